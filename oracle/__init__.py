@@ -1,0 +1,23 @@
+"""The truth that igref is checked against: closed forms, quadrature and finite differences.
+
+Nothing here imports igref or autograd, so one bug cannot sit on both sides of a comparison.
+"""
+
+from . import systems
+from ._answer import Answer
+from ._errors import ModelError, Unsupported
+from ._linear import LinearGaussian
+from ._model import Model
+from ._parse import load_model
+from ._solve import solve
+
+__all__ = [
+    "Answer",
+    "LinearGaussian",
+    "Model",
+    "ModelError",
+    "Unsupported",
+    "load_model",
+    "solve",
+    "systems",
+]

@@ -1,0 +1,60 @@
+"""Results: a number with its error, and the answer to a model file."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ._files import plain
+
+FORMAT = "igref-answer/1"
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[T]):
+    """A computed value and an estimate of its absolute error, of the same form."""
+
+    value: T
+    error: T
+
+
+@dataclass(frozen=True, repr=False)
+class Answer:
+    """The information in nats, its gradient, and `error = {"mi": ..., "gradient": {...}}`."""
+
+    mi: float | None = None
+    gradient: dict[str, Any] | None = None
+    error: dict[str, Any] | None = None
+
+    def to_json(self) -> str:
+        """One line of JSON in the answer format. What is None is left out."""
+        fields = {"format": FORMAT, **_present(vars(self))}
+        if self.error is not None:
+            fields["error"] = _present(self.error)
+        return json.dumps(plain(fields), allow_nan=False)
+
+    def __repr__(self) -> str:
+        error = _present(self.error or {})
+        rows = [] if self.mi is None else [("I (nats)", self.mi, error.get("mi", np.nan))]
+        for name, value in (self.gradient or {}).items():
+            errors = np.broadcast_to(error.get("gradient", {}).get(name, np.nan), np.shape(value))
+            for index, entry in np.ndenumerate(value):
+                rows.append((f"dI/d {name}{list(index) or ''}", entry, errors[index]))
+        width = max((len(row[0]) for row in rows), default=0)
+        lines = [f"{'':{width}}  {'value':>16}  {'error':>7}"]
+        for label, value, spread in rows[:20]:
+            shown = "-" if np.isnan(spread) else f"{spread:.0e}"
+            lines.append(f"{label:{width}}  {value:16.9g}  {shown:>7}")
+        return "\n".join(lines + [f"... and {len(rows) - 20} more"] * (len(rows) > 20))
+
+
+def like_params(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Arrays stay arrays, and those without axes become floats."""
+    return {name: value if np.ndim(value) else float(value) for name, value in arrays.items()}
+
+
+def _present(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}

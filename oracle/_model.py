@@ -1,0 +1,100 @@
+"""What a model file means: each node is activation(sum of weight @ parent + bias) + noise."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from ._files import Array
+
+FORMAT = "igref-model/1"
+
+ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
+    "identity": lambda x: x,
+    "tanh": np.tanh,
+    "sigmoid": expit,
+    "softplus": lambda x: np.logaddexp(0.0, x),
+    "relu": lambda x: np.maximum(0.0, x),
+    "sin": np.sin,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One node. A string in place of an array names a parameter."""
+
+    name: str
+    dim: int
+    inputs: dict[str, Array | str] = field(default_factory=dict)
+    bias: Array | str | None = None
+    activation: str = "identity"
+    std: Array | str | None = None
+    cov: Array | None = None
+    points: Array | str | None = None
+    probs: Array | None = None
+
+
+@dataclass(frozen=True)
+class Query:
+    """The node sets of I(a; b | given)."""
+
+    a: tuple[str, ...]
+    b: tuple[str, ...]
+    given: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A checked model, with its nodes in topological order. `load_model` makes one."""
+
+    params: dict[str, Array]
+    nodes: tuple[Node, ...]
+    query: Query
+
+
+def resolve(model: Model, value: Array | str | None) -> Array:
+    """The array that a field stands for: itself, a parameter, or zero if it was left out."""
+    if value is None:
+        return np.zeros(())
+    return model.params[value] if isinstance(value, str) else value
+
+
+def weight_matrix(model: Model, node: Node, parent: str) -> Array:
+    """The weight on one parent, of shape (node's dim, parent's dim)."""
+    weight = resolve(model, node.inputs[parent])
+    return weight if weight.ndim == 2 else weight * np.eye(node.dim)
+
+
+def bias_vector(model: Model, node: Node) -> Array:
+    return resolve(model, node.bias) * np.ones(node.dim)
+
+
+def noise_factor(model: Model, node: Node) -> Array:
+    """The lower-triangular L for which the node's noise is L @ (standard normal draws)."""
+    if node.cov is not None:
+        return np.linalg.cholesky(node.cov).astype(float)
+    return resolve(model, node.std) * np.eye(node.dim)
+
+
+def with_params(model: Model, params: Mapping[str, Any]) -> Model:
+    """The same graph with other values for some parameters. They are not checked."""
+    changed = {name: np.asarray(value, dtype=float) for name, value in params.items()}
+    return replace(model, params=model.params | changed)
+
+
+def upstream(model: Model, names: Iterable[str]) -> Model:
+    """The model without the nodes that have no effect on the named ones."""
+    needed = set(names)
+    for node in reversed(model.nodes):
+        if node.name in needed:
+            needed.update(node.inputs)
+    return replace(model, nodes=tuple(node for node in model.nodes if node.name in needed))
+
+
+def fold(gradient: Array, shape: tuple[int, ...]) -> Array:
+    """A gradient in a full matrix or vector, as one in the array of `shape` that spans it."""
+    if gradient.ndim == 2 and len(shape) < 2:
+        gradient = np.diag(gradient)
+    return gradient if shape else gradient.sum()

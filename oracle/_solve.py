@@ -1,0 +1,32 @@
+"""The true answer to a model file."""
+
+import numpy as np
+
+from ._answer import Answer, like_params
+from ._linear import LinearGaussian
+from ._model import Model, upstream
+from ._parse import ModelLike, load_model
+
+
+def solve(model: ModelLike) -> Answer:
+    """The information of a model's query, its gradient, and the numerical error of both.
+
+    Raises `ModelError` for a wrong model, and `Unsupported` for one beyond the oracle.
+    """
+    model = load_model(model)
+    model = upstream(model, model.query.a + model.query.b + model.query.given)
+    return _closed_form(model)
+
+
+def _closed_form(model: Model) -> Answer:
+    """I(a;b) and I(b;a) are rounded differently, and their gap measures the rounding."""
+    linear, a, b, given = LinearGaussian(model), model.query.a, model.query.b, model.query.given
+    mi, gradient = linear.mi(a, b, given), linear.gradient(a, b, given)
+    swapped = linear.gradient(b, a, given)
+
+    def rounding(one: float, other: float) -> float:
+        return 4 * np.max(abs(one - other)) + 1e-14 * abs(one)
+
+    errors = {name: rounding(gradient[name], swapped[name]) for name in gradient}
+    error = {"mi": float(rounding(mi, linear.mi(b, a, given))), "gradient": like_params(errors)}
+    return Answer(mi, gradient, error)
