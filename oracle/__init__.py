@@ -5,6 +5,8 @@ Nothing here imports igref or autograd, so one bug cannot sit on both sides of a
 
 from . import systems
 from ._answer import Answer
+from ._channels import cascade_mi, channel_mi, constellation_mi, mac_mi
+from ._differences import finite_difference
 from ._errors import ModelError, Unsupported
 from ._linear import LinearGaussian
 from ._model import Model
@@ -17,7 +19,12 @@ __all__ = [
     "Model",
     "ModelError",
     "Unsupported",
+    "cascade_mi",
+    "channel_mi",
+    "constellation_mi",
+    "finite_difference",
     "load_model",
+    "mac_mi",
     "solve",
     "systems",
 ]

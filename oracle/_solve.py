@@ -3,9 +3,11 @@
 import numpy as np
 
 from ._answer import Answer, like_params
+from ._differences import finite_difference
 from ._linear import LinearGaussian
 from ._model import Model, upstream
 from ._parse import ModelLike, load_model
+from ._scalars import Quadrature
 
 
 def solve(model: ModelLike) -> Answer:
@@ -15,7 +17,11 @@ def solve(model: ModelLike) -> Answer:
     """
     model = load_model(model)
     model = upstream(model, model.query.a + model.query.b + model.query.given)
-    return _closed_form(model)
+    if all(node.activation == "identity" and node.points is None for node in model.nodes):
+        return _closed_form(model)
+    quadrature = Quadrature(model)
+    mi, gradient = quadrature.mi({}), finite_difference(quadrature.mi, model.params)
+    return Answer(mi.value, gradient.value, {"mi": mi.error, "gradient": gradient.error})
 
 
 def _closed_form(model: Model) -> Answer:
