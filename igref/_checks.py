@@ -1,0 +1,121 @@
+"""Test the assumptions of the pathwise gradient, which autograd takes on trust."""
+
+from collections.abc import Iterable
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import make_vjp
+from autograd.tracer import isbox
+
+from ._graph import System
+from ._params import Array
+from ._plan import Key
+from ._runtime import warn
+from ._samples import only_own_noise
+from ._structure import ancestors, dependence
+
+JUMP = (
+    "a jump (sign, round, a comparison) between a parameter and the output makes the pathwise "
+    "gradient wrong; use a smooth stand-in such as tanh(x / 0.05)"
+)
+
+
+def check_functions(system: System) -> None:
+    """Each sample's values must come from its own draws alone."""
+    z = _probe(system)
+    values, again = system.forward(z), system.forward(z)
+    few = system.forward({name: draws[:256] for name, draws in z.items()})
+    for name, value in values.items():
+        if not np.allclose(value, again[name], rtol=1e-9, atol=0):
+            raise ValueError(
+                f"node {name!r} gave two results for the same inputs; draw no random numbers "
+                "inside a node function, but add a source or noise="
+            )
+        # Scaling by a batch's mean power changes little with its size, and is allowed.
+        change, size = np.abs(few[name] - value[:256]), np.abs(value - np.median(value, axis=0))
+        if change.mean() > 0.5 * size.mean() + 1e-9 * np.abs(value).mean():
+            raise ValueError(
+                f"node {name!r} mixes the samples of a batch; look for a (batch,) array broadcast "
+                "against a (batch, 1) one, or a sum without axis=1"
+            )
+
+
+def moving_nodes(system: System) -> set[str]:
+    """The nodes that depend on the parameters, after checking that they do so without jumps."""
+    z, moving = _probe(system), set()
+
+    def trace(eta: Array) -> Array:
+        moving.update(name for name, value in system.forward(z, eta).items() if isbox(value))
+        return anp.sum(eta)
+
+    make_vjp(trace)(system.eta)
+    # autograd drops the trace at a function like sign, yet the node's value still follows η.
+    values, mirrored = system.forward(z), _values_at(system, z, -1.5 * system.eta - 0.1)
+    for name in mirrored:
+        if name not in moving and not np.allclose(mirrored[name], values[name], rtol=1e-9, atol=0):
+            raise ValueError(f"node {name!r} depends on a parameter but has no derivative: {JUMP}")
+    _check_for_jumps(system, z, [name for name in system.nodes if name in moving])
+    return moving
+
+
+def warn_of_edges(system: System, keys: Iterable[Key]) -> None:
+    """Warn where a score is needed of a density whose edges no smooth noise covers."""
+    for target, given in keys:
+        free = dependence(system, target, given)[1] & ancestors(system, target)
+        noisy = [(node, node.noise) for node in system.nodes.values() if node.name in free]
+        edged = [node.name for node, law in noisy if law and law.edges]
+        smooth = sum(node.dim for node, law in noisy if law and not (law.edges or law.discrete))
+        if edged and smooth < system.dim(target) and not only_own_noise(system, (target, given)):
+            warn(
+                f"the density of node {edged[0]!r} has edges, and a parameter may move them in "
+                f"{target[0]!r}. A score cannot see that, so the result may be wrong beyond its "
+                f"error; add a little Gaussian noise to {target[0]!r}"
+            )
+            return
+
+
+def _check_for_jumps(system: System, z: dict[str, np.ndarray], names: list[str]) -> None:
+    """Move η a little, and keep zooming in on the quarter where some sample steps most oddly.
+
+    The oddness of a continuous node shrinks with the interval. That of a jump stays.
+    """
+    values = system.forward(z)
+    floor = {
+        name: 1e-5 * values[name].std(axis=0) + 1e-12 * np.abs(values[name]) + 1e-300
+        for name in names
+    }
+    size = np.where(system.eta == 0, 1.0, system.eta)
+    move = 0.05 * size * np.random.default_rng(0).uniform(0.5, 1, len(size))
+    start = system.eta - 0.4 * move
+    for _ in range(16):
+        move = move / 4
+        grid = [_values_at(system, z, start + i * move) for i in range(5)]
+        if not all(grid):  # outside the domain of some node, so close in on η itself
+            start = system.eta - 0.4 * move
+            oddness = {}
+            continue
+        oddness = {}
+        for name in names:
+            steps = np.diff([values[name] for values in grid], axis=0)
+            middle = (steps.sum(axis=0) - steps.max(axis=0) - steps.min(axis=0)) / 2
+            oddness[name] = (np.abs(steps - middle) / floor[name]).max(axis=(1, 2))
+        worst = np.max([np.zeros(4), *oddness.values()], axis=0)
+        if worst.max() < 1:
+            return
+        start = start + worst.argmax() * move
+    for name, odd in oddness.items():
+        if odd.max() > 100:
+            raise ValueError(f"node {name!r} jumps as the parameters change: {JUMP}")
+
+
+def _values_at(system: System, z: dict[str, np.ndarray], eta: np.ndarray) -> dict[str, np.ndarray]:
+    """The forward pass at parameters that the user never chose; empty if they are not valid."""
+    try:
+        return system.forward(z, eta)
+    except ValueError:
+        return {}
+
+
+def _probe(system: System) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(0)
+    return {name: rng.standard_normal((1024, width)) for name, width in system.widths.items()}

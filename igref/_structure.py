@@ -1,0 +1,73 @@
+"""What the shape of the graph says, whatever its functions are."""
+
+from collections.abc import Collection, Iterable
+
+from ._graph import System
+from ._objective import Names
+
+
+def ancestors(system: System, names: Iterable[str]) -> set[str]:
+    """The named nodes and everything upstream of them."""
+    found = set(names)
+    for node in reversed(system.nodes.values()):
+        if node.name in found:
+            found.update(node.parents)
+    return found
+
+
+def determined(system: System, given: Iterable[str]) -> set[str]:
+    """The given nodes and every noiseless function of them."""
+    known = set(given)
+    for node in system.nodes.values():
+        if node.noise is None and known.issuperset(node.parents):
+            known.add(node.name)
+    return known
+
+
+def is_discrete(system: System, name: str) -> bool:
+    """Whether all the randomness in the node is discrete."""
+    noises = (system.nodes[upstream].noise for upstream in ancestors(system, [name]))
+    return all(noise is None or noise.discrete for noise in noises)
+
+
+def dependence(
+    system: System, names: Iterable[str], given: Iterable[str]
+) -> tuple[set[str], set[str]]:
+    """What `names` may depend on, knowing `given`: which nodes, and which nodes' own noises.
+
+    This is d-separation by Shachter's Bayes ball. An unknown node passes the ball on, and turns
+    one that came from a child to its other children too. A known node stops a ball from a child
+    and returns one from a parent to all its parents. A ball that leaves a node upward meets that
+    node's noise as well.
+    """
+    known = determined(system, given)
+    children: dict[str, list[str]] = {name: [] for name in system.nodes}
+    for node in system.nodes.values():
+        for parent in node.parents:
+            children[parent].append(node.name)
+    went_up: set[str] = set()
+    went_down: set[str] = set()
+    balls = [(name, True) for name in names]
+    while balls:
+        name, from_child = balls.pop()
+        if from_child != (name in known) and name not in went_up:
+            went_up.add(name)
+            balls += [(parent, True) for parent in system.nodes[name].parents]
+        if name not in known and name not in went_down:
+            went_down.add(name)
+            balls += [(child, False) for child in children[name]]
+    return went_down, {name for name in went_up if system.nodes[name].noise}
+
+
+def in_order(system: System, names: Collection[str]) -> Names:
+    """The names in topological order, so that a set has one spelling."""
+    return tuple(name for name in system.nodes if name in names)
+
+
+def relevant(system: System, target: Names, given: Collection[str]) -> Names:
+    """`given` without the nodes that say nothing more about `target`."""
+    kept = set(given)
+    for name in in_order(system, given):
+        if name not in dependence(system, target, kept - {name})[0]:
+            kept.remove(name)
+    return in_order(system, kept)

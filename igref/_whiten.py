@@ -1,0 +1,70 @@
+"""Take out what a Gaussian fit explains, so that units and offsets stop mattering."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._samples import Batch, Samples, spell
+
+ROUNDING = 1e-13  # a spread below this share of the size is rounding error
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """u = (y - mean - x @ slope) @ matrix, where x is c and the guess at y, standardised.
+
+    If y given c is Gaussian, u is N(0, I) and has the score -u. Always, s(y|c) = s(u|x) @ matrixᵀ.
+    """
+
+    guess: Callable[[np.ndarray], np.ndarray] | None
+    centre: np.ndarray
+    scale: np.ndarray
+    mean: np.ndarray
+    slope: np.ndarray
+    matrix: np.ndarray
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = (_with_guess(c, self.guess) - self.centre) / self.scale
+        return (y - self.mean - x @ self.slope) @ self.matrix, x
+
+
+def whiten(samples: Samples, batch: Batch) -> Whitening:
+    """Fit the whitening to the bulk of a batch, so that heavy tails cannot set the scale."""
+    y, x = batch.y, _with_guess(batch.c, samples.guess)
+    bulk = _bulk(np.hstack([y, x]))
+    y, x = y[bulk], x[bulk]
+    mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
+    scale[scale <= ROUNDING * np.abs(centre)] = np.inf  # a constant column becomes zero
+    x = (x - centre) / scale
+    slope = np.linalg.lstsq(x, y - mean, rcond=1e-11)[0]
+    rest = y - mean - x @ slope
+    rest = rest[_bulk(rest)]
+    size = np.maximum(np.abs(y).max(axis=0), np.finfo(float).tiny)
+    if np.linalg.svd(rest / size, compute_uv=False)[-1] < ROUNDING * np.sqrt(len(rest)):
+        raise ValueError(
+            f"{spell((samples.target, samples.given))} does not exist: "
+            f"{', '.join(map(repr, samples.target))} has no noise in some direction, so the "
+            "information may be infinite; add noise to every coordinate"
+        )
+    # The symmetric inverse square root changes smoothly with η, which keeps warm starts valid.
+    std = rest.std(axis=0)
+    _, singular, vt = np.linalg.svd(rest / std / np.sqrt(len(rest)), full_matrices=False)
+    return Whitening(
+        samples.guess, centre, scale, mean, slope, (vt.T / singular) @ vt / std[:, None]
+    )
+
+
+def _with_guess(c: np.ndarray, guess: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
+    return c if guess is None else np.hstack([c, guess(c)])
+
+
+def _mean(columns: np.ndarray) -> np.ndarray:
+    return columns[0] + (columns - columns[0]).mean(axis=0)  # exact under a large offset
+
+
+def _bulk(columns: np.ndarray) -> np.ndarray:
+    """The rows without a far outlier: for a Gaussian, those within about six sigma."""
+    low, high = np.quantile(columns[:4096], [0.02, 0.98], axis=0)
+    reach = np.where(high - low > 1e3 * ROUNDING * np.abs(high), high - low, np.inf)
+    return ((columns >= low - reach) & (columns <= high + reach)).all(axis=1)
