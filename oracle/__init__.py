@@ -3,7 +3,7 @@
 Nothing here imports igref or autograd, so one bug cannot sit on both sides of a comparison.
 """
 
-from . import systems
+from . import classical, likelihood, systems
 from ._answer import Answer
 from ._channels import cascade_mi, channel_mi, constellation_mi, mac_mi
 from ._differences import finite_difference
@@ -21,8 +21,10 @@ __all__ = [
     "Unsupported",
     "cascade_mi",
     "channel_mi",
+    "classical",
     "constellation_mi",
     "finite_difference",
+    "likelihood",
     "load_model",
     "mac_mi",
     "solve",

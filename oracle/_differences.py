@@ -95,8 +95,8 @@ def _derivative(
 
 def _smooth(bends: list[float], noise: float) -> bool:
     """Whether the bend fell like h^2, not like h, when last it stood well above the noise."""
-    clear = [i for i in range(1, len(bends)) if abs(bends[i]) > 1e4 * noise + 1e-11]
-    return not clear or not 0.4 < bends[clear[-1]] / (bends[clear[-1] - 1] or np.inf) < 0.6
+    clear = np.array([bend for bend in bends if abs(bend) > 1e3 * noise + 1e-11][-3:])
+    return len(clear) < 3 or not np.allclose(clear[1:] / clear[:-1], 0.5, atol=0.05)
 
 
 def _extrapolate(values: list[float]) -> tuple[float, float]:

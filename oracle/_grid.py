@@ -22,7 +22,7 @@ Table = tuple[tuple[Key, ...], Array]  # The variable on each axis, and the entr
 REACH = 8.0  # Gaussian noise is followed this many standard deviations out,
 TAIL = 1e-15  # and other noise until this much probability is left.
 OFFSET = 0.381966  # Of the points, in steps. Symmetric grids could agree by accident.
-MAX_CELLS = 4e7
+MAX_CELLS = 3e7
 PRODUCTS_PER_CELL = 200  # A matrix product does about this many steps in the time of one exp.
 
 
@@ -109,7 +109,7 @@ class Grid:
         if variable.probs is not None:
             self.points[key], self.widths[key] = np.arange(len(variable.probs), dtype=float), 1.0
             return
-        self._afford(self._size(variable.parents))
+        self._afford(self._size(variable.parents) * len(_band(step)))
         mesh = np.meshgrid(*(self.points[p] for p in variable.parents), indexing="ij")
         mean = self.means[key] = variable.mean(*mesh) * np.ones(mesh[0].shape if mesh else ())
         if not variable.gaussian:
@@ -156,11 +156,9 @@ class Grid:
         mean, band = self.means[key].ravel(), _band(self.steps[key])
         self._afford(mean.size * len(band))
         nearest = np.searchsorted(points, np.round(mean / width) * width)
-        total = np.zeros(len(points))
-        for shift in band:
-            share = mass * _bell((points[nearest + shift] - mean) / variable.noise)
-            total += np.bincount(nearest + shift, share, len(points))
-        return total * self.steps[key]
+        cells = nearest + np.array(band)[:, None]
+        share = mass * _bell((points[cells] - mean) / variable.noise) * self.steps[key]
+        return np.bincount(cells.ravel(), share.ravel(), len(points)).astype(float)
 
     def _product(self, tables: list[Table], axes: tuple[Key, ...]) -> Table:
         """Multiply tables, smallest first, and sum over the variables that are not in `axes`."""
@@ -171,8 +169,8 @@ class Grid:
             out = axes if count == len(tables) else both
             self._afford(max(self._size(out), self._size(both) / PRODUCTS_PER_CELL))
             left, right, kept = ([both.index(k) for k in t] for t in (result[0], table[0], out))
-            sums = len(out) < len(both)
-            result = out, np.einsum(result[1], left, table[1], right, kept, optimize=sums)
+            operands: list[Any] = [result[1], left, table[1], right, kept]
+            result = out, np.einsum(*operands, optimize=len(out) < len(both))
         return result
 
     def _size(self, keys: Collection[Key]) -> int:

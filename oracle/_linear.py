@@ -57,6 +57,10 @@ class LinearGaussian:
                 raise ModelError(f"node {node.name!r} overflows; rescale its weights or noise")
         self._size[self._size == 0] = 1.0
 
+    def mean(self, names: Names) -> Array:
+        """E[names]."""
+        return self._mean[self._rows(names)]
+
     def covariance(self, names: Names, given: Names = ()) -> Array:
         """Cov(names | given)."""
         rows = self._rows(names)
@@ -167,9 +171,12 @@ class LinearGaussian:
         a_rows = self._independent(self._rows(query.a), c_rows)
         b_rows = self._independent(self._rows(query.b), c_rows)
         if lost := set(b_rows) - set(self._independent(b_rows, c_rows + a_rows)):
-            # Either side reveals the other. Name the later node: it is the one without noise.
+            # A row with noise of its own is new to all earlier rows, so look for one without.
             lost |= set(a_rows) - set(self._independent(a_rows, c_rows + b_rows))
-            raise infinite_information(self._owner[max(lost)])
+            for row in [*sorted(lost, reverse=True), *b_rows, *a_rows, *c_rows]:
+                if not self._factor[row, row]:
+                    raise infinite_information(self._owner[row])
+            raise Unsupported(f"the noise of node {self._owner[max(lost)]!r} is lost in rounding")
         return a_rows, b_rows, c_rows
 
     def _rows(self, names: Names) -> list[int]:

@@ -38,11 +38,12 @@ class Quadrature:
         if sum(node.dim for node in model.nodes) > MAX_COORDINATES:
             raise Unsupported(f"quadrature takes at most {MAX_COORDINATES} coordinates")
         self._model = model
-        dims, query = {node.name: node.dim for node in model.nodes}, model.query
-        self._keys = {name: [(name, i) for i in range(dim)] for name, dim in dims.items()}
+        self._keys: dict[str, list[Key]] = {
+            node.name: [(node.name, i) for i in range(node.dim)] for node in model.nodes
+        }
         self._query: list[Keys] = [
             frozenset(key for name in names for key in self._keys[name])
-            for names in (query.a, query.b, query.given)
+            for names in (model.query.a, model.query.b, model.query.given)
         ]
         # Any invertible map of an output keeps its information. For Y = W u + noise, whitening
         # and the Q of a QR factorisation make W triangular, and diagonal if it only mixed.
@@ -164,7 +165,7 @@ def _variable(units: Units, key: Key) -> Variable:
     def mean(*inputs: Array) -> Any:
         values: dict[Key, Any] = dict(zip(parents, inputs, strict=True))
         for step in [*between, key]:
-            total = units[step].bias + sum(w * values[k] for k, w in units[step].inputs)
+            total: Any = units[step].bias + sum(w * values[k] for k, w in units[step].inputs)
             if units[step].table:
                 total = np.take(units[step].table, np.asarray(total, dtype=int))
             values[step] = ACTIVATIONS[units[step].activation](total)

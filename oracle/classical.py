@@ -1,0 +1,190 @@
+"""Classical optima of Gaussian systems, in nats: the yardsticks for design by gradient ascent.
+
+Signals are real, so a channel of signal-to-noise ratio s carries 1/2 log(1 + s). A `*_support`
+function is the largest value of weights . R over a rate region; user i has the amplitude gain
+gains[i], and all users share one power budget.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, optimize
+
+from ._answer import like_params
+from ._errors import ModelError, Unsupported
+from ._files import Array, numbers
+from ._linear import LinearGaussian, Names
+from ._model import with_params
+from ._parse import ModelLike, known, load_model
+
+__all__ = [
+    "broadcast_support",
+    "information_bottleneck",
+    "linear_optimum",
+    "mac_curve_support",
+    "mac_support",
+    "water_filling",
+]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best value found, and all parameters at that point."""
+
+    value: float
+    params: dict[str, Any]
+
+
+def water_filling(channel: ArrayLike, power: float, std: float = 1.0) -> float:
+    """The largest I(X;Y) for Y = H F X + N(0, std^2 I), white X and ||F||^2 <= power."""
+    gains = linalg.svdvals(np.atleast_2d(numbers(channel, "channel")))
+    return mac_curve_support(np.ones(len(gains)), gains, power, std)
+
+
+def mac_curve_support(
+    weights: ArrayLike, gains: ArrayLike, power: float, std: float = 1.0
+) -> float:
+    """The largest sum of weights[i] I(Xi; Y | the other inputs) on the Gaussian MAC.
+
+    This is the paper's curve, not the capacity region: it has no limit on the sum of rates. The
+    best powers are max(0, level * weight - floor), with the level that spends the budget.
+    """
+    weight, floor = _users(weights, gains, power, std)
+    order = np.argsort(floor / weight)
+    # Each candidate assumes that the k best users get power. The true level is the lowest.
+    levels = (power + np.cumsum(floor[order])) / np.cumsum(weight[order])
+    powers = np.maximum(0.0, levels.min(initial=np.inf) * weight - floor)
+    return float(weight @ np.log1p(powers / floor) / 2)
+
+
+def mac_support(weights: ArrayLike, gains: ArrayLike, power: float, std: float = 1.0) -> float:
+    """The support function of the capacity region of Y = sum of gains[i] Xi + N(0, std^2).
+
+    With weights falling, the best corner decodes the first user last, and is worth the sum of
+    (w[k] - w[k+1]) I(X1..Xk; Y | the rest). That is concave in the powers.
+    """
+    weight, floor = _users(weights, gains, power, std)
+    if not len(weight):
+        return 0.0
+    order = np.argsort(-weight)
+    drops, snr = -np.diff(weight[order], append=0.0), power / floor[order]
+
+    def loss(shares: Array) -> tuple[float, Array]:
+        received = np.cumsum(snr * shares)
+        slope = snr * np.cumsum((drops / (1 + received))[::-1])[::-1]
+        return float(-drops @ np.log1p(received) / unit), -slope / unit
+
+    unit = np.max(weight * np.log1p(power / floor))
+    best = optimize.minimize(
+        loss,
+        np.full(len(snr), 1 / len(snr)),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0.0, 1.0)] * len(snr),
+        constraints=optimize.LinearConstraint(np.ones(len(snr)), 1.0, 1.0),
+        options={"ftol": 1e-15, "maxiter": 1000},
+    )
+    return float(-loss(best.x / best.x.sum())[0] * unit / 2)
+
+
+def broadcast_support(
+    weights: ArrayLike, gains: ArrayLike, power: float, std: ArrayLike = 1.0
+) -> float:
+    """The support function of the capacity region of Yi = gains[i] X + N(0, std[i]^2).
+
+    Superposition stacks thin layers of power. The layer at height z is worth
+    weight / (2 (floor + z)) to each user, and goes to the highest bidder.
+    """
+    weight, floor = _users(weights, gains, power, std)
+    crossings = [
+        (weight[i] * floor[j] - weight[j] * floor[i]) / (weight[j] - weight[i])
+        for i, j in combinations(range(len(weight)), 2)
+        if weight[i] != weight[j]
+    ]
+    layers = pairwise(np.unique(np.clip([0.0, power, *crossings], 0.0, power)))
+    worth = [weight * np.log1p((top - bottom) / (floor + bottom)) / 2 for bottom, top in layers]
+    return float(sum(bids.max(initial=0.0) for bids in worth))
+
+
+def information_bottleneck(
+    cov: ArrayLike, cov_given_task: ArrayLike, beta: float, dim: int | None = None
+) -> float:
+    """The largest I(T;Y) - beta I(X;Y) over encoders Y = A X + N with `dim` outputs.
+
+    `cov` is Cov(X) and `cov_given_task` is Cov(X | T). Along a joint eigenvector, where T leaves
+    the share r of the variance, the ratio s earns ((1 - beta) log(1 + s) - log(1 + r s)) / 2,
+    which peaks at s = (1 - beta - r) / (beta r).
+    """
+    total = np.atleast_2d(numbers(cov, "cov"))
+    rest = np.atleast_2d(numbers(cov_given_task, "cov_given_task"))
+    left = linalg.eigvalsh(rest, total)
+    if not (beta > 0 and left[0] > 0 and left[-1] < 1 + 1e-9):
+        raise ModelError("the bottleneck needs beta > 0 and 0 < cov_given_task <= cov")
+    left = left[:dim]
+    snr = np.maximum(0.0, (1 - beta - left) / (beta * left))
+    return float(np.sum((1 - beta) * np.log1p(snr) - np.log1p(left * snr)) / 2)
+
+
+def linear_optimum(
+    model: ModelLike,
+    terms: Sequence[tuple[float, Names, Names, Names]],
+    power: float | None = None,
+    names: Sequence[str] | None = None,
+    starts: int = 8,
+) -> Optimum:
+    """Maximise the sum of weight * I(a; b | given) over `terms` on a linear-Gaussian model.
+
+    The parameters in `names` (default: all) move, with their squares summing to at most `power`.
+    The result, `.value` and `.params`, is the best of local searches from the model's own
+    parameters and from fixed random ones; that it is the global optimum is not proved.
+    """
+    base = load_model(model)
+    free = [known(name, base.params, "parameter", "names") for name in names or base.params]
+    if not free or (power is not None and not power > 0):
+        raise ModelError("linear_optimum needs a parameter to move, and a power above zero")
+    own = np.concatenate([base.params[name].ravel() for name in free])
+    radius = np.sqrt(power) if power else linalg.norm(own) or 1.0
+    cuts = np.cumsum([base.params[name].size for name in free])[:-1]
+
+    def unpack(x: Array) -> dict[str, Any]:
+        parts = zip(free, np.split(radius * x, cuts), strict=True)
+        return base.params | {name: part.reshape(base.params[name].shape) for name, part in parts}
+
+    def loss(x: Array) -> tuple[float, Array]:
+        linear = LinearGaussian(with_params(base, unpack(x)))
+        value, slope = 0.0, np.zeros(len(x))
+        for weight, *query in terms:
+            gradient = linear.gradient(*query)
+            value -= weight * linear.mi(*query)
+            slope -= weight * radius * np.concatenate([np.ravel(gradient[name]) for name in free])
+        return value, slope
+
+    ball = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
+    limits = {"constraints": ball} if power else {"bounds": [(-1e6, 1e6)] * len(own)}
+    others = np.random.default_rng(0).normal(size=(starts - 1, len(own))) / np.sqrt(len(own))
+    settings = {"method": "SLSQP", "options": {"ftol": 1e-13, "maxiter": 500}}
+    found = [
+        optimize.minimize(loss, x, jac=True, **limits, **settings).x
+        for x in [own / radius, *others]
+    ]
+    found = [x / max(1.0, linalg.norm(x)) if power else x for x in found]
+    best = min(found, key=lambda x: loss(x)[0])
+    if not power and linalg.norm(best) * linalg.norm(loss(best)[1]) > 1e-3:
+        raise Unsupported("the objective was still rising when the search ended; give a power")
+    return Optimum(-loss(best)[0], like_params(unpack(best)))
+
+
+def _users(weights: Any, gains: Any, power: float, std: Any) -> tuple[Array, Array]:
+    """The weights and noise floors (std / gain)^2 of the users who can earn anything."""
+    weight, gain, noise = numbers(weights, "weights"), numbers(gains, "gains"), numbers(std, "std")
+    if weight.ndim != 1 or not {gain.shape, noise.shape} <= {(), weight.shape}:
+        raise ModelError("weights, gains and std must have one entry for each user")
+    if np.any(weight < 0) or np.any(noise <= 0) or numbers(power, "power") < 0:
+        raise ModelError("weights and power must be at least zero, and std above zero")
+    amplitude = gain / noise * np.ones(len(weight))
+    active = (weight > 0) & (amplitude != 0) & (power > 0)
+    return weight[active], amplitude[active] ** -2.0

@@ -1,0 +1,106 @@
+"""The classical yardsticks. Each is reached by two routes that share no formula."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import oracle
+from oracle import classical, likelihood, systems
+from oracle._build import model, node
+
+I_XY = [(1.0, "X", "Y", ())]
+
+
+def test_the_multipath_optimum_on_the_unit_circle():
+    best = classical.linear_optimum(systems.multipath(), I_XY, power=1.0)
+    assert best.value == pytest.approx(0.3283121, abs=1e-7)
+    assert np.abs(list(best.params.values())) == pytest.approx([0.80616, 0.59170], abs=1e-5)
+
+
+@pytest.mark.parametrize("power", [0.1, 10.0])
+def test_water_filling_is_the_best_precoder(power):
+    channel = np.random.default_rng(0).normal(size=(2, 3))
+    nodes = [node("X", dim=3), node("S", {"X": "F"}, None, 3), node("Y", {"S": channel}, 0.7, 2)]
+    best = classical.linear_optimum(model({"F": np.eye(3)}, nodes), I_XY, power, starts=2)
+    assert classical.water_filling(channel, power, 0.7) == pytest.approx(best.value, abs=1e-9)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_bottleneck_is_the_best_encoder(dim):
+    seen = node("X", {"T": [[2.0, 0.3], [0.0, 1.0], [0.5, 0.5]]}, 0.8, 3)
+    system = model(
+        {"A": np.eye(dim, 3)}, [node("T", dim=2), seen, node("Y", {"X": "A"}, 1.0, dim)], ["T"]
+    )
+    linear = oracle.LinearGaussian(system)
+    best = classical.linear_optimum(system, [(1, "T", "Y", ()), (-0.2, "X", "Y", ())], starts=2)
+    covariances = linear.covariance("X"), linear.covariance("X", "T")
+    assert classical.information_bottleneck(*covariances, 0.2, dim) == pytest.approx(best.value)
+
+
+def test_an_objective_without_a_maximum_is_refused():
+    nodes = [node("X"), node("Y", {"X": "w"})]
+    with pytest.raises(oracle.Unsupported, match="give a power"):
+        classical.linear_optimum(model({"w": 1.0}, nodes), I_XY, starts=1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_mac_and_the_broadcast_channel_are_dual(seed):
+    rng = np.random.default_rng(seed)
+    weights, gains = rng.uniform(size=(2, 2 + seed % 4))
+    power = 10 ** rng.uniform(-2, 4)
+    assert classical.mac_support(weights, gains, power, 0.5) == pytest.approx(
+        classical.broadcast_support(weights, gains, power, 0.5), rel=1e-8
+    )
+
+
+def test_the_papers_mac_curve_lies_outside_the_capacity_region():
+    assert classical.mac_curve_support([1, 1], [1, 1], 2.0) == pytest.approx(np.log(2))
+    assert classical.mac_support([1, 1], [1, 1], 2.0) == pytest.approx(np.log(3) / 2)
+    clipped = classical.mac_curve_support([0.1, 0.9], [1, 1], 2.0)
+    assert clipped == pytest.approx(0.9 * np.log(3) / 2)
+    for support in classical.mac_support, classical.mac_curve_support, classical.broadcast_support:
+        assert support([0, 1], [1, 2], 2.0) == pytest.approx(np.log(3))
+        assert support([0, 1], [1, 0], 2.0) == 0
+
+
+def test_the_fisher_divergence_is_the_mean_squared_gap_of_scores():
+    p, q, shift = np.array([[2.0, 0.5], [0.5, 1.0]]), np.diag([0.7, 3.0]), np.array([1.0, -2.0])
+    y = np.sqrt(2) * np.vstack([np.eye(2), -np.eye(2)]) @ np.linalg.cholesky(p).T  # Exact cubature.
+    gap = y @ np.linalg.inv(p) - (y - shift) @ np.linalg.inv(q)
+    expected = np.mean(np.sum(gap**2, axis=1))
+    assert likelihood.fisher_divergence(0, p, shift, q) == pytest.approx(expected)
+
+
+def test_both_fits_give_the_textbook_estimates_for_a_gaussian():
+    y = np.random.default_rng(0).normal(0.4, 1.5, size=2000)
+    params, bounds = {"g": 1.0, "b": 0.0}, {"g": (0.2, 3.0), "b": (-1.0, 1.0)}
+    system = model(params, [node("X"), node("Y", {"X": "g"}, 0.5, bias="b")])
+    gain = np.sqrt(y.var() - 0.25)
+    errors = {"g": y.var() / gain / np.sqrt(2 * len(y)), "b": y.std() / np.sqrt(len(y))}
+    for fit in (
+        likelihood.fit_linear(system, y, bounds),
+        likelihood.fit_channel(lambda p, x: p["g"] * x + p["b"], 0.5, params, y, bounds),
+    ):
+        assert fit.params == pytest.approx({"g": gain, "b": y.mean()}, abs=1e-5)
+        assert fit.error == pytest.approx(errors, rel=1e-4)
+
+
+def test_a_nonlinear_fit_lands_within_its_bound_of_the_truth():
+    x, noise = np.random.default_rng(0).normal(size=(2, 20_000))
+    truth = {"g": 1.5, "b": 0.3, "s": 0.25}
+    fit = likelihood.fit_channel(
+        lambda p, x: np.tanh(p["g"] * x + p["b"]),
+        "s",
+        {"g": 1.0, "b": 0.0, "s": 0.5},
+        np.tanh(1.5 * x + 0.3) + 0.25 * noise,
+        {"g": (0.5, 3.0), "b": (-1.0, 1.0), "s": (0.1, 1.0)},
+        stats.norm(),
+    )
+    for name, value in truth.items():
+        assert abs(fit.params[name] - value) < 4 * fit.error[name] < 0.15
+
+
+def test_one_variance_cannot_determine_two_parameters():
+    y = np.random.default_rng(0).normal(0, 3, size=500)
+    fit = likelihood.fit_linear(systems.multipath(), y, {"eta1": (0, 2), "eta2": (0, 2)})
+    assert fit.error == {"eta1": np.inf, "eta2": np.inf}
