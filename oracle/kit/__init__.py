@@ -1,0 +1,12 @@
+"""The conformance kit: is another implementation right, and if not, why not?
+
+`check` judges a Python function on whole families of `cases`, and `judge` one answer. The
+commands `igref check` and `igref export` do the same for a program in any language.
+"""
+
+from ._cases import cases
+from ._check import check, judge
+from ._commands import add_commands
+from ._stages import staged_vectors
+
+__all__ = ["add_commands", "cases", "check", "judge", "staged_vectors"]

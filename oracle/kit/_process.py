@@ -1,0 +1,81 @@
+"""Running a user's command on one model file, within limits of time and output."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .._files import MAX_BYTES, decode, write_text
+from ._reply import BadReply, find_answer, last_line
+
+
+def run_command(command: str, timeout: float, name: str, model: dict[str, Any]) -> Any:
+    """The answer that the shell command prints. The model file is alone in a fresh folder."""
+    # Files take the output, as a pipe would stay open for as long as any stray child lived.
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        tempfile.TemporaryFile() as out,
+        tempfile.TemporaryFile() as err,
+    ):
+        path = Path(folder, f"{name}.json")
+        write_text(path, json.dumps(model))
+        process = subprocess.Popen(
+            _fill(command, str(path)),
+            shell=True,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=err,
+            start_new_session=True,
+        )
+        deadline = time.monotonic() + timeout
+        try:
+            while process.returncode is None:
+                if time.monotonic() > deadline:
+                    raise BadReply(f"timed out after {timeout:g} s; raise --timeout if it is slow")
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.1)
+                if max(os.fstat(file.fileno()).st_size for file in (out, err)) > MAX_BYTES:
+                    raise BadReply(f"printed more than the limit of {MAX_BYTES // 2**20} MiB")
+        finally:
+            _end_with_children(process)
+        out.seek(0)
+        err.seek(0)
+        printed, complaint = (decode(file.read(MAX_BYTES), "replace") for file in (out, err))
+    if process.returncode:
+        said = last_line(complaint) or last_line(printed)
+        raise BadReply(f"crashed with exit status {process.returncode}{said}")
+    return find_answer(printed)
+
+
+def _fill(command: str, path: str) -> str:
+    """Put the path at each {} as literal text, whether or not the {} stands inside quotes."""
+    filled, *pieces = command.split("{}")
+    for piece in pieces:
+        quote = _open_quote(filled)
+        literal = f'"{path}"' if sys.platform == "win32" else shlex.quote(path)
+        filled += quote + literal + quote + piece
+    return filled
+
+
+def _open_quote(text: str) -> str:
+    for quote in ("", "'", '"'):
+        with suppress(ValueError):
+            shlex.split(text + quote)
+            return quote
+    return ""
+
+
+def _end_with_children(process: subprocess.Popen[bytes]) -> None:
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)  # Its own group: it leads a new session.
+    process.wait()

@@ -1,0 +1,84 @@
+"""Reading what another implementation said. Any fault in it is a `BadReply`, never a crash."""
+
+import difflib
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._answer import FORMAT, Answer
+from .._errors import ModelError
+from .._files import Array, numbers, unique_keys
+
+KEYS = ("mi", "gradient", "unsupported", "error", "format")
+
+
+class BadReply(Exception):
+    """The implementation gave no usable answer. The message is the reason for the verdict."""
+
+
+def find_answer(text: str) -> Any:
+    """The last JSON object that starts a line and has an answer's keys. The rest is log."""
+    decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
+    starts = [match.end() - 1 for match in re.finditer(r'(?:^|[\r\n])[ \t]*\{(?=\s*")', text)]
+    other = None
+    for start in reversed(starts[-1000:]):
+        try:
+            found = decoder.raw_decode(text, start)[0]
+        except (ValueError, RecursionError) as error:
+            if re.search(r'"(mi|gradient|unsupported)"', text[start:]):
+                raise BadReply(f"the answer is not valid JSON: {error}") from None
+            continue
+        if found.keys() & set(KEYS[:3]):
+            return found
+        other = other or found
+    if other is None:
+        raise BadReply(f"no JSON answer in the output{last_line(text)}")
+    return other
+
+
+def last_line(text: str) -> str:
+    lines = text.strip().splitlines()
+    return f"; its last line: {lines[-1][:200]}" if lines else ""
+
+
+def fields(reply: Any) -> dict[str, Any]:
+    """The reply as a dict with at least one of mi, gradient and unsupported."""
+    if isinstance(reply, Answer):
+        reply = {key: value for key, value in vars(reply).items() if value is not None}
+    if not isinstance(reply, Mapping):
+        raise BadReply(f"the answer is a {type(reply).__name__}, not an object with 'gradient'")
+    if reply.get("format", FORMAT) != FORMAT:
+        raise BadReply(f"the answer's format is {reply['format']!r}; expected {FORMAT!r}")
+    missing = [key for key in KEYS if key not in reply]
+    for key in reply.keys() - set(KEYS):  # Extra keys are welcome, but a typo would skip a check.
+        if close := difflib.get_close_matches(str(key).lower(), missing, n=1, cutoff=0.65):
+            raise BadReply(f"the answer has the key {key!r}; did you mean {close[0]!r}?")
+    if not reply.keys() & set(KEYS[:3]):
+        said = f"; its error: {reply['error']}" if isinstance(reply.get("error"), str) else ""
+        raise BadReply(f"the answer has none of 'mi', 'gradient' and 'unsupported'{said}")
+    return dict(reply)
+
+
+def flatten(value: Any, like: Any, where: str) -> Array:
+    """The entries of a number, or of a dict of arrays, which must have the form of `like`."""
+    if isinstance(like, dict):
+        if not isinstance(value, Mapping):
+            raise BadReply(f"{where} must be an object with an entry for each parameter")
+        if missing := [name for name in like if name not in value]:
+            raise BadReply(f"{where} lacks the parameter {missing[0]!r}")
+        if extra := [name for name in value if name not in like]:
+            raise BadReply(f"{where} has the unknown parameter {extra[0]!r}")
+        parts = [flatten(value[name], like[name], f"{where} of {name!r}") for name in like]
+        return np.concatenate([np.empty(0), *parts])
+    if value is None:
+        raise BadReply(f"{where} is null, which is how some languages write NaN")
+    try:
+        array = numbers(value, where)
+    except ModelError as error:
+        raise BadReply(str(error)) from None
+    if array.shape not in (np.shape(like), np.squeeze(like).shape):  # MATLAB drops axes of one.
+        raise BadReply(f"{where} has shape {array.shape}; expected {np.shape(like)}")
+    return array.ravel()
