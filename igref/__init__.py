@@ -4,36 +4,57 @@ The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs".
 """
 
 from ._black_box import mutual_information_from_samples
+from ._calibrate import Calibration, calibrate
+from ._conditioned import conditioned_scores
+from ._constraints import Ball, Box, Cost, Simplex, Sphere
 from ._draws import Draws, cubature
 from ._dsm import DSM, Sliced
+from ._flow import Flow
 from ._gradient import information_gradient
 from ._graph import DAG
 from ._laws import Choice, Normal
+from ._maximize import Optimum, maximize
 from ._model_file import from_model
 from ._objective import MI
 from ._paper import PaperRecipe
+from ._posterior import Posterior
+from ._region import Region, rate_region
 from ._results import Estimate
 from ._runtime import AccuracyWarning
 from ._samples import Exact, Samples
 from ._values import mutual_information, path_integral
 
 __all__ = [
+    "AccuracyWarning",
+    "Ball",
+    "Box",
+    "Calibration",
+    "Choice",
+    "Cost",
     "DAG",
     "DSM",
-    "MI",
-    "AccuracyWarning",
-    "Choice",
     "Draws",
     "Estimate",
     "Exact",
+    "Flow",
+    "MI",
     "Normal",
+    "Optimum",
     "PaperRecipe",
+    "Posterior",
+    "Region",
     "Samples",
+    "Simplex",
     "Sliced",
+    "Sphere",
+    "calibrate",
+    "conditioned_scores",
     "cubature",
     "from_model",
     "information_gradient",
+    "maximize",
     "mutual_information",
     "mutual_information_from_samples",
     "path_integral",
+    "rate_region",
 ]

@@ -74,6 +74,19 @@ def warn_of_edges(system: System, keys: Iterable[Key]) -> None:
             return
 
 
+def natural_length(system: System, group: np.ndarray) -> float:
+    """How far the entries `group` of η must move for some node to change by half its spread."""
+    z = _probe(system)
+    values, direction = system.forward(z), np.zeros_like(system.eta)
+    direction[group] = 1 / np.sqrt(len(group))
+    for length in np.geomspace(1e-12, 1e12, 49):
+        for name, moved in _values_at(system, z, system.eta + length * direction).items():
+            spread = values[name].std(axis=0)
+            if ((np.abs(moved - values[name]).mean(axis=0) > spread / 2) & (spread > 0)).any():
+                return length
+    return 1.0
+
+
 def _check_for_jumps(system: System, z: dict[str, np.ndarray], names: list[str]) -> None:
     """Move η a little, and keep zooming in on the quarter where some sample steps most oddly.
 

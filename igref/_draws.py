@@ -22,15 +22,18 @@ class Draws:
     weights: np.ndarray
 
 
-def sobol(widths: Mapping[Any, int], n: int, rng: np.random.Generator) -> Iterator[Draws]:
+def sobol(
+    widths: Mapping[Any, int], n: int, rng: np.random.Generator, shuffle: bool = False
+) -> Iterator[Draws]:
     """`n` scrambled Sobol points in chunks. `n` is a power of two, and the weights sum to 1."""
     total, rows = sum(widths.values()), min(n, CHUNK)
     engine = qmc.Sobol(min(total, qmc.Sobol.MAXDIM), rng=int(rng.integers(2**63)))
+    columns = rng.permutation(total) if shuffle else slice(None)
     for _ in range(n // rows):
         z = special.ndtri(engine.random(rows) + 2.0**-31)  # cell centres, so never 0
         if total > engine.d:
             z = np.hstack([z, rng.standard_normal((rows, total - engine.d))])
-        yield Draws(_by_node(z, widths), np.full(rows, 1 / n))
+        yield Draws(_by_node(z[:, columns], widths), np.full(rows, 1 / n))
 
 
 def mirror(draws: Draws, names: Collection[str]) -> Draws:

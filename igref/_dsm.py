@@ -34,13 +34,17 @@ class NetworkLearner:
         return samples.draw(max(256, int(self.samples * growth)))
 
     def _train(
-        self, samples: Samples, loss: Callable[[Weights], Array], inputs: np.ndarray, outputs: int
+        self,
+        samples: Samples,
+        loss: Callable[[Weights], Array],
+        inputs: np.ndarray,
+        outputs: int,
+        weights: Weights | None,
     ) -> Weights:
-        """Minimise `loss`, from the previous score's weights if they fit these `inputs`."""
+        """Minimise `loss`, from the warm `weights` or else from a start that suits the `inputs`."""
         dim = min(samples.dim, 16)
         steps = int(np.ceil(self.steps * dim**0.5 * samples.effort**0.75))
-        weights = getattr(samples.previous, "weights", None)
-        if weights and (len(weights[0]) - 1, weights[-1].shape[1]) == (inputs.shape[1], outputs):
+        if weights:
             return train(loss, weights, cosine(0.5 / weights[0].shape[1], steps))
         width = int(np.ceil(self.width * max(dim * samples.effort, 0.25) ** 0.25))
         weights = fitted_start(inputs, width, outputs, samples.rng)
@@ -60,7 +64,7 @@ class DSM(NetworkLearner):
         batch = self._draw(samples)
         whitening = whiten(samples, batch)
         coarse, fine = self._pairs(samples, batch, whitening)
-        weights = self._hidden_layers(samples, coarse)
+        weights = self._hidden_layers(samples, coarse, getattr(samples.previous, "weights", None))
         return NetworkScore(whitening, weights, solve_head(weights, fine))
 
     def _pairs(self, samples: Samples, batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
@@ -76,7 +80,7 @@ class DSM(NetworkLearner):
                 return pairs, pairs
         return _slices(batch, whitening)
 
-    def _hidden_layers(self, samples: Samples, pairs: Pairs) -> Weights:
+    def _hidden_layers(self, samples: Samples, pairs: Pairs, warm: Weights | None) -> Weights:
         n, d = pairs.m.shape
 
         def loss(weights: Weights) -> Array:
@@ -85,7 +89,7 @@ class DSM(NetworkLearner):
             score = mlp(weights, inputs) - inputs[:, :d]
             return anp.sum((score - t.astype(np.float32)) ** 2) / len(u)
 
-        return self._train(samples, loss, squash(*pairs.unfold(slice(2048))[:2]), d)
+        return self._train(samples, loss, squash(*pairs.unfold(slice(2048))[:2]), d, warm)
 
 
 class Sliced(DSM):

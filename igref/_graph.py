@@ -10,7 +10,7 @@ import numpy as np
 from autograd.tracer import getval, isbox
 
 from ._laws import Law, Normal, as_law
-from ._params import Array, Layout, Params, as_names
+from ._params import Array, Layout, Params, as_names, whole
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,8 @@ class DAG:
 
     def source(self, name: str, distribution: Any, dim: int | None = None) -> None:
         """Add a root. Its dimension is 1, unless `dim` or the distribution says otherwise."""
-        if dim is not None and (not isinstance(dim, int | np.integer) or dim < 1):
-            raise ValueError(f"node {name!r}: dim must be a whole number from 1 up, not {dim!r}")
-        self._add(Node(name, None, (), *as_law(distribution, name), dim=int(dim or 0)))
+        dim = 0 if dim is None else whole(dim, f"node {name!r}: dim")
+        self._add(Node(name, None, (), *as_law(distribution, name), dim=dim))
 
     def node(
         self,
@@ -61,8 +60,7 @@ class DAG:
 
     def sample(self, params: Params, n: int, *, rng: Any = None) -> dict[str, np.ndarray]:
         """`n` independent samples of every node, each an array of shape (n, dim)."""
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise ValueError(f"n must be a whole number from 1 up, not {n!r}")
+        n = whole(n, "n")
         system, rng = bind(self, params), np.random.default_rng(rng)
         z = {name: rng.standard_normal((n, width)) for name, width in system.widths.items()}
         return {name: np.array(value) for name, value in system.forward(z).items()}

@@ -91,7 +91,10 @@ class Adam:
         self.square += (1 - self.memory) * ((self.left.T @ g @ self.right) ** 2 - self.square)
         mean = self.left.T @ self.mean @ self.right / (1 - 0.9**self.step)
         size = np.sqrt(self.square / (1 - self.memory**self.step)) + (1e-6 if self.rotate else 1e-8)
-        return self.left @ (mean / size) @ self.right.T
+        # New axes may meet sizes measured along the old ones, so bound the step.
+        return (
+            self.left @ np.clip(mean / size, -1, 1) @ self.right.T if self.rotate else mean / size
+        )
 
 
 def train(

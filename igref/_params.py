@@ -25,7 +25,8 @@ def real_array(value: Any, what: str) -> np.ndarray:
             "as in np.concatenate([z.real, z.imag], axis=-1)"
         )
     if not np.isfinite(array).all():
-        raise ValueError(f"{what} holds NaN or infinity; give finite values")
+        row = f", first in row {np.argwhere(~np.isfinite(array))[0, 0]}" if array.ndim else ""
+        raise ValueError(f"{what} holds NaN or infinity{row}; drop or replace those values")
     return array
 
 
@@ -35,6 +36,14 @@ def positive(value: Any, what: str) -> float:
     if array.ndim or array <= 0:
         raise ValueError(f"{what} must be a number above zero, not {value!r}")
     return float(array)
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    """`value` as a whole number from `least` up, or an error that names `what`."""
+    array = real_array(value, what)
+    if array.ndim or array < least or array % 1:
+        raise ValueError(f"{what} must be a whole number from {least} up, not {value!r}")
+    return int(array)
 
 
 def as_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:

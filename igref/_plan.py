@@ -25,7 +25,11 @@ def prune(system: System, objective: Objective) -> System:
     """The system without the nodes that the objective cannot see."""
     if not isinstance(objective, Objective):
         raise TypeError(f"the objective must be made of MI(a, b) terms, not {objective!r:.40}")
-    names = [name for term in objective._terms for name in term.a + term.b + term.given]
+    return restrict(system, [name for t in objective._terms for name in t.a + t.b + t.given])
+
+
+def restrict(system: System, names: Collection[str]) -> System:
+    """The named nodes and their ancestors."""
     for name in names:
         if name not in system.nodes:
             raise ValueError(f"unknown node {name!r}; the graph has {list(system.nodes)[:20]}")

@@ -107,16 +107,11 @@ def samples_of(
     target, given = key
     noise = own_noise(system, key)
 
-    def guess(c: np.ndarray) -> np.ndarray:
-        silence = {name: np.zeros((len(c), width)) for name, width in system.widths.items()}
-        y = system.stack(system.forward(silence, held=system.split(c, given)), target)
-        return np.nan_to_num(y, posinf=0, neginf=0)
-
     def known(y: np.ndarray, c: np.ndarray) -> np.ndarray:
         if noise is None:  # no parameter reaches this noise, so its term averages to zero
             return np.zeros_like(y)
         inverse = np.linalg.inv(noise)
-        return -((y - guess(c)) @ inverse) @ inverse.T
+        return -((y - guess(system, key, c)) @ inverse) @ inverse.T
 
     noises = [system.nodes[name].noise for name in target]
     fixed = all(law and not law.discrete and not law.gaussian for law in noises)
@@ -129,17 +124,27 @@ def samples_of(
         effort,
         params=system.params,
         noise=noise,
-        guess=guess if given else None,
+        guess=partial(guess, system, key) if given else None,
         known=known if is_known else None,
         previous=previous,
         relative=True,
     )
 
 
+def guess(system: System, key: Key, c: np.ndarray) -> np.ndarray:
+    """The target when the given nodes are held at c and every noise is silenced."""
+    silence = {name: np.zeros((len(c), width)) for name, width in system.widths.items()}
+    y = system.stack(system.forward(silence, held=system.split(c, key[1])), key[0])
+    return np.nan_to_num(y, posinf=0, neginf=0)
+
+
 def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
+    # In many dimensions Sobol points hold patterns that a network would learn as if they were
+    # real. Several runs, each with its coordinates shuffled, share none.
+    runs = 16 if 6 < sum(system.widths.values()) <= 128 else 2
     widths, chunks = {**system.widths, None: system.dim(key[0])}, []
-    for _half in range(2):
-        for draws in sobol(widths, power_of_two(n / 2), rng):
+    for _ in range(runs):
+        for draws in sobol(widths, power_of_two(n / runs), rng, shuffle=runs > 2):
             values, spare = system.forward(draws.z), draws.z[None].copy()
             y, c = (system.stack(values, names) for names in key)
             chunks.append(Batch(y, c, system.stack(draws.z, key[0]), spare))

@@ -39,8 +39,7 @@ def mutual_information(
 ) -> Estimate:
     """The objective's value in nats, by the Fisher integral over added noise.
 
-    The learner's effort rises, up to `max_effort`, until the error is within `atol` nats for each
-    square root of a dimension.
+    The learner's effort rises, up to `max_effort`, until each entropy's fit is within `atol` nats.
     """
     system = prune(bind(dag, params), objective)
     check_functions(system)
@@ -99,9 +98,9 @@ def _entropy(
     free = dependence(system, *key)[1] & ancestors(system, samples.target)
     lumpy = any(law and law.discrete for law in (system.nodes[name].noise for name in free))
 
+    held_out = join(samples.draw(2**12 * min(samples.dim, 4)) for _ in range(REPLICATES))
+
     def run(learner: Learner, effort: float) -> tuple[float, float]:
-        n = int(2**12 * max(effort, 0.125) ** 0.5 * min(samples.dim, 2))
-        held_out = join(samples.draw(n) for _ in range(REPLICATES))
         terms, cut = entropy(replace(samples, effort=effort), held_out, learner, lumpy)
         means = terms.reshape(REPLICATES, -1).mean(axis=1)
         return means.mean(), np.hypot(means.std(ddof=1) / np.sqrt(REPLICATES), cut)
@@ -111,9 +110,9 @@ def _entropy(
     for effort in progress(ladder if getattr(learner, "refines", False) else ladder[:1], "entropy"):
         weaker, (value, error) = value, run(learner, effort)
         gap = (value - weaker) / 2 if default else value - run(DSM(), effort)[0]
-        if (error := np.hypot(error, gap)) <= atol * np.sqrt(samples.dim):
+        if abs(gap) <= atol:
             break
-    return value, error
+    return value, np.hypot(error, gap)
 
 
 def _noise_entropy(system: System, name: str) -> float:
