@@ -1,5 +1,7 @@
 """The families of model files that an implementation is judged on."""
 
+import copy
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -51,11 +53,16 @@ def cases(family: str | Iterable[str] = "linear", seed: int = 0) -> Cases:
     if seed < 0:
         raise ModelError(f"the seed must be zero or more, not {seed}")
     return {
-        f"{name}_{case}_seed{seed}": system
-        for name, build in FAMILIES.items()
+        f"{name}_{case}_seed{seed}": copy.deepcopy(system)
+        for name in FAMILIES
         if name in chosen or "all" in chosen
-        for case, system in build(_Draw(seed)).items()
+        for case, system in _family(name, seed).items()
     }
+
+
+@functools.lru_cache(maxsize=16)
+def _family(name: str, seed: int) -> Cases:
+    return FAMILIES[name](_Draw(seed))
 
 
 def _linear(draw: _Draw) -> Cases:
@@ -69,6 +76,11 @@ def _linear(draw: _Draw) -> Cases:
         inputs = {"V": "b", "X": "c"} if direct else {"V": "b"}
         params = {"a": gain(), "b": gain()} | ({"c": direct} if direct else {})
         return model(params, [x, node("V", {"X": "a"}, std()), node("Y", inputs, std())], *query)
+
+    def weak(dim: int) -> dict[str, Any]:
+        """Signal and noise so small that any noise added for training shows."""
+        output = node("Y", {"X": "H"}, std() / 2, dim)
+        return model({"H": matrix(dim, dim) / 2}, [node("X", std=0.6, dim=dim), output])
 
     def mac(*query: list[str]) -> dict[str, Any]:
         nodes = [node("X1"), node("X2"), node("Y", {"X1": "a1", "X2": "a2"}, std())]
@@ -88,6 +100,7 @@ def _linear(draw: _Draw) -> Cases:
         "cascade-of-matrices": model({"A": matrix(3, 2), "B": matrix(2, 3)}, two_hops),
         **{f"mimo-{m}x{n}": mimo(m, n) for m, n in [(2, 2), (3, 3), (3, 2), (2, 4), (1, 3)]},
         "mimo-coloured-noise": mimo(2, 2, noise={"cov": draw.cov(2)}),
+        **{f"weak-signal-{dim}x{dim}": weak(dim) for dim in (2, 3)},
         "precoder": model({"F": matrix(3, 2)}, precoded),
         "diagonal": model({"d": gain(3)}, [x3, node("Y", {"X": "d"}, std(3), 3, bias=gain(3))]),
         "two-outputs": model({"g": gain(), "h": gain()}, two_outputs, b=["Y1", "Y2"]),
@@ -104,7 +117,7 @@ def _linear(draw: _Draw) -> Cases:
         "internal-given": relay(["X"], ["Y"], ["V"], direct=gain()),
         "zero-gradient": model({"b": gain()}, [x, node("Y", {"X": 1.0}, std(), bias="b")]),
     }
-    return named | {f"random-{index:02}": _random_graph(draw) for index in range(13)}
+    return named | {f"random-{index:02}": _random_graph(draw) for index in range(11)}
 
 
 def _random_graph(draw: _Draw) -> dict[str, Any]:

@@ -62,9 +62,9 @@ def examine(models: Mapping[str, Any], ask: Callable[[str, Any], Any], rtol: flo
         except BadReply as error:
             verdicts[name] = Verdict("fail", str(error))
     if any(verdicts[name].status == "fail" for name in answered):
-        found = agreed([evidence(*case, rtol) for case in answered.values()])
-        for name, slips in zip(answered, found, strict=True):
-            if slips and verdicts[name].status == "fail":
+        found = agreed({name: evidence(*case, rtol) for name, case in answered.items()})
+        for name, slips in found.items():
+            if verdicts[name].status == "fail":
                 reason = f"looks like {' or '.join(slips)}; {verdicts[name].reason}"
                 verdicts[name] = replace(verdicts[name], reason=reason, slips=slips)
     return Report(verdicts, rtol)

@@ -1,9 +1,7 @@
 """Known mistakes: what each would answer on a model, and whether a run looks like that."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
@@ -17,9 +15,10 @@ from .._model import Model, Node, Query
 from .._solve import solve
 from ._reply import BadReply, flatten
 from ._stages import linear_vjp, terms
-from ._verdict import ZERO, size
+from ._verdict import RTOL, size
 
 Slip = Callable[[Model, Answer], Answer]
+Form = tuple[str, int]  # The name of a slip, and a number for this version of it.
 
 ADVICE = {
     "sign": "the sign is flipped; the cotangent at b is s(b|a) - s(b), which points uphill",
@@ -37,37 +36,54 @@ ADVICE = {
 }
 
 
-def evidence(model: Model, truth: Answer, reply: dict[str, Any], rtol: float) -> dict[Any, bool]:
-    """For each form of each slip that would show on this case, whether the reply matches it."""
-    keys = [key for key in ("gradient", "mi") if key in reply]
-    wrong = [key for key in keys if _gap(reply[key], getattr(truth, key)) > rtol]
-    matches = {}
-    for form, (name, slip) in enumerate(_slips()):
-        with suppress(ModelError, Unsupported):  # The slip has no closed form on this model.
-            slipped = slip(model, truth)
-            for key in (wrong or keys)[:1]:
-                exact, guess = getattr(truth, key), getattr(slipped, key)
-                if guess is not None and _gap(guess, exact) > max(rtol, ZERO):
-                    # Near the slip, and much nearer to it than to the truth.
-                    near = min(max(rtol, 0.1), _gap(reply[key], exact) / 4)
-                    matches[name, form] = bool(wrong) and _gap(reply[key], guess, exact) <= near
-    return matches
+def evidence(model: Model, truth: Answer, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
+    """This case's vote on each form of each slip.
 
-
-def agreed(all_evidence: list[dict[Any, bool]]) -> list[tuple[str, ...]]:
-    """For each case, the slips that it matches and that most cases which could show them do.
-
-    One wrong number can match a slip by chance. A real slip shows wherever it can.
+    It is 1 if the reply is wrong and matches the slip, and -1 if the slip would show but does
+    not. A slip that cannot show here still loses a little when the reply is clearly wrong.
     """
-    votes: Counter[Any] = Counter()
-    for matches in all_evidence:
-        votes.update({form: 1 if match else -1 for form, match in matches.items()})
-    return [
-        tuple(
-            dict.fromkeys(form[0] for form, match in matches.items() if match and votes[form] > 0)
-        )
-        for matches in all_evidence
-    ]
+    gaps = {
+        key: _gap(reply[key], getattr(truth, key)) for key in ("gradient", "mi") if key in reply
+    }
+    if not gaps:
+        return {}
+    key = next((key for key in gaps if gaps[key] > rtol), next(iter(gaps)))
+    exact, gap, clear, votes = getattr(truth, key), gaps[key], max(rtol, RTOL), {}
+    for number, (name, slip) in enumerate(_slips()):
+        try:
+            guess = getattr(slip(model, truth), key)
+        except (ModelError, Unsupported):  # The slip has no closed form on this model.
+            continue
+        if guess is None:
+            continue
+        shown, miss = _gap(guess, exact), _gap(reply[key], guess, exact)
+        if gap > rtol and miss <= min(2 * clear, gap / 4):
+            votes[name, number] = 1.0
+        elif shown > rtol and miss > shown / 4:
+            votes[name, number] = -1.0
+        elif gap > clear:
+            votes[name, number] = -0.25
+    return votes
+
+
+def agreed(by_case: dict[str, dict[Form, float]]) -> dict[str, tuple[str, ...]]:
+    """The slips to name for each case: those that most of the cases which could show them match.
+
+    One wrong number can match a slip by chance, but a real slip shows wherever it can. The cases
+    that the best slip explains are set aside, so that it does not hide a second one.
+    """
+    named: dict[str, tuple[str, ...]] = {}
+    while True:
+        rest = {case: votes for case, votes in by_case.items() if case not in named}
+        forms = {form for votes in rest.values() for form in votes}
+        total = {form: sum(votes.get(form, 0) for votes in rest.values()) for form in forms}
+        most = max(total.values(), default=0)
+        if most <= 0:
+            return named
+        for case, votes in rest.items():
+            best = [form[0] for form, vote in votes.items() if vote > 0 and total[form] == most]
+            if best:
+                named[case] = tuple(dict.fromkeys(best))
 
 
 def _gap(value: Any, target: Any, scale: Any = None) -> float:
@@ -123,7 +139,7 @@ def _std_to_the_power(power: float, model: Model, truth: Answer) -> Answer:
     )
     if not all(model.params[name].all() for name in stand_in):
         raise Unsupported("a power of a std has no derivative at zero")
-    slipped = solve(Model(params, nodes, model.query))
+    slipped = _closed_form(Model(params, nodes, model.query))
     gradient = dict(slipped.gradient or {})
     for old, new in stand_in.items():
         gradient[old] += gradient.pop(new) * power * model.params[old] ** (power - 1)
@@ -138,12 +154,19 @@ def _in_the_variance(model: Model, truth: Answer) -> Answer:
 
 
 def _blurred(variance: float, model: Model, truth: Answer) -> Answer:
+    """The answer for b plus extra noise: what DSM at that fixed noise variance converges to."""
     std, query = np.array(np.sqrt(variance)), model.query
+    if any(node.inputs for node in model.nodes if node.name in query.a + query.given):
+        raise Unsupported("internal nodes have scores of their own, blurred in ways that vary")
     copies = tuple(
         Node(f"{node.name}\0", node.dim, {node.name: np.ones(())}, std=std)
         for node in model.nodes
         if node.name in query.b
     )
-    linear = LinearGaussian(replace(model, nodes=model.nodes + copies))
-    sets = query.a, [node.name for node in copies], query.given
+    blurred = replace(query, b=tuple(node.name for node in copies))
+    return _closed_form(Model(model.params, model.nodes + copies, blurred))
+
+
+def _closed_form(model: Model) -> Answer:
+    linear, sets = LinearGaussian(model), astuple(model.query)
     return Answer(linear.mi(*sets), linear.gradient(*sets))

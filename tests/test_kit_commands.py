@@ -1,0 +1,192 @@
+"""The kit's commands, with real child processes and files, and its staged vectors."""
+
+import argparse
+import json
+import os
+import shlex
+import shutil
+import sys
+import tempfile
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import oracle
+from oracle import kit, systems
+from oracle._model import ACTIVATIONS
+from oracle.kit._process import run_command
+from oracle.kit._reply import BadReply, find_answer
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses a POSIX shell")
+
+
+def main(*words):
+    parser = argparse.ArgumentParser()
+    kit.add_commands(parser.add_subparsers())
+    args = parser.parse_args([str(word) for word in words])
+    return args.handler(args)
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kit") / "my cases"
+    assert main("export", folder) == 0
+    return folder
+
+
+def test_export_writes_every_family_with_answers_and_stages(exported):
+    models = {path.stem: json.loads(path.read_text()) for path in exported.glob("models/*")}
+    assert models == kit.cases("all")
+    assert {path.stem for path in exported.glob("answers/*")} == set(models)
+    stages = {path.stem: json.loads(path.read_text()) for path in exported.glob("stages/*")}
+    assert stages == kit.staged_vectors()
+
+
+def test_answer_files_are_judged_however_they_were_saved(exported, tmp_path, capsys):
+    answers = sorted(exported.glob("answers/extreme_*"))
+    for path, encoding in zip(answers, ["utf-8-sig", "utf-16", "utf-16-le"] * 3, strict=True):
+        text = json.dumps(json.loads(path.read_text()), indent=1).replace("\n", "\r\n")
+        (tmp_path / path.name).write_bytes(text.encode(encoding))
+    assert main("check", "--answers", tmp_path, "--rtol", 1e-12) == 0
+    assert "PASSED: 9 pass" in capsys.readouterr().out
+    assert main("check", "--answers", tmp_path, "--seed", 1) == 1
+    assert "is --seed that of the export" in capsys.readouterr().out
+
+
+def test_a_run_goes_on_past_a_bad_case_and_reports_it(exported, tmp_path, capsys):
+    answers = shutil.copytree(exported / "answers", tmp_path / "it's here")
+    (answers / "extreme_offset_seed0.json").unlink()
+    command = f'echo loading; cat {shlex.quote(str(answers))}/"$(basename {{}})"'
+    reports = ["--json", tmp_path / "out/report.json", "--junit", tmp_path / "out/report.xml"]
+    assert main("check", "--run", command, "--family", "extreme", *reports) == 1
+    assert "FAILED: 8 pass, 1 fail" in capsys.readouterr().out
+    cases = json.loads((tmp_path / "out/report.json").read_text())["cases"]
+    (failed,) = [case for case in cases if case["status"] == "fail"]
+    assert "exit status 1" in failed["reason"] and "No such file" in failed["reason"]
+    suite = ElementTree.parse(tmp_path / "out/report.xml").getroot()
+    assert [case.get("name") for case in suite if len(case)] == [failed["name"]]
+
+
+@pytest.mark.parametrize("command", ["cat {}", "cat '{}'", 'cat "{}"', "cat < {}"])
+def test_the_path_stays_text(command, tmp_path, monkeypatch):
+    folder = tmp_path / 'a b\'s "$HOME" `x`;'
+    folder.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    assert run_command(command, 60, "case", {"mi": 1.5}) == {"mi": 1.5}
+    assert list(folder.iterdir()) == []
+
+
+def test_the_model_file_is_alone_in_its_folder():
+    count = """echo '{"mi":' $(ls -A "$(dirname {})" | wc -l) '}'"""
+    assert run_command(count, 60, "case", {}) == {"mi": 1}
+
+
+def test_a_hang_is_ended_together_with_its_children(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    child = f"(echo started; sleep 60; echo survived) > {shlex.quote(str(tmp_path / 'pipe'))}"
+    with pytest.raises(BadReply, match="timed out after 1 s"):
+        run_command(child + " & wait # {}", 1, "case", {})
+    os.set_blocking(reader, True)
+    with open(reader) as pipe:  # The pipe ends when the last process that holds it does.
+        assert pipe.read() == "started\n"
+
+
+def test_a_flood_of_output_is_stopped():
+    with pytest.raises(BadReply, match="more than the limit"):
+        run_command("head -c 70000000 /dev/zero # {}", 60, "case", {})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"step": 1, "mi": 0.1}\n{unrelated\n{"mi": 2}\n',
+        'epoch 1\repoch 2\r{\n "mi": 2\n}\n{"seconds": 3}\ndone',
+    ],
+)
+def test_the_answer_is_found_among_log_lines(text):
+    assert find_answer(text) == {"mi": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"mi": 0.1}\n{"mi": nan, "error": {"mi": 2}}', "not valid JSON"),
+        ("{'mi': 2}", "no JSON answer.*'mi'"),
+        ("", "no JSON answer"),
+    ],
+)
+def test_output_without_a_sound_answer_is_explained(text, words):
+    with pytest.raises(BadReply, match=words):
+        find_answer(text)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--run", "true"], "needs {}"),
+        (["--run", "true {}", "--rtol", "nan"], "rtol"),
+        (["--run", "true {}", "--timeout", "0"], "--timeout"),
+        (["--run", "true {}", "--seed", "-1"], "seed"),
+        (["--run", "true {}", "--junit", "."], "is a folder"),
+        (["--answers", "no such folder"], "needs a folder"),
+    ],
+)
+def test_a_wrong_call_names_its_cause(words, cause):
+    with pytest.raises(ValueError, match=cause):
+        main("check", *words)
+
+
+def forward(model, draws):
+    """The meaning of a model file, written apart from the kit's own forward pass."""
+
+    def array(field):
+        return np.array(model["params"][field] if isinstance(field, str) else field)
+
+    values = {}
+    for node in model["nodes"]:
+        total = array(node.get("bias", 0.0))
+        for parent, field in node.get("inputs", {}).items():
+            weight = array(field)
+            total = total + (
+                values[parent] @ weight.T if weight.ndim == 2 else weight * values[parent]
+            )
+        noise, draw = node.get("noise", {"std": 0.0}), np.array(draws.get(node["name"], 0.0))
+        noise = (
+            draw @ np.linalg.cholesky(noise["cov"]).T
+            if "cov" in noise
+            else draw * array(noise["std"])
+        )
+        values[node["name"]] = ACTIVATIONS[node.get("activation", "identity")](total) + noise
+    return values
+
+
+@pytest.mark.parametrize("name", kit.staged_vectors())
+def test_the_staged_vjp_is_the_derivative_of_the_staged_values(name):
+    staged = kit.staged_vectors()[name]
+    model, draws = staged["model"], staged["draws"]
+    for node, value in forward(model, draws).items():
+        np.testing.assert_allclose(staged["values"][node], value, atol=1e-14)
+
+    def surrogate(params):
+        values = forward(model | {"params": params}, draws)
+        return sum(np.sum(values[node] * part) for node, part in staged["cotangents"].items()) / 5
+
+    for key, slope in oracle.finite_difference(surrogate, model["params"]).value.items():
+        np.testing.assert_allclose(staged["vjp"][key], slope, atol=1e-10)
+
+
+def test_the_staged_nonlinear_score_is_the_slope_of_the_log_density():
+    staged = kit.staged_vectors()["tanh"]
+    assert staged["model"] == systems.tanh_channel(1.2, 0.5)
+    x = np.linspace(-9, 9, 777)
+
+    def log_density(params):
+        return np.log(np.exp(-(x**2) / 2 - 2 * (params["y"] - np.tanh(1.2 * x)) ** 2).sum(1)).sum()
+
+    slope = oracle.finite_difference(log_density, {"y": staged["values"]["Y"]}).value["y"]
+    conditional, marginal = (np.array(score["value"]) for score in staged["scores"])
+    np.testing.assert_allclose(marginal, slope, atol=1e-8)
+    np.testing.assert_allclose(conditional, -np.array(staged["draws"]["Y"]) / 0.5)
+    np.testing.assert_allclose(staged["cotangents"]["Y"], conditional - marginal)

@@ -1,0 +1,214 @@
+"""The kit's judgement: every planted fault is caught and named, and no right answer is accused."""
+
+import json
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import oracle
+from oracle import kit, systems
+from oracle._build import model, node
+
+MULTIPATH = systems.multipath()
+RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}
+LINEAR = kit.cases("linear")
+
+
+def arrays(system, field):
+    return np.array(system["params"][field] if isinstance(field, str) else field, dtype=float)
+
+
+def factors(system, std=lambda value: value):
+    """Each node as a matrix on the standard normal draws, written apart from the oracle."""
+    identity, start, rows = np.eye(sum(entry["dim"] for entry in system["nodes"])), 0, {}
+    for entry in system["nodes"]:
+        own, start = identity[start : start + entry["dim"]], start + entry["dim"]
+        noise = entry.get("noise", {"std": 0.0})
+        if "cov" in noise:
+            total = np.linalg.cholesky(noise["cov"]) @ own
+        else:
+            total = std(arrays(system, noise["std"])).reshape(-1, 1) * own
+        for parent, field in entry.get("inputs", {}).items():
+            weight = arrays(system, field)
+            total += (
+                weight @ rows[parent] if weight.ndim == 2 else weight.reshape(-1, 1) * rows[parent]
+            )
+        rows[entry["name"]] = total
+    return rows
+
+
+def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value):
+    """An implementation by exact scores, with a switch for each fault in the estimator itself."""
+    a, b, c = (system["query"][key] for key in ("a", "b", "given"))
+    rows = factors(system, std)
+
+    def stack(rows, names):
+        return np.vstack([rows[b[0]][:0], *(rows[name] for name in names)])
+
+    def score(target, given):
+        y, known = stack(rows, target), stack(rows, given)
+        rest = y - y @ np.linalg.pinv(known) @ known
+        return -np.linalg.solve(rest @ rest.T + blur * (target == b) * np.eye(len(y)), rest)
+
+    cotangents = {
+        "b": (b, conditional * score(b, a + c) - score(b, c)),
+        "a": (a, score(a, b + c) - score(a, c)),
+        "c": (c, score(c, a + b) - score(c, a) - score(c, b) + score(c, [])),
+    }
+
+    def surrogate(name, index, step):
+        moved = arrays(system, name)
+        moved[index] += step
+        rows = factors(system | {"params": system["params"] | {name: moved}}, std)
+        return sum(np.sum(stack(rows, cotangents[key][0]) * cotangents[key][1]) for key in sets)
+
+    gradient = {name: np.zeros(np.shape(value)) for name, value in system["params"].items()}
+    for name, part in gradient.items():
+        for index in np.ndindex(part.shape):
+            part[index] = (surrogate(name, index, 1e-6) - surrogate(name, index, -1e-6)) / 2e-6
+    return {"gradient": gradient}
+
+
+def altered(change):
+    def implementation(system):
+        gradient = oracle.solve(system).gradient
+        return {"gradient": {name: change(np.array(part)) for name, part in gradient.items()}}
+
+    return implementation
+
+
+FAULTS = {
+    "sign": altered(np.negative),
+    "bits": altered(lambda part: part / np.log(2)),
+    "factor-2": altered(lambda part: 2 * part),
+    "transposed": altered(np.transpose),
+    "no-conditional-score": lambda system: estimator(system, "b", conditional=0.0),
+    "output-only": lambda system: estimator(system, "b"),
+    "conditioning-ignored": lambda s: estimator(s | {"query": s["query"] | {"given": []}}),
+    "variance-for-std": lambda system: estimator(system, std=np.sqrt),
+    "dsm-blur": lambda system: estimator(system, blur=0.05),
+}
+
+
+@pytest.mark.parametrize("slip", FAULTS)
+def test_each_planted_fault_is_caught_and_named(slip):
+    report = kit.check(FAULTS[slip])
+    assert not report.passed
+    assert list(report.diagnoses) == [slip]
+    assert f"Diagnosis ({slip}" in str(report)
+
+
+def test_a_fault_of_no_known_kind_gets_no_name():
+    report = kit.check(altered(np.zeros_like))
+    assert not report.passed and report.diagnoses == {}
+
+
+def test_two_slips_at_once_are_both_named():
+    report = kit.check(lambda system: estimator(system, "b", blur=0.05))
+    assert set(report.diagnoses) == {"output-only", "dsm-blur"}
+
+
+def test_a_slip_is_seen_through_monte_carlo_noise_and_in_the_value_alone():
+    rng = np.random.default_rng(0)
+    noisy = altered(lambda part: -part * rng.normal(1, 0.02, part.shape))
+    assert list(kit.check(noisy, "extreme", rtol=1e-4).diagnoses) == ["sign"]
+    in_bits = kit.judge(MULTIPATH, {"mi": np.log2(7 / 3) / 2})
+    assert (in_bits.status, in_bits.slips) == ("fail", ("bits",))
+
+
+def test_a_small_scale_error_fails_a_tight_tolerance_without_a_false_diagnosis():
+    report = kit.check(altered(lambda part: 0.995 * part), rtol=1e-4)
+    passes = [name for name, verdict in report.verdicts.items() if verdict.status == "pass"]
+    assert passes == ["linear_zero-gradient_seed0"]
+    assert report.diagnoses == {}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_right_implementation_passes_on_fresh_cases(seed):
+    report = kit.check(estimator, rtol=1e-7, seed=seed)
+    assert report.passed, report
+    assert len(report.verdicts) == 40
+
+
+def test_the_seed_decides_the_cases():
+    assert kit.cases("linear") == LINEAR
+    fresh = kit.cases("linear", seed=1).values()
+    assert sum(old != new for old, new in zip(LINEAR.values(), fresh, strict=True)) == 38
+    with pytest.raises(oracle.ModelError, match="did you mean 'linear'"):
+        kit.cases("linaer")
+
+
+def off(by, claim):
+    gradient = {name: value * (1 + by) for name, value in RIGHT.items()}
+    return {"gradient": gradient, "error": {"gradient": dict.fromkeys(RIGHT, claim)}}
+
+
+@pytest.mark.parametrize(
+    ("answer", "status", "words"),
+    [
+        (off(0.02, 0.005), "pass", ""),
+        (off(0.02, 0.0007), "pass", "overconfident"),
+        (off(0.02, 1e-6), "fail", "overconfident"),
+        (off(0.0, 0.0), "pass", ""),
+        (off(0.2, 100.0), "fail", "eta1 is 0.342857, expected 0.285714"),
+        (off(0.0, -1.0), "fail", "negative"),
+        ({"gradient": RIGHT, "mi": 0.5}, "fail", "the mi is off"),
+        ({"gradient": RIGHT, "seconds": 3}, "pass", ""),
+        ({"gradients": RIGHT, "mi": 0.4236}, "fail", "did you mean 'gradient'"),
+        ({"gradient": {"eta1": 2 / 7}}, "fail", "lacks the parameter 'eta2'"),
+        ({"gradient": RIGHT | {"eta3": 0}}, "fail", "unknown parameter 'eta3'"),
+        ({"gradient": RIGHT | {"eta1": np.nan}}, "fail", "'eta1' holds NaN"),
+        ({"gradient": RIGHT | {"eta1": None}}, "fail", "'eta1' is null"),
+        ({"gradient": RIGHT | {"eta1": [0.1, 0.2]}}, "fail", "shape (2,); expected ()"),
+        ({"gradient": RIGHT | {"eta1": 1e299}}, "fail", "off by"),
+        ({"gradient": RIGHT, "format": "igref-answer/2"}, "fail", "format"),
+        ({"unsupported": "no time"}, "skip", "no time"),
+        ({}, "fail", "none of"),
+        (None, "fail", "NoneType"),
+    ],
+)
+def test_the_verdict_gives_its_reason(answer, status, words):
+    verdict = kit.judge(MULTIPATH, answer)
+    assert verdict.status == status
+    assert words in verdict.reason and bool(words) == bool(verdict.reason)
+
+
+def test_a_true_zero_is_judged_on_an_absolute_scale():
+    system = LINEAR["linear_zero-gradient_seed0"]
+    statuses = [kit.judge(system, {"gradient": {"b": b}}, rtol=0.01).status for b in (0.009, 0.011)]
+    assert statuses == ["pass", "fail"]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 3), (3, 1)])
+def test_matlab_may_drop_axes_of_length_one(shape):
+    nodes = [node("X", dim=shape[1]), node("Y", {"X": "H"}, dim=shape[0])]
+    system = model({"H": np.ones(shape)}, nodes)
+    squeezed = oracle.solve(system).gradient["H"].squeeze().tolist()
+    assert kit.judge(system, {"gradient": {"H": squeezed}}).status == "pass"
+
+
+def test_a_run_that_answers_nothing_fails_in_every_format():
+    def decline(system):
+        raise NotImplementedError("not yet")
+
+    report = kit.check(decline, "extreme")
+    assert {verdict.status for verdict in report.verdicts.values()} == {"skip"}
+    assert not report.passed and not json.loads(report.to_json())["passed"]
+    assert ElementTree.fromstring(report.to_junit()).get("failures") == "1"
+    assert "no case was answered" in str(report)
+
+
+def test_a_crash_fails_its_case_only_and_its_message_stays_text():
+    def fragile(system):
+        if "H" in system["params"]:
+            raise RuntimeError("</failure> & \x1b[2J\x00\ud800\nPASSED")
+        return oracle.solve(system)
+
+    report = kit.check(fragile, "extreme")
+    assert sum(verdict.status == "fail" for verdict in report.verdicts.values()) == 1
+    (failure,) = ElementTree.fromstring(report.to_junit()).iter("failure")
+    assert (
+        failure.get("message") == r"crashed: RuntimeError: </failure> & \x1b[2J\x00\ud800\nPASSED"
+    )
+    assert failure.get("message") in str(report)
