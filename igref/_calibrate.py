@@ -40,10 +40,11 @@ class Calibration:
     _outputs: tuple[np.ndarray, np.ndarray, np.ndarray] = field(compare=False)
 
     def __repr__(self) -> str:
-        fitted = parameter_table(
-            value={name: self.params[name] for name in self.error}, error=self.error
+        values = {name: self.params[name] for name in self.error}
+        return (
+            f"{parameter_table(value=values, error=self.error)}\nidentifiable: "
+            f"{self.identifiable}, misfit: {self.misfit}, on a bound: {self.on_bound}"
         )
-        return f"{fitted}\nidentifiable: {self.identifiable}, misfit: {self.misfit}, on a bound: {self.on_bound}"
 
     def plot(self, ax: Any = None, column: int = 0) -> Any:
         """One column of the observed outputs, with the twin's before and after."""

@@ -66,14 +66,16 @@ def span_of(bounds: Mapping[str, tuple[Any, Any]], system: System) -> Span:
 def over_span(
     system: System, key: Key, span: Span, rng: np.random.Generator, effort: float
 ) -> Samples:
-    """The request for s(target | given, η), with η uniform over the box as more columns of c."""
+    """The request for s(target | given, η), with η spread over the box as more columns of c."""
     dim, width = system.dim(key[0]), len(span.index)
 
     def draw(n: int) -> Batch:
         batches, half = [], power_of_two(n / 2)
         rows = min(max(half // SETTINGS, 1), CHUNK)
         for _half in range(2):
-            units = (u for d in sobol({0: width}, half // rows, rng) for u in special.ndtr(d.z[0]))
+            # More settings near the faces of the box, where a network sees only one side.
+            even = np.vstack([special.ndtr(d.z[0]) for d in sobol({0: width}, half // rows, rng)])
+            units = iter(np.sin(np.pi / 2 * even) ** 2)
             for draws in sobol({**system.widths, None: dim}, half, rng):
                 for i in range(0, len(draws.weights), rows):
                     z, unit = {k: v[i : i + rows] for k, v in draws.z.items()}, next(units)
@@ -136,7 +138,7 @@ def conditioned_scores(
     rng: Any = None,
     effort: float = 16,
 ) -> Learner:
-    """Train the objective's scores once over `bounds`, {name: (low, high)}. Pass it as `scores=`."""
+    """Train the objective's scores once over `bounds`, {name: (low, high)}, for `scores=`."""
     problem, rng = prepare(dag, params, objective), np.random.default_rng(rng)
     system, learner = problem.system, as_learner(scores, DSM())
     span = span_of(bounds, system)

@@ -42,13 +42,15 @@ def entropy(
 
     def whitened(batch: Batch) -> tuple[Batch, np.ndarray]:
         """The batch with u less its own noise as y, and the Gaussian fit's -log density."""
-        u, x = whitening(batch.y, batch.c)
+        u = whitening(batch.y, batch.c)[0]
         tail = np.maximum(np.abs(u) - edge, 0)
         u = u - np.sign(u) * (tail - np.log1p(tail))
         surprise = np.sum(u**2 / 2 + np.log(2 * np.pi) / 2 + np.log1p(tail), axis=1)
         z = batch.z if noise else batch.spare
         spare = batch.spare if noise else samples.rng.standard_normal(u.shape)
-        return Batch(u - z @ own, x, z, spare), surprise - np.linalg.slogdet(whitening.matrix)[1]
+        return Batch(u - z @ own, batch.c, z, spare), surprise - np.linalg.slogdet(
+            whitening.matrix
+        )[1]
 
     training = cache(lambda n: whitened(draw(n))[0])
     test, terms = whitened(held_out)
@@ -102,7 +104,6 @@ class Level:
             samples,
             draw=lambda n: self.blur(draw(n)),
             noise=self.factor,
-            guess=None,
             known=None,
             relative=False,
         )

@@ -35,10 +35,10 @@ def information_gradient(
 ) -> Estimate:
     """The gradient of `objective` in every parameter, in nats per unit of the parameter.
 
-    `scores` is the learner, `DSM()` by default. Its effort goes 1, 4, 16, ... up to `max_effort`
-    until the error is within `rtol` of the gradient's length: by default 0.1% for scalar scores,
-    rising to 0.3% in nine dimensions. The expectation takes at least `samples` Sobol draws, or else
-    the given `draws`: one `Draws` for each replicate.
+    `scores` is the learner, `DSM()` by default. Its effort goes 1, 4, 16, ... up to `max_effort`,
+    until the error is within `rtol` of the gradient's length: by default 0.15% for scalar scores,
+    rising to 0.3% in eight dimensions. The expectation takes at least `samples` Sobol draws, or
+    else the given `draws`, one `Draws` for each replicate.
     """
     problem = prepare(dag, params, objective)
     if draws is not None:
@@ -48,7 +48,7 @@ def information_gradient(
         as_learner(scores, DSM()),
         np.random.default_rng(rng),
         efforts(problem.system, max_effort),
-        positive(0.001 * min(problem.dim, 9) ** 0.5 if rtol is None else rtol, "rtol"),
+        positive(0.0015 * min(problem.dim, 8) ** (1 / 3) if rtol is None else rtol, "rtol"),
         samples=None if samples is None else positive(samples, "samples"),
         draws=draws,
     )

@@ -72,7 +72,7 @@ def rate_region(
     constraint: Constraint | Sequence[Constraint] | None = None,
     fixed: str | Iterable[str] = (),
     weights: Any = None,
-    tolerance: float = 0.004,
+    tolerance: float = 0.007,
     scores: Learner | None = None,
     rng: Any = None,
     executor: Executor | None = None,
@@ -81,8 +81,8 @@ def rate_region(
 
     Without `sum_rate` this is the paper's curve. With rates I(Xᵢ;Y|the others), that is not the
     capacity region of a MAC, for it ignores R₁ + R₂ ≤ I(X₁,X₂;Y). With that term as `sum_rate`,
-    it is the achievable region. `weights` has a row for each λ; by default they are the normals of
-    the hull's faces, until no face can be over `tolerance` nats short. Ctrl-C keeps the points found.
+    it is the achievable region. `weights` has a row for each λ. By default they are the normals
+    of the hull's faces, until no face can be over `tolerance` nats short.
     """
     system, rng = bind(dag, params), np.random.default_rng(rng)
     bounds = _bounds(system, rates, sum_rate)

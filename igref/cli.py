@@ -11,6 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 import oracle
+import oracle.kit
 
 from . import _demo
 from ._gradient import information_gradient
@@ -60,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
 
     for command in (demo, solve):
         command.add_argument("--seed", type=seed, default=0, help="default: 0")
+    oracle.kit.add_commands(commands)
     return parser
 
 
