@@ -3,26 +3,27 @@
 The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs".
 """
 
-from ._black_box import mutual_information_from_samples
-from ._calibrate import Calibration, calibrate
-from ._conditioned import conditioned_scores
-from ._constraints import Ball, Box, Cost, Simplex, Sphere
+from ._design.constraints import Ball, Box, Cost, Simplex, Sphere
+from ._design.maximize import Optimum, maximize
+from ._design.region import Region, rate_region
 from ._draws import Draws, cubature
-from ._dsm import DSM, Sliced
-from ._flow import Flow
 from ._gradient import information_gradient
 from ._graph import DAG
 from ._laws import Choice, Normal
-from ._maximize import Optimum, maximize
 from ._model_file import from_model
 from ._objective import MI
-from ._paper import PaperRecipe
-from ._posterior import Posterior
-from ._region import Region, rate_region
 from ._results import Estimate
 from ._runtime import AccuracyWarning
 from ._samples import Exact, Samples
-from ._values import mutual_information, path_integral
+from ._scores.conditioned import conditioned_scores
+from ._scores.dsm import DSM, Sliced
+from ._scores.flow import Flow
+from ._scores.paper import PaperRecipe
+from ._scores.posterior import Posterior
+from ._twin.calibrate import Calibration, calibrate
+from ._values.black_box import mutual_information_from_samples
+from ._values.fisher import mutual_information
+from ._values.path import path_integral
 
 __all__ = [
     "AccuracyWarning",

@@ -42,7 +42,8 @@ def check_functions(system: System) -> None:
 
 def moving_nodes(system: System) -> set[str]:
     """The nodes that depend on the parameters, after checking that they do so without jumps."""
-    z, moving = _probe(system), set()
+    z = _probe(system)
+    moving: set[str] = set()
 
     def trace(eta: Array) -> Array:
         moving.update(name for name, value in system.forward(z, eta).items() if isbox(value))
@@ -103,11 +104,10 @@ def _check_for_jumps(system: System, z: dict[str, np.ndarray], names: list[str])
     for _ in range(16):
         move = move / 4
         grid = [_values_at(system, z, start + i * move) for i in range(5)]
+        oddness: dict[str, np.ndarray] = {}
         if not all(grid):  # outside the domain of some node, so close in on η itself
             start = system.eta - 0.4 * move
-            oddness = {}
             continue
-        oddness = {}
         for name in names:
             steps = np.diff([values[name] for values in grid], axis=0)
             middle = (steps.sum(axis=0) - steps.max(axis=0) - steps.min(axis=0)) / 2

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.linalg import norm
 
 from ._draws import Draws
-from ._dsm import DSM
 from ._graph import DAG, System
 from ._objective import Objective
 from ._params import Params, positive
@@ -15,6 +14,7 @@ from ._problem import Problem, Scores, prepare
 from ._results import Estimate
 from ._runtime import one_thread, progress, warn
 from ._samples import Learner, as_learner
+from ._scores.dsm import DSM
 
 REPLICATES = 8  # independent scramblings of the Sobol points
 COMPARED = 2  # of those, how many the other fits are evaluated on

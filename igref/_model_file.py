@@ -16,7 +16,7 @@ from ._objective import MI
 from ._params import Array, Params
 from ._plan import plan_entropies, simplify
 from ._samples import Exact
-from ._values import mutual_information
+from ._values.fisher import mutual_information
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "identity": lambda x: x,

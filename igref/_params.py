@@ -57,6 +57,12 @@ def as_names(names: str | Iterable[str], what: str) -> tuple[str, ...]:
     return found
 
 
+def bounded_names(bounds: Any) -> list[str]:
+    if not isinstance(bounds, Mapping) or not bounds:
+        raise ValueError("bounds must be a dict {name: (low, high)} with at least one entry")
+    return list(bounds)
+
+
 class Layout:
     """Where each named parameter sits in the flat vector η."""
 
@@ -100,6 +106,24 @@ class Layout:
                 raise ValueError(f"unknown parameter {name!r}; params has {list(self.slices)}")
             positions.append(np.arange(self.size)[self.slices[name]])
         return np.concatenate(positions)
+
+    def limits(self, bounds: Mapping[str, tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
+        """The lows and the highs of {name: (low, high)}, in the order of `indices(bounds)`."""
+        self.indices(bounded_names(bounds))
+        limits = []
+        for name, pair in bounds.items():
+            try:
+                low, high = (np.broadcast_to(np.array(b, float), self.shapes[name]) for b in pair)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"the bounds of {name!r} must be (low, high), each a number or an array of "
+                    f"shape {self.shapes[name]}"
+                ) from None
+            if not (low <= high).all():
+                raise ValueError(f"the bounds of {name!r} are reversed or NaN; give (low, high)")
+            limits.append([low.ravel(), high.ravel()])
+        low, high = np.hstack(limits)
+        return low, high
 
     def labels(self) -> list[str]:
         """A label such as 'W[0, 1]' for each entry of η."""

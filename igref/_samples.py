@@ -142,13 +142,18 @@ def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
     # In many dimensions Sobol points hold patterns that a network would learn as if they were
     # real. Several runs, each with its coordinates shuffled, share none.
     runs = 16 if 6 < sum(system.widths.values()) <= 128 else 2
-    widths, chunks = {**system.widths, None: system.dim(key[0])}, []
+    widths, chunks = with_spare(system, key), []
     for _ in range(runs):
         for draws in sobol(widths, power_of_two(n / runs), rng, shuffle=runs > 2):
             values, spare = system.forward(draws.z), draws.z[None].copy()
             y, c = (system.stack(values, names) for names in key)
             chunks.append(Batch(y, c, system.stack(draws.z, key[0]), spare))
     return join(chunks)
+
+
+def with_spare(system: System, key: Key) -> dict[Any, int]:
+    """The widths of the nodes' draws, and under None that of the spare ones."""
+    return dict([*system.widths.items(), (None, system.dim(key[0]))])
 
 
 def join(batches: Iterable[Batch]) -> Batch:

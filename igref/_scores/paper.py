@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
-from ._network import Weights, mlp, train, uniform_start
-from ._params import Array, positive
-from ._samples import Samples, Score
+from .._params import Array, positive
+from .._samples import Samples, Score
+from .network import Weights, mlp, train, uniform_start
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._samples import Batch, Samples, spell
+from .._samples import Batch, Samples, spell
 
 ROUNDING = 1e-13  # a spread below this share of the size is rounding error
 

@@ -10,7 +10,7 @@ from autograd import grad
 from numpy.linalg import norm
 from scipy import optimize
 
-from ._params import Array, Layout, Params, as_names, positive, real_array
+from .._params import Array, Layout, Params, as_names, bounded_names, positive, real_array
 
 
 class Constraint:
@@ -73,31 +73,11 @@ class Box(Constraint):
     """low ≤ η ≤ high, for `bounds` of the form {name: (low, high)}. A bound may be infinite."""
 
     def __init__(self, bounds: Mapping[str, tuple[Any, Any]]) -> None:
-        if not isinstance(bounds, Mapping) or not bounds:
-            raise ValueError("bounds must be a dict {name: (low, high)} with at least one entry")
-        super().__init__(bounds)
+        super().__init__(bounded_names(bounds))
         self._bounds = dict(bounds)
 
-    def _limits(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-        """The lows and the highs, in the order of layout.indices(names)."""
-        layout.indices(self._bounds)
-        limits = []
-        for name, pair in self._bounds.items():
-            try:
-                low, high = (np.broadcast_to(np.array(b, float), layout.shapes[name]) for b in pair)
-            except (TypeError, ValueError):
-                raise ValueError(
-                    f"the bounds of {name!r} must be (low, high), each a number or an array of "
-                    f"shape {layout.shapes[name]}"
-                ) from None
-            if not (low <= high).all():
-                raise ValueError(f"the bounds of {name!r} are reversed or NaN; give (low, high)")
-            limits.append([low.ravel(), high.ravel()])
-        low, high = np.hstack(limits)
-        return low, high
-
     def _nearest(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> np.ndarray:
-        return np.clip(eta[group], *self._limits(layout))
+        return np.clip(eta[group], *layout.limits(self._bounds))
 
 
 class Cost(Constraint):
@@ -120,9 +100,9 @@ class Cost(Constraint):
             return self._cost(params) - self._budget
 
         v = eta[group]
-        if (over := real_array(excess(v), "the cost")).ndim:
-            raise ValueError(f"the cost has shape {over.shape}; return one number")
-        if over <= 0:
+        if real_array(excess(v), "the cost").ndim:
+            raise ValueError(f"the cost has shape {np.shape(excess(v))}; return one number")
+        if (over := float(excess(v))) <= 0:
             return v
         # In these units the linearised problem has its answer at distance 1, whatever η's are.
         unit = over / max(norm(grad(excess)(v)), 1e-150)
@@ -169,7 +149,7 @@ class FeasibleSet:
             eta[group] = rng.standard_normal(len(group)) * (np.mean(eta[group] ** 2) ** 0.5 or 1)
         for box, group in self.parts:
             if isinstance(box, Box):
-                low, high = box._limits(self.layout)
+                low, high = self.layout.limits(box._bounds)
                 finite = np.isfinite(low) & np.isfinite(high)
                 eta[group[finite]] = rng.uniform(low[finite], high[finite])
         return self.project(eta)
@@ -185,7 +165,8 @@ def feasible_set(
     free = [name for name in layout.shapes if name not in fixed]
     if not free:
         raise ValueError("there is no parameter to tune; put one in params, and not in fixed")
-    parts, groups, alone = [], [], []
+    parts, groups = [], []
+    alone: list[str] = []
     listed = constraint if isinstance(constraint, list | tuple) else [constraint]
     for part in filter(lambda part: part is not None, listed):
         if not isinstance(part, Constraint):

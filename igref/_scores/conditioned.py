@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ._constraints import Box
-from ._draws import CHUNK, power_of_two, sobol
-from ._dsm import DSM
-from ._graph import DAG, System
-from ._objective import Objective
-from ._params import Params, positive
-from ._plan import Key
-from ._problem import prepare
-from ._runtime import one_thread, progress
-from ._samples import (
+from .._draws import CHUNK, power_of_two, sobol
+from .._graph import DAG, System
+from .._objective import Objective
+from .._params import Params, positive
+from .._plan import Key
+from .._problem import prepare
+from .._runtime import one_thread, progress
+from .._samples import (
     Batch,
     Learner,
     Samples,
@@ -27,7 +25,9 @@ from ._samples import (
     own_noise,
     samples_of,
     spell,
+    with_spare,
 )
+from .dsm import DSM
 
 SETTINGS = 512  # values of η in each half of the training data
 
@@ -56,7 +56,7 @@ class Span:
 
 
 def span_of(bounds: Mapping[str, tuple[Any, Any]], system: System) -> Span:
-    low, high = Box(bounds)._limits(system.layout)
+    low, high = system.layout.limits(bounds)
     span = Span(system.layout.indices(bounds), low, high)
     for i in span.index[~(np.isfinite(low) & np.isfinite(high) & (low < high))]:
         raise ValueError(f"the bounds of {system.layout.labels()[i]!r} must be finite, low < high")
@@ -76,7 +76,7 @@ def over_span(
             # More settings near the faces of the box, where a network sees only one side.
             even = np.vstack([special.ndtr(d.z[0]) for d in sobol({0: width}, half // rows, rng)])
             units = iter(np.sin(np.pi / 2 * even) ** 2)
-            for draws in sobol({**system.widths, None: dim}, half, rng):
+            for draws in sobol(with_spare(system, key), half, rng):
                 for i in range(0, len(draws.weights), rows):
                     z, unit = {k: v[i : i + rows] for k, v in draws.z.items()}, next(units)
                     here = system.at(span.place(system.eta, unit))

@@ -3,11 +3,11 @@
 import autograd.numpy as anp
 import numpy as np
 
-from ._dsm import BATCH, DSM
-from ._network import Weights, mlp
-from ._params import Array
-from ._readout import Pairs, squash
-from ._samples import Samples
+from .._params import Array
+from .._samples import Samples
+from .dsm import BATCH, DSM
+from .network import Weights, mlp
+from .readout import Pairs, squash
 
 
 class Flow(DSM):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from . import _ascent
-from ._constraints import FeasibleSet
-from ._gradient import REPLICATES, measure
-from ._problem import Problem
-from ._results import axes
-from ._runtime import one_thread, progress
-from ._samples import Learner
+from .._gradient import REPLICATES, measure
+from .._problem import Problem
+from .._results import axes
+from .._runtime import one_thread, progress
+from .._samples import Learner
+from . import ascent
+from .constraints import FeasibleSet
 
 ROUGH, FINE = 1 / 8, 1 / 2  # the efforts of fine-tuning: on the way, and to settle
 WINDOW = 7  # steps over which the gain is judged
@@ -92,7 +92,7 @@ class Climber:
         if self.step_size is not None:
             for _ in progress(range(self.max_steps), "ascent"):
                 walk.go(
-                    _ascent.fixed_step(walk.state, walk.gradient, self.feasible, self.step_size), 1
+                    ascent.fixed_step(walk.state, walk.gradient, self.feasible, self.step_size), 1
                 )
             return False
         settled = walk.settle(ROUGH, 6 * self.tolerance)
@@ -113,7 +113,7 @@ class Walk:
         self.learner, self.feasible = climber.learner, climber.feasible
         self.problem, self.steps, self.rng = problem, steps, rng
         self.steps_left = climber.max_steps
-        self.state = _ascent.start(problem.system, self.feasible)
+        self.state = ascent.start(problem.system, self.feasible)
         self.scores = problem.fit(self.learner, rng, 1.0)
         replicates = [problem.draws(2**12, rng) for _ in range(REPLICATES)]
         self.gradient, error, _ = measure(problem, self.scores, [], replicates)
@@ -123,7 +123,7 @@ class Walk:
         reach = self.state.sizes @ [norm(self.gradient[group]) for group in groups]
         self.flat = norm(self.gradient[tuned]) <= 5 * norm(error[tuned]) or reach < 1e-5
 
-    def go(self, state: _ascent.State, effort: float, reached: float | None = None) -> None:
+    def go(self, state: ascent.State, effort: float, reached: float | None = None) -> None:
         """Move to `state`, fine-tune the scores there, and take the gradient."""
         here, before = self.problem.at(state.eta), self.gradient
         self.scores = here.fit(self.learner, self.rng, effort, previous=self.scores)
@@ -136,7 +136,7 @@ class Walk:
         """Step until the objective stays within `tolerance` for a while. False if steps run out."""
         calm = 0
         for _ in progress(range(self.steps_left), "ascent"):
-            self.go(_ascent.step(self.state, self.gradient, self.feasible), effort)
+            self.go(ascent.step(self.state, self.gradient, self.feasible), effort)
             calm = 0 if self.state.striding else calm + 1
             if (
                 calm >= WINDOW
@@ -148,7 +148,7 @@ class Walk:
     def try_shaking(self, tolerance: float) -> None:
         """Settle again from a shaken point, and come back if that ends clearly lower."""
         state, height = self.state, self.steps[-1].progress
-        self.go(_ascent.shake(state, self.feasible, self.rng), FINE)
+        self.go(ascent.shake(state, self.feasible, self.rng), FINE)
         drop = abs(height - self.steps[-1].progress)
         self.state = self.state._replace(move=0 * state.move)
         self.settle(ROUGH, tolerance)

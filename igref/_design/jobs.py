@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
 
-from ._runtime import progress
+from .._runtime import progress
 
 T = TypeVar("T")
 

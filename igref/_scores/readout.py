@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._network import Weights, hidden_layers
-from ._whiten import Whitening
+from .network import Weights, hidden_layers
+from .whiten import Whitening
 
 ROWS = 1024  # at once, so that the features stay in the cache
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from ._checks import natural_length
-from ._constraints import FeasibleSet
-from ._graph import System
+from .._checks import natural_length
+from .._graph import System
+from .constraints import FeasibleSet
 
 MOMENTUM = 0.8
 GROWTH = 1.25

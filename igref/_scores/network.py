@@ -10,7 +10,7 @@ import numpy as np
 from autograd import grad
 from autograd.extend import defvjp, primitive
 
-from ._params import Array
+from .._params import Array
 
 Weights = list[Array]  # one matrix a layer, with the bias as its last row
 

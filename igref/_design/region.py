@@ -5,25 +5,26 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, permutations, product
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
-from ._climb import Climber
-from ._constraints import Constraint, feasible_set
-from ._dsm import DSM
-from ._graph import DAG, System, bind
-from ._jobs import run_jobs
-from ._objective import MI, Objective
-from ._params import Params, positive, real_array
-from ._plan import prune
-from ._problem import prepare
-from ._results import axes, table
-from ._runtime import one_thread, warn
-from ._samples import Learner, as_learner
-from ._values import values
+from .._graph import DAG, System, bind
+from .._objective import MI, Objective
+from .._params import Params, positive, real_array
+from .._plan import prune
+from .._problem import prepare
+from .._results import axes, table
+from .._runtime import one_thread, warn
+from .._samples import Learner, as_learner
+from .._scores.dsm import DSM
+from .._values.fisher import values
+from .climb import Climber
+from .constraints import Constraint, feasible_set
+from .jobs import run_jobs
 
 ROUNDS = 5  # of refining the hull
 Bounds = dict[frozenset[int], Objective]  # for a set of users, the bound on their rates' sum
@@ -92,7 +93,8 @@ def rate_region(
     start = feasible.project(system.eta)
 
     todo = np.vstack([np.eye(users), np.ones(users)]) if weights is None else _rows(weights, users)
-    tried, points = np.empty((0, users)), []
+    tried = np.empty((0, users))
+    points: list[Point] = []
     for _ in range(ROUNDS):
         todo = todo / todo.sum(axis=1, keepdims=True)
         jobs = [
@@ -134,7 +136,7 @@ def _operating_point(
     """Maximise Σ λᵢ·Rᵢ, then estimate the rates there. None if interrupted."""
     users = range(len(weights))
     best_rates = _corner(bounds, np.argsort(-weights).tolist())
-    objective = sum(weight * rate for weight, rate in zip(weights, best_rates, strict=True))
+    objective = sum(map(mul, weights, best_rates), Objective([]))
     run = climber.climb([prepare(dag, system.params, objective)], system.eta, rng)
     if run.stopped == "interrupted":
         return None

@@ -14,9 +14,9 @@ from functools import cache
 
 import numpy as np
 
-from ._params import Array
-from ._samples import Batch, Learner, Samples, Score, evaluate
-from ._whiten import whiten
+from .._params import Array
+from .._samples import Batch, Learner, Samples, Score, evaluate
+from .._scores.whiten import whiten
 
 TOP, BOTTOM = 4.0, 2.0**-10  # the range of tan θ, in steps of a factor 2
 SETTLED = 3e-4  # nats

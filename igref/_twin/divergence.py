@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ._draws import CHUNK
+from .._draws import CHUNK
 
 TwinScore = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of y and a position in the unit box
 RealScore = Callable[[np.ndarray], np.ndarray]

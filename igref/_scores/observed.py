@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._params import real_array
-from ._samples import Batch, Samples
+from .._params import real_array
+from .._samples import Batch, Samples
 
 FEWEST_ROWS = 200
 

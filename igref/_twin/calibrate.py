@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import check_functions
-from ._conditioned import Span, over_span, span_of
-from ._divergence import descend
-from ._dsm import DSM, Sliced
-from ._graph import DAG, System, bind
-from ._moments import FALSE_ALARMS, FINE, Match, Twin, match
-from ._objective import Names
-from ._observed import as_batch, as_columns, recorded
-from ._params import Params, as_names, positive
-from ._plan import restrict, without_density
-from ._results import axes, parameter_table
-from ._runtime import one_thread, warn
-from ._samples import Learner, as_learner
-from ._whiten import whiten
+from .._checks import check_functions
+from .._graph import DAG, System, bind
+from .._objective import Names
+from .._params import Params, as_names, positive
+from .._plan import restrict, without_density
+from .._results import axes, parameter_table
+from .._runtime import one_thread, warn
+from .._samples import Learner, as_learner
+from .._scores.conditioned import Span, over_span, span_of
+from .._scores.dsm import DSM, Sliced
+from .._scores.observed import as_batch, as_columns, recorded
+from .._scores.whiten import whiten
+from .divergence import descend
+from .moments import FALSE_ALARMS, FINE, Match, Twin, match
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,13 +49,14 @@ class Calibration:
     def plot(self, ax: Any = None, column: int = 0) -> Any:
         """One column of the observed outputs, with the twin's before and after."""
         ax, (observed, before, after) = axes(ax), (y[:, column] for y in self._outputs)
-        bins = np.linspace(*np.quantile(np.r_[observed, before], [0.002, 0.998]), 61)
-        for y, style in [
-            (observed, dict(label="observed", fill=True, color="0.8")),
-            (before, dict(label="twin before", linestyle="--")),
-            (after, dict(label="twin after", linewidth=2)),
-        ]:
-            ax.stairs(np.histogram(y, bins)[0] / len(y) / np.diff(bins), bins, **style)
+        low, high = np.quantile(np.r_[observed, before], [0.002, 0.998])
+        bins = np.linspace(low, high, 61)
+        heights = [
+            np.histogram(y, bins)[0] / len(y) / np.diff(bins) for y in (observed, before, after)
+        ]
+        ax.stairs(heights[0], bins, label="observed", fill=True, color="0.8")
+        ax.stairs(heights[1], bins, label="twin before", linestyle="--")
+        ax.stairs(heights[2], bins, label="twin after", linewidth=2)
         ax.set(xlabel="output", ylabel="density (per unit of output)")
         ax.legend()
         return ax

@@ -8,12 +8,12 @@ from autograd import grad
 from autograd.scipy.special import logsumexp
 from scipy.spatial.distance import cdist
 
-from ._dsm import BATCH, DSM, NetworkLearner
-from ._network import Weights, mlp
-from ._params import Array
-from ._readout import squash
-from ._samples import Batch, Samples, Score
-from ._whiten import whiten
+from .._params import Array
+from .._samples import Batch, Samples, Score
+from .dsm import BATCH, DSM, NetworkLearner
+from .network import Weights, mlp
+from .readout import squash
+from .whiten import whiten
 
 COMPONENTS = 6  # of the Gaussian mixture
 MOST_VALUES = 256  # in a column that counts as discrete

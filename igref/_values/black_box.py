@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ._dsm import DSM
-from ._entropy import entropy
-from ._observed import as_batch, as_columns, recorded
-from ._results import Estimate
-from ._runtime import one_thread, progress, warn
-from ._samples import Learner, as_learner
+from .._results import Estimate
+from .._runtime import one_thread, progress, warn
+from .._samples import Learner, as_learner
+from .._scores.dsm import DSM
+from .._scores.observed import as_batch, as_columns, recorded
+from .entropy import entropy
 
 FOLDS = 2
 

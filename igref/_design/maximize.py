@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ._climb import VANISHES, Climber, History, Run
-from ._constraints import Constraint, feasible_set
-from ._dsm import DSM
-from ._graph import DAG, bind
-from ._jobs import run_jobs
-from ._laws import Normal
-from ._objective import Objective
-from ._params import Layout, Params, positive, whole
-from ._plan import oriented, simplify
-from ._problem import Problem, prepare
-from ._results import Estimate, parameter_table
-from ._runtime import one_thread, warn
-from ._samples import Learner, as_learner
-from ._values import values
+from .._graph import DAG, bind
+from .._laws import Normal
+from .._objective import Objective
+from .._params import Layout, Params, positive, whole
+from .._plan import oriented, simplify
+from .._problem import Problem, prepare
+from .._results import Estimate, parameter_table
+from .._runtime import one_thread, warn
+from .._samples import Learner, as_learner
+from .._scores.dsm import DSM
+from .._values.fisher import values
+from .climb import VANISHES, Climber, History, Run
+from .constraints import Constraint, feasible_set
+from .jobs import run_jobs
 
 
 @dataclass(frozen=True, repr=False)

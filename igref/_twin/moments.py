@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from ._conditioned import Span
-from ._draws import CHUNK, sobol
-from ._graph import System
-from ._objective import Names
+from .._draws import CHUNK, sobol
+from .._graph import System
+from .._objective import Names
+from .._scores.conditioned import Span
 
 STARTS = 8
 ROUGH, FINE = 2**13, 2**16  # simulated draws

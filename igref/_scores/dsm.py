@@ -7,11 +7,11 @@ from typing import ClassVar
 import autograd.numpy as anp
 import numpy as np
 
-from ._network import Weights, cosine, fitted_start, mlp, train
-from ._params import Array, positive
-from ._readout import NetworkScore, Pairs, solve_head, squash
-from ._samples import Batch, Samples, Score
-from ._whiten import Whitening, whiten
+from .._params import Array, positive
+from .._samples import Batch, Samples, Score
+from .network import Weights, cosine, fitted_start, mlp, train
+from .readout import NetworkScore, Pairs, solve_head, squash
+from .whiten import Whitening, whiten
 
 BATCH = 256  # pairs a training step
 

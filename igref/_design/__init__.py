@@ -1,0 +1,1 @@
+"""Designing a system with the gradient: maximisation and rate regions."""

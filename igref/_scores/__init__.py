@@ -1,0 +1,1 @@
+"""Score learners. Each meets the protocol in `_samples`, and all share one MLP."""

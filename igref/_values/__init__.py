@@ -1,0 +1,1 @@
+"""Values of the information, from scores or from gradients."""
