@@ -33,8 +33,8 @@ def multipath(eta1: float = 1.0, eta2: float = 1.0) -> dict[str, Any]:
 
 
 def linear_cascade(eta: float = 1.0) -> dict[str, Any]:
-    """V = X + N, Y = eta V + N, with unit variances."""
-    return model({"eta": eta}, [node("X"), node("V", {"X": 1.0}), node("Y", {"V": "eta"})])
+    """V = eta X + N, Y = V + N, with unit variances."""
+    return model({"eta": eta}, [node("X"), node("V", {"X": "eta"}), node("Y", {"V": 1.0})])
 
 
 def tanh_channel(eta: float = 1.0, std: float = 0.5) -> dict[str, Any]:
