@@ -32,10 +32,10 @@ class LinearGaussian:
 
     def __init__(self, model: ModelLike) -> None:
         self._model = model = load_model(model)
-        self._owner = [node.name for node in model.nodes for _ in range(node.dim)]
-        total = len(self._owner)
+        total = sum(node.dim for node in model.nodes)
         if total > MAX_COORDINATES:
             raise Unsupported(f"the closed form takes {MAX_COORDINATES} coordinates, not {total}")
+        self._owner = [node.name for node in model.nodes for _ in range(node.dim)]
         self._at: dict[str, slice] = {}
         self._mean, self._factor = np.zeros(total), np.zeros((total, total))
         self._size = np.zeros(total)  # Of the terms summed into each row: the scale of rounding.

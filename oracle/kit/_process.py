@@ -59,8 +59,10 @@ def _fill(command: str, path: str) -> str:
     filled, *pieces = command.split("{}")
     for piece in pieces:
         quote = _open_quote(filled)
-        literal = f'"{path}"' if sys.platform == "win32" else shlex.quote(path)
-        filled += quote + literal + quote + piece
+        if sys.platform == "win32":
+            filled += (path if quote else f'"{path}"') + piece
+        else:
+            filled += quote + shlex.quote(path) + quote + piece
     return filled
 
 
