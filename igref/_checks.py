@@ -93,11 +93,7 @@ def _check_for_jumps(system: System, z: dict[str, np.ndarray], names: list[str])
 
     The oddness of a continuous node shrinks with the interval. That of a jump stays.
     """
-    values = system.forward(z)
-    floor = {
-        name: 1e-5 * values[name].std(axis=0) + 1e-12 * np.abs(values[name]) + 1e-300
-        for name in names
-    }
+    floor: dict[str, np.ndarray] = {}  # changes below this are rounding, or too small to matter
     size = np.where(system.eta == 0, 1.0, system.eta)
     move = 0.05 * size * np.random.default_rng(0).uniform(0.5, 1, len(size))
     start = system.eta - 0.4 * move
@@ -109,7 +105,12 @@ def _check_for_jumps(system: System, z: dict[str, np.ndarray], names: list[str])
             start = system.eta - 0.4 * move
             continue
         for name in names:
-            steps = np.diff([values[name] for values in grid], axis=0)
+            path = np.array([values[name] for values in grid])
+            if name not in floor:
+                floor[name] = (
+                    1e-5 * path.std(axis=(0, 1)) + 1e-12 * np.abs(path).max(axis=0) + 1e-300
+                )
+            steps = np.diff(path, axis=0)
             middle = (steps.sum(axis=0) - steps.max(axis=0) - steps.min(axis=0)) / 2
             oddness[name] = (np.abs(steps - middle) / floor[name]).max(axis=(1, 2))
         worst = np.max([np.zeros(4), *oddness.values()], axis=0)

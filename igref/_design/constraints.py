@@ -105,7 +105,7 @@ class Cost(Constraint):
         if (over := float(excess(v))) <= 0:
             return v
         # In these units the linearised problem has its answer at distance 1, whatever η's are.
-        unit = over / max(norm(grad(excess)(v)), 1e-150)
+        unit = over / max(float(norm(grad(excess)(v))), 1e-150)
         slack = {
             "type": "ineq",
             "fun": lambda d: -excess(v + unit * d) / over,

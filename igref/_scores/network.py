@@ -81,7 +81,7 @@ class Adam:
         self.left, self.right = (np.eye(n, dtype=layer.dtype) for n in layer.shape)
         self.rows, self.columns = 0 * self.left, 0 * self.right
 
-    def direction(self, g: np.ndarray) -> np.ndarray:
+    def direction(self, g: Array) -> np.ndarray:
         self.step += 1
         if self.rotate:
             self.rows, self.columns = 0.95 * self.rows + g @ g.T, 0.95 * self.columns + g.T @ g
@@ -103,13 +103,18 @@ def train(
     rates: np.ndarray,
     decay: float = 0.0,
     rotate: bool = True,
+    parts: int = 1,
 ) -> Weights:
-    """AdamW, one step for each learning rate. `loss` picks its own batch at each call."""
+    """AdamW, one step for each learning rate. `loss` picks its own batch at each call.
+
+    A step sums the gradients of `parts` calls, which keeps a large batch within the cache.
+    """
     optimisers = [Adam(layer, rotate) for layer in weights]
     gradient = grad(lambda traced: loss(list(traced)))
     for rate in rates.tolist():
+        gradients = map(sum, zip(*(gradient(weights) for _ in range(parts)), strict=True))
         weights = [
             layer - rate * (adam.direction(g) + decay * layer)
-            for layer, adam, g in zip(weights, optimisers, gradient(weights), strict=True)
+            for layer, adam, g in zip(weights, optimisers, gradients, strict=True)
         ]
     return weights

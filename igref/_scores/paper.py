@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
-from .._params import Array, positive
+from .._params import Array, positive, whole
 from .._samples import Samples, Score
 from .network import Weights, mlp, train, uniform_start
 
@@ -35,17 +35,19 @@ class PaperRecipe:
 
     def __post_init__(self) -> None:
         for setting in ("steps", "warm_steps", "batch", "t"):
-            positive(getattr(self, setting), setting)
+            (positive if setting == "t" else whole)(getattr(self, setting), setting)
         if self.stein not in ("marginal", "both", "none"):
             raise ValueError(f"stein must be 'marginal', 'both' or 'none', not {self.stein!r}")
 
     def __call__(self, samples: Samples) -> Score:
         rng, std = samples.rng, np.float32(np.sqrt(self.t))
         y, c, *_ = samples.draw(2**17)
+        parts = max(self.batch // 512, 1)
+        size = self.batch // parts
 
         def loss(weights: Weights) -> Array:
-            rows = rng.integers(len(y), size=self.batch)
-            z = rng.standard_normal((self.batch, samples.dim), dtype=np.float32)
+            rows = rng.integers(len(y), size=size)
+            z = rng.standard_normal((size, samples.dim), dtype=np.float32)
             inputs = np.hstack([y[rows] + std * z, c[rows]]).astype(np.float32)
             return anp.sum((mlp(weights, inputs) + z / std) ** 2) / self.batch
 
@@ -54,7 +56,8 @@ class PaperRecipe:
         else:
             sizes = [samples.dim + c.shape[1], 128, 128, 128, samples.dim]
             weights, steps = uniform_start(sizes, rng), self.steps
-        score = PaperScore(train(loss, weights, np.full(steps, 1e-3), decay=0.01, rotate=False))
+        rates = np.full(steps, 1e-3)
+        score = PaperScore(train(loss, weights, rates, decay=0.01, rotate=False, parts=parts))
         if self.stein == "none" or (self.stein == "marginal" and samples.given):
             return score
         return PaperScore(score.weights, stein_factor(score, y, c))

@@ -1,0 +1,54 @@
+"""Small systems and comparisons that several test files use."""
+
+import autograd.numpy as anp
+import numpy as np
+
+import igref
+import oracle
+from igref import MI, Normal
+
+XY = MI("X", "Y")
+UNIT = Normal(std=1.0)
+HALF = Normal(std=0.5)
+
+
+def tanh(p, x):
+    return anp.tanh(p["eta"] * x)
+
+
+def gain(p, x):
+    return p["eta"] * x
+
+
+def copy(p, x):
+    return x
+
+
+def channel(f=tanh, noise=HALF, source=UNIT, dim=None):
+    dag = igref.DAG()
+    dag.source("X", source, dim)
+    dag.node("Y", f, ["X"], noise)
+    return dag
+
+
+def flat(values):
+    return np.hstack([np.ravel(value) for value in values.values()])
+
+
+def assert_close(estimate, truth, rtol):
+    """Within rtol of the truth, and within four of its own errors."""
+    gap = np.linalg.norm(flat(estimate.value) - np.ravel(truth))
+    assert gap <= rtol * np.linalg.norm(truth)
+    assert gap <= 4 * np.linalg.norm(flat(estimate.error)) + 1e-7 * np.linalg.norm(truth)
+
+
+def linear_scores(make_model):
+    """Exact scores that follow the parameters, so that an ascent needs no training."""
+
+    def learner(samples):
+        return oracle.LinearGaussian(make_model(samples.params)).score(
+            samples.target, samples.given
+        )
+
+    learner.check = None
+    return learner

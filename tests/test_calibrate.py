@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import channel, gain, tanh
+
+import igref
+from igref import Normal
+from oracle import likelihood, systems
+
+TWIN = channel(tanh, Normal(std="noise"))
+START, REAL = {"eta": 0.5, "noise": 0.6, "other": 3}, {"eta": 1.4, "noise": 0.35}
+BOUNDS = {"eta": (0.3, 3), "noise": (0.1, 1)}
+Y = TWIN.sample(REAL, 20_000, rng=0)["Y"]
+
+
+def calibrate(dag=TWIN, params=START, observed=Y, bounds=BOUNDS, **options):
+    return igref.calibrate(
+        dag, params, observed, bounds=bounds, **{"effort": 1, "rng": 0, **options}
+    )
+
+
+@pytest.mark.parametrize("method", ["hyvarinen", "paper"])
+def test_close_to_maximum_likelihood(method):
+    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=4)
+    best = likelihood.fit_channel(tanh, "noise", START, Y, BOUNDS)
+    for name, (low, high) in BOUNDS.items():
+        assert abs(fit.params[name] - best.params[name]) < 0.03 * (high - low)
+        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
+        assert 0.8 * best.error[name] < fit.error[name] < 0.05 * (high - low)
+    assert fit.params["other"] == 3 and START["eta"] == 0.5
+    assert fit.identifiable and not fit.misfit and not fit.on_bound
+    assert len(fit.plot(Figure().subplots()).patches) == 3 and "noise" in repr(fit)
+
+
+def test_vector_outputs_in_integer_counts():
+    dag = channel(lambda p, x: p["gain"] * x + 1e6, Normal(std=[500, 50]))
+    counts = dag.sample({"gain": [1000, -80]}, 5000, rng=1)["Y"].round().astype(int)
+    fit = calibrate(dag, {"gain": [300, 0]}, counts, {"gain": ([100, -200], [2000, 200])})
+    assert (np.abs(fit.params["gain"] - [1000, -80]) < 4 * fit.error["gain"]).all()
+    assert (fit.error["gain"] < [30, 3]).all()
+
+
+def test_the_multipath_output_shows_only_one_variance():
+    dag, params, _ = igref.from_model(systems.multipath())
+    observed = dag.sample(params, 20_000, rng=2)["Y"]
+    with pytest.warns(igref.AccuracyWarning, match="not identifiable.*eta1.*eta2"):
+        fit = calibrate(dag, params, observed, dict.fromkeys(params, (0, 2)))
+    (eta1, eta2), (direction,) = fit.params.values(), fit.flat_directions
+    variance_slope = [eta2 * (eta1 * eta2 + 1), eta1 * (eta1 * eta2 + 1) + eta2]
+    assert not fit.identifiable and not fit.misfit
+    assert abs(np.dot(variance_slope, list(direction.values()))) < 0.05 * np.linalg.norm(
+        variance_slope
+    )
+
+
+def test_a_mirror_solution_is_not_identifiable():
+    with pytest.warns(igref.AccuracyWarning, match="not identifiable"):
+        fit = calibrate(params=REAL, bounds={"eta": (-3, 3)})
+    assert not fit.identifiable and fit.params["eta"] == pytest.approx(1.4, abs=0.1)
+
+
+def test_a_twin_of_the_wrong_form_is_a_misfit():
+    with pytest.warns(igref.AccuracyWarning, match="misfit"):
+        assert calibrate(channel(gain, Normal(std=0.35)), bounds={"eta": (0.1, 3)}).misfit
+
+
+def test_an_estimate_on_a_bound():
+    with pytest.warns(igref.AccuracyWarning) as caught:
+        fit = calibrate(bounds=BOUNDS | {"eta": (0.3, 1.2)})
+    assert fit.on_bound == ["eta"] and "'eta' sits on a bound" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        (dict(observed=np.r_[Y[:5], [[np.nan]], Y]), "NaN or infinity, first in row 5"),
+        (dict(observed=np.hstack([Y, Y])), "2 columns.*width 1"),
+        (dict(observed=Y[:10]), "too few rows"),
+        (dict(observed=np.ones(500)), "column 0 of observed is constant"),
+        (dict(bounds={"eta": (3, 0.3)}), "'eta' are reversed"),
+        (dict(bounds={"eta": (0, np.inf)}), "'eta' must be finite"),
+        (dict(bounds={"eta": (1, 3)}), "'eta' starts at 0.5, outside"),
+        (dict(bounds={"zeta": (0, 1)}), "unknown parameter 'zeta'"),
+        (dict(output="Z"), "unknown node 'Z'"),
+        (dict(method="fisher"), "method must be"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        calibrate(**options)

@@ -1,0 +1,116 @@
+"""Three experiments that several scripts run: a gradient sweep, an ascent and a rate region."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from _harness import Run, flat, relative_error, truth
+
+import igref
+import oracle
+
+
+def sweep(
+    run: Run, ax: Any, model: Mapping[str, Any], name: str, points: Any, linear: bool = False
+) -> None:
+    """∂I/∂name at `points`: learned, by exact scores if `linear`, and the paper's way if --full."""
+    routes: dict[str, Callable[[Any], dict[str, Any]]] = {"default": lambda m: {}}
+    if linear:
+        routes["exact scores"] = lambda m: {
+            "scores": igref.Exact(oracle.LinearGaussian(m).score),
+            "samples": 100_000,
+        }
+    if run.full:
+        routes["paper's recipe"] = lambda m: {
+            "scores": igref.PaperRecipe(stein="marginal" if linear else "both"),
+            "samples": 100_000,
+        }
+    models = [{**model, "params": {**model["params"], name: float(at)}} for at in points]
+    true = [truth(m).gradient[name] for m in models]
+    dense = np.linspace(min(points), max(points), 61)
+    ax.plot(dense, [truth(model, {name: at}).gradient[name] for at in dense], "k", label="truth")
+    for (route, options), marker in zip(routes.items(), "oxs", strict=False):
+        found = [
+            igref.information_gradient(*igref.from_model(m), rng=run.rng, **options(m))
+            for m in models
+        ]
+        values, errors = ([getattr(g, part)[name] for g in found] for part in ("value", "error"))
+        ax.errorbar(points, values, errors, fmt=marker, fillstyle="none", capsize=3, label=route)
+        label, off = f"{name}, {route}", relative_error(values, true)
+        run.numbers[label] = dict(
+            at=points, value=values, error=errors, truth=true, relative_error=off
+        )
+        if route != "paper's recipe":
+            run.check_gradient(label, values, true, 0.003)
+    ax.set(xlabel=name, ylabel=f"∂I/∂{name} (nats per unit)")
+    ax.legend()
+
+
+def ascent(
+    run: Run,
+    ax: Any,
+    label: str,
+    best: igref.Optimum,
+    value: Callable[[Mapping[str, Any]], float],
+    optimum: float,
+    within: float,
+) -> None:
+    """Judge an ascent by the oracle's `value` of the objective, and plot it.
+
+    An optimum does not show the gradient's scale, so the first gradient's is checked too.
+    """
+    start, steps = best.history[0], best.history[:: 1 + len(best.history) // 30]
+    length = np.linalg.norm(flat(start.gradient))
+
+    def along_gradient(p: Mapping[str, Any]) -> float:
+        return value({k: v + p["t"] * start.gradient[k] / length for k, v in start.params.items()})
+
+    slope = (along_gradient({"t": 1e-3}) - along_gradient({"t": -1e-3})) / 2e-3
+    run.check_gradient(f"{label}, first gradient's length", length, slope, 0.02)
+    run.check(f"{label}: nats short of the optimum", optimum - value(best.params), within)
+    run.numbers[label] = dict(
+        params=best.params, value=value(best.params), optimum=optimum, steps=len(best.history)
+    )
+
+    shown = np.arange(len(steps)) * (1 + len(best.history) // 30)
+    estimated = [value(start.params) + step.progress for step in steps]
+    ax.axhline(optimum, color="black", label="optimum")
+    ax.plot(shown, [value(step.params) for step in steps], label="true value")
+    ax.plot(shown, estimated, ".", label="start + estimated progress")
+    ax.set(title=label, xlabel="step", ylabel="objective (nats)")
+    ax.legend(loc="lower right")
+
+
+def region(
+    run: Run, ax: Any, label: str, found: igref.Region, support: Callable[[np.ndarray], float]
+) -> None:
+    """Judge a two-user region by the true `support`, max λ·R, in every direction λ, and plot it."""
+    angles = np.linspace(0, np.pi / 2, 91)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]).clip(0)
+    true = np.array([support(direction) for direction in directions])
+    short = true - (directions @ found.boundary.T).max(axis=1)
+    run.check(f"{label}: nats inside the true boundary", short.max(), 0.01)
+    run.check(f"{label}: nats outside it", -short.min(), 0.005)
+    run.numbers[label] = dict(boundary=found.boundary, error=found.error)
+
+    meets = [np.linalg.solve(directions[i : i + 2], true[i : i + 2]) for i in range(90)]
+    found.plot(ax)
+    ax.get_legend_handles_labels()[0][-1].set_label(label)
+    ax.plot(
+        *np.transpose([[true[0], 0], *meets, [0, true[-1]]]),
+        "k",
+        linewidth=1,
+        label="truth" * (len(run.checks) < 4),
+    )
+    ax.legend(loc="lower left")
+
+
+def check_rate_gradient(run: Run, model: Mapping[str, Any]) -> None:
+    """A region does not show the gradient's scale, so check that of the model's own query."""
+    system, true = igref.from_model(model), truth(model).gradient
+    run.check_gradient(
+        "a rate's gradient", igref.information_gradient(*system, rng=run.rng).value, true, 0.005
+    )
+    if run.full:
+        paper = igref.information_gradient(*system, scores=igref.PaperRecipe(), rng=run.rng)
+        run.numbers["a rate's gradient, paper's recipe"] = relative_error(paper.value, true)

@@ -1,0 +1,72 @@
+"""Calibrate twins from 20,000 outputs, beside maximum likelihood. No gradient of MI takes part."""
+
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from _harness import Run, flat, main, model, node
+
+import igref
+from igref import Normal
+from oracle import likelihood
+
+
+def amplifier(p: Any, x: Any) -> Any:
+    return anp.tanh(p["gain"] * x + p["offset"])
+
+
+def scalar(rng: np.random.Generator) -> tuple[Any, ...]:
+    dag = igref.DAG()
+    dag.source("X", Normal(std=1.0))
+    dag.node("Y", amplifier, ["X"], Normal(std="noise"))
+    real, start = (
+        {"gain": 1.4, "offset": 0.3, "noise": 0.35},
+        {"gain": 0.6, "offset": 0.0, "noise": 0.7},
+    )
+    bounds = {"gain": (0.3, 3), "offset": (-1.5, 1.5), "noise": (0.1, 1)}
+    y = dag.sample(real, 20_000, rng=rng)["Y"]
+    return dag, start, y, bounds, real, likelihood.fit_channel(amplifier, "noise", start, y, bounds)
+
+
+def linear(rng: np.random.Generator) -> tuple[Any, ...]:
+    real, start = {"a": 1.0, "b": 0.5, "c": 1.3}, dict.fromkeys("abc", 0.8)
+    outputs = [node("Y1", 0.5, X="a"), node("Y2", 0.5, X="b"), node("Y3", 0.5, Y1="c", Y2=1.0)]
+    system, bounds = model(start, node("X"), *outputs), dict.fromkeys("abc", (0.1, 2))
+    system["query"]["b"] = names = ["Y1", "Y2", "Y3"]
+    dag = igref.from_model(system)[0]
+    values = dag.sample(real, 20_000, rng=rng)
+    y = np.hstack([values[name] for name in names])
+    return dag, start, y, bounds, real, likelihood.fit_linear(system, y, bounds, names)
+
+
+def validate(run: Run) -> None:
+    beyond = []
+    for ax, make, output in zip(
+        run.axes(2), (scalar, linear), ("Y", ["Y1", "Y2", "Y3"]), strict=True
+    ):
+        apart: dict[str, list[float]] = (
+            {"hyvarinen": [], "paper": []} if run.full else {"hyvarinen": []}
+        )
+        sizes, alarms = [], 0
+        for _ in range(6 if run.full else 1):
+            dag, start, y, bounds, real, best = make(run.rng)
+            widths = np.ptp(list(bounds.values()), axis=1)
+            for method in apart:
+                fit = igref.calibrate(
+                    dag, start, y, output=output, bounds=bounds, method=method, rng=run.rng
+                )
+                apart[method] += list(np.abs(flat(fit.params) - flat(best.params)) / widths)
+                beyond += list(np.abs(flat(fit.params) - flat(real)) > 4 * flat(fit.error))
+                sizes += list(flat(fit.error) / widths)
+                alarms += fit.misfit or not fit.identifiable
+        for method, shares in apart.items():
+            run.check(f"{make.__name__}, {method}: widths from the likelihood's", max(shares), 0.03)
+            run.numbers[f"{make.__name__}, {method}, rms"] = np.sqrt(np.mean(np.square(shares)))
+        run.check(f"{make.__name__}: largest error bar, in widths", max(sizes), 0.05)
+        run.check(f"{make.__name__}: false alarms", alarms, 0)
+        fit.plot(ax).set_title(make.__name__)
+    run.check("share of entries beyond 4 errors", np.mean(beyond), 0.05)
+
+
+if __name__ == "__main__":
+    main(validate)

@@ -1,0 +1,49 @@
+"""Does the truth lie within 4 × .error for 95% of entries, on random systems?"""
+
+from typing import Any
+
+import numpy as np
+from _harness import Run, flat, main, truth
+from scipy import stats
+
+import igref
+from oracle import systems
+
+
+def draw_system(rng: np.random.Generator, kind: int) -> dict[str, Any]:
+    if kind == 0:
+        return systems.tanh_channel(rng.uniform(0.3, 3), rng.uniform(0.15, 1))
+    if kind == 1:
+        return systems.tanh_cascade(*rng.uniform(0.5, 1.5, 2))
+    if kind == 2:
+        return systems.multipath(*rng.uniform(0.3, 2, 2))
+    return systems.constellation(
+        rng.standard_normal((6, 1 if kind == 3 else 2)), rng.uniform(0.4, 0.8)
+    )
+
+
+def validate(run: Run) -> None:
+    ratios, sizes = [], []
+    for i in range(60 if run.full else 15):
+        system = draw_system(run.rng, i % 5)
+        g, true = (
+            igref.information_gradient(*igref.from_model(system), rng=run.rng),
+            truth(system).gradient,
+        )
+        ratios += list((flat(g.value) - flat(true)) / flat(g.error))
+        sizes.append(np.linalg.norm(flat(g.error)) / np.linalg.norm(flat(true)))
+    run.check("share of entries beyond 4 errors", np.mean(np.abs(ratios) > 4), 0.05)
+    run.check("median error bar, relative", np.median(sizes), 0.003)
+    run.numbers.update(ratios=ratios, sizes=sizes)
+
+    ax, dense = run.axes(), np.linspace(-5, 5, 101)
+    ax.hist(
+        np.clip(ratios, -5, 5), np.linspace(-5, 5, 21), density=True, label=f"{len(ratios)} entries"
+    )
+    ax.plot(dense, stats.norm.pdf(dense), "k", label="an exact standard error")
+    ax.set(xlabel="(estimate − truth) / .error", ylabel="density")
+    ax.legend()
+
+
+if __name__ == "__main__":
+    main(validate)

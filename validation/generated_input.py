@@ -1,0 +1,45 @@
+"""Noise through a small network, under a mean-power limit, must find the Gaussian input."""
+
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from _harness import Run, main
+from _shared import ascent
+from scipy import stats
+
+import igref
+import oracle
+from igref import MI, Normal
+from oracle import classical
+
+QUANTILES = stats.norm.ppf((np.arange(2000)[:, None] + 0.5) / 2000)
+
+
+def generator(p: Any, s: Any) -> Any:
+    return anp.dot(anp.tanh(s * p["w"] + p["b"]), p["v"])
+
+
+def value(p: Any) -> float:
+    return oracle.channel_mi(lambda s: generator(p, s.reshape(-1, 1)).reshape(s.shape), 0.5).value
+
+
+def validate(run: Run) -> None:
+    dag = igref.DAG()
+    dag.source("S", Normal(std=1.0))
+    dag.node("X", generator, ["S"])
+    dag.node("Y", lambda p, x: x, ["X"], Normal(std=0.5))
+    w, b, v = run.rng.uniform(0.5, 1, (3, 6))
+    start = {"w": 5 * w, "b": b - 0.75, "v": v[:, None] / 6}  # nearly a binary input
+    power = igref.Cost(lambda p: anp.mean(generator(p, QUANTILES) ** 2), 1.0)
+    tolerance = 5e-5 if run.full else 3e-4
+    best = igref.maximize(
+        dag, start, MI("X", "Y"), constraint=power, tolerance=tolerance, rng=run.rng
+    )
+    ascent(
+        run, run.axes(), "generated input", best, value, classical.water_filling(1, 1, 0.5), 0.005
+    )
+
+
+if __name__ == "__main__":
+    main(validate)
