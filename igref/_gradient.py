@@ -36,8 +36,8 @@ def information_gradient(
     """The gradient of `objective` in every parameter, in nats per unit of the parameter.
 
     `scores` is the learner, `DSM()` by default. Its effort goes 1, 4, 16, ... up to `max_effort`,
-    until the error is within `rtol` of the gradient's length: by default 0.15% for scalar scores,
-    rising to 0.3% in eight dimensions. The expectation takes at least `samples` Sobol draws, or
+    until the error is within `rtol` of the gradient's length: by default 0.15% for scalar scores
+    and 0.4% for vectors. The expectation takes at least `samples` Sobol draws, or
     else the given `draws`, one `Draws` for each replicate.
     """
     problem = prepare(dag, params, objective)
@@ -48,7 +48,7 @@ def information_gradient(
         as_learner(scores, DSM()),
         np.random.default_rng(rng),
         efforts(problem.system, max_effort),
-        positive(0.0015 * min(problem.dim, 8) ** (1 / 3) if rtol is None else rtol, "rtol"),
+        positive((0.0015 if problem.dim == 1 else 0.004) if rtol is None else rtol, "rtol"),
         samples=None if samples is None else positive(samples, "samples"),
         draws=draws,
     )

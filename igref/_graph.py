@@ -13,6 +13,10 @@ from ._laws import Law, Normal, as_law
 from ._params import Array, Layout, Params, as_names, whole
 
 
+class NotFinite(ValueError):
+    """A node's value or derivative is NaN or infinite at these parameters."""
+
+
 @dataclass(frozen=True)
 class Node:
     """V = f(params, *parents) + offset + noise. A source has no f."""
@@ -210,7 +214,7 @@ def _add_noise(
     if node.noise:
         value = signal + (node.offset + _call(node, node.noise._transform, params, z))
     if finite and not np.isfinite(getval(value)).all():
-        raise ValueError(
+        raise NotFinite(
             f"node {node.name!r} holds NaN or infinity; look for a root or logarithm of a "
             "negative number, a division by zero or an overflow"
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._checks import check_functions, moving_nodes, warn_of_edges
 from ._draws import Draws, mirror, power_of_two, sobol
-from ._graph import DAG, System, bind
+from ._graph import DAG, NotFinite, System, bind
 from ._objective import Objective
 from ._params import Params
 from ._plan import Key, plan_scores, prune, simplify
@@ -56,7 +56,7 @@ class Problem:
             for draws in chunks if self.plan else ():
                 total += algorithm_1(self.system, self.plan, scores, draws)
         for index in np.flatnonzero(~np.isfinite(total)):
-            raise ValueError(
+            raise NotFinite(
                 f"the derivative in parameter {self.system.layout.labels()[index]!r} is NaN or "
                 "infinite, as that of a square root is at 0; tune an amplitude in place of a power"
             )

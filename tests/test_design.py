@@ -70,6 +70,16 @@ def test_a_start_at_zero_is_not_a_silent_optimum(constraint):
     assert best.stopped == "stationary" or abs(best.params["a"] * best.params["b"]) > 0.499
 
 
+def test_powers_on_a_simplex_stop_short_of_the_roots_infinite_slope():
+    dag = channel(lambda p, x: p["powers"] ** 0.5 * x * np.array([1, 0.3]), UNIT, dim=2)
+    options = dict(constraint=igref.Simplex(1), scores=SMALL, tolerance=1e-3, rng=11)
+    powers = igref.maximize(dag, {"powers": [0.5, 0.5]}, XY, **options).params["powers"]
+    assert (
+        np.log1p(powers * [1, 0.09]).sum() / 2
+        > classical.water_filling(np.diag([1, 0.3]), 1) - 0.005
+    )
+
+
 def test_an_unbounded_objective_is_reported():
     with pytest.warns(igref.AccuracyWarning, match="still gaining"):
         assert (

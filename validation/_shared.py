@@ -68,6 +68,10 @@ def ascent(
     slope = (along_gradient({"t": 1e-3}) - along_gradient({"t": -1e-3})) / 2e-3
     run.check_gradient(f"{label}, first gradient's length", length, slope, 0.02)
     run.check(f"{label}: nats short of the optimum", optimum - value(best.params), within)
+    gained = value(best.params) - value(start.params)
+    run.check(
+        f"{label}: error of the progress, nats", abs(best.history[-1].progress - gained), 0.03
+    )
     run.numbers[label] = dict(
         params=best.params, value=value(best.params), optimum=optimum, steps=len(best.history)
     )

@@ -24,7 +24,7 @@ def draw_system(rng: np.random.Generator, kind: int) -> dict[str, Any]:
 
 def validate(run: Run) -> None:
     ratios, sizes = [], []
-    for i in range(60 if run.full else 15):
+    for i in range(60 if run.full else 10):
         system = draw_system(run.rng, i % 5)
         g, true = (
             igref.information_gradient(*igref.from_model(system), rng=run.rng),

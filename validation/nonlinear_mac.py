@@ -1,4 +1,4 @@
-"""A MAC with a saturating receiver, Y = tanh(a₁X₁ + a₂X₂) + N(0, 0.5²), against quadrature."""
+"""A MAC with saturating senders, Y = tanh(a₁X₁) + tanh(a₂X₂) + N(0, 0.5²), against quadrature."""
 
 import numpy as np
 from _harness import Run, main, model, node
@@ -10,22 +10,23 @@ from igref import MI
 
 
 def corners(a1: float, a2: float) -> list[list[float]]:
-    r1, r2, both = (r.value for r in oracle.mac_mi(lambda x1, x2: np.tanh(a1 * x1 + a2 * x2), 0.5))
+    r1, r2, both = (
+        r.value for r in oracle.mac_mi(lambda x1, x2: np.tanh(a1 * x1) + np.tanh(a2 * x2), 0.5)
+    )
     return [[r1, both - r1], [both - r2, r2]]
 
 
 def validate(run: Run) -> None:
-    output = node("Y", 0.5, activation="tanh", X1="a1", X2="a2")
-    channel = model({"a1": 0.7, "a2": 0.7}, node("X1"), node("X2"), output, a=["X1", "X2"])
+    senders = [node(f"U{i}", None, 1, "tanh", **{f"X{i}": f"a{i}"}) for i in (1, 2)]
+    nodes = [node("X1"), node("X2"), *senders, node("Y", 0.5, U1=1.0, U2=1.0)]
+    channel = model({"a1": 0.7, "a2": 0.7}, *nodes, a=["X1", "X2"])
     dag, params, sum_rate = igref.from_model(channel)
     rates = [MI("X1", "Y", "X2"), MI("X2", "Y", "X1")]
     found = igref.rate_region(
         dag, params, rates, sum_rate=sum_rate, constraint=igref.Ball(1.0), rng=run.rng
     )
-    splits = [
-        (r * np.cos(a), r * np.sin(a)) for r in (0.8, 1) for a in np.linspace(0, np.pi / 2, 7)
-    ]
-    true = np.vstack([corners(*split) for split in splits])
+    angles = np.linspace(0, np.pi / 2, 41)  # more power never hurts here, so spend it all
+    true = np.vstack([corners(np.cos(angle), np.sin(angle)) for angle in angles])
     region(run, run.axes(), "nonlinear MAC", found, lambda weights: (true @ weights).max())
     check_rate_gradient(run, channel)
 

@@ -64,6 +64,7 @@ def validate(run: Run) -> None:
     right.bar(list(gains), list(gains.values()))
     right.axhline(possible, color="black", label="the real optimum")
     right.set(xlabel="designed on", ylabel="gain on the real system (nats)")
+    right.margins(y=0.2)
     right.legend()
 
 

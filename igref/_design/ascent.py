@@ -23,6 +23,7 @@ class State(NamedTuple):
     move: np.ndarray  # the last one
     rates: np.ndarray  # one for each group; 0 until it has seen a gradient
     sizes: np.ndarray  # the largest that each group has been
+    trust: float = 1.0  # the share of the longest move that is allowed
     striding: bool = False  # some group moves as far as it may
 
 
@@ -51,12 +52,19 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
 
     move = feasible.project(eta + pull + push) - eta
     for i, group in enumerate(feasible.groups):
-        if (excess := norm(move[group]) / (LONGEST * sizes[i])) > 1:
+        if (excess := norm(move[group]) / (state.trust * LONGEST * sizes[i])) > 1:
             move[group] /= excess
             rates[i] /= min(excess, GROWTH)
             striding = True
     moved = feasible.project(eta + move)
-    return State(moved, moved - eta, rates, sizes, striding)
+    return State(moved, moved - eta, rates, sizes, min(1.1 * state.trust, 1), striding)
+
+
+def halve(state: State, feasible: FeasibleSet) -> State:
+    """The same step, half as long."""
+    before = state.eta - state.move
+    moved = feasible.project(before + state.move / 2)
+    return state._replace(eta=moved, move=moved - before, rates=state.rates / 2)
 
 
 def shake(state: State, feasible: FeasibleSet, rng: np.random.Generator) -> State:

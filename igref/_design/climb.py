@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._gradient import REPLICATES, measure
+from .._graph import NotFinite
 from .._problem import Problem
 from .._results import axes
 from .._runtime import one_thread, progress
@@ -17,6 +18,7 @@ from .constraints import FeasibleSet
 
 ROUGH, FINE = 1 / 8, 1 / 2  # the efforts of fine-tuning: on the way, and to settle
 WINDOW = 7  # steps over which the gain is judged
+BENT = 0.02  # nats: a step over which the slope changes by more is too long for two points
 MANY = 8  # from this many parameters on, saddles are common
 VANISHES = (
     "the gradient vanishes at the start, which may be a minimum or a saddle, so any way out was "
@@ -124,12 +126,22 @@ class Walk:
         self.flat = norm(self.gradient[tuned]) <= 5 * norm(error[tuned]) or reach < 1e-5
 
     def go(self, state: ascent.State, effort: float, reached: float | None = None) -> None:
-        """Move to `state`, fine-tune the scores there, and take the gradient."""
-        here, before = self.problem.at(state.eta), self.gradient
-        self.scores = here.fit(self.learner, self.rng, effort, previous=self.scores)
-        self.gradient = here.gradient(self.scores, here.draws(2**15 * effort, self.rng))
-        self.state, self.steps_left = state, self.steps_left - 1
-        gain = (before + self.gradient) @ state.move / 2  # the trapezoid rule
+        """Move to `state`. The gain is the path integral over the move, unless it is `reached`."""
+        for tries_left in range(5, -1, -1):
+            try:
+                gradient = self._gradient_at(state.eta, effort)
+                break
+            except NotFinite:  # the move left the domain of some node, so stop short of that
+                if not tries_left:
+                    raise
+                state = ascent.halve(state, self.feasible)
+        first, last = self.gradient @ state.move, gradient @ state.move
+        gain = (first + last) / 2  # the trapezoid rule
+        if abs(last - first) > BENT and reached is None:
+            middle = self._gradient_at(state.eta - state.move / 2, effort) @ state.move
+            gain = (first + 4 * middle + last) / 6  # Simpson's
+            state = state._replace(trust=state.trust * min(2 * BENT / abs(last - first), 1) ** 0.5)
+        self.state, self.gradient, self.steps_left = state, gradient, self.steps_left - 1
         self._record(self.steps[-1].progress + gain if reached is None else reached)
 
     def settle(self, effort: float, tolerance: float) -> bool:
@@ -150,10 +162,16 @@ class Walk:
         state, height = self.state, self.steps[-1].progress
         self.go(ascent.shake(state, self.feasible, self.rng), FINE)
         drop = abs(height - self.steps[-1].progress)
-        self.state = self.state._replace(move=0 * state.move)
+        self.state = self.state._replace(move=0 * state.move, trust=state.trust)
         self.settle(ROUGH, tolerance)
-        if self.steps[-1].progress < height - drop / 5:  # the trapezoid rule errs by less
+        if self.steps[-1].progress < height - drop / 5:  # the path integral errs by less
             self.go(state, FINE, reached=height)
+
+    def _gradient_at(self, eta: np.ndarray, effort: float) -> np.ndarray:
+        """The scores drift with η, so fine-tune them first."""
+        here = self.problem.at(eta)
+        self.scores = here.fit(self.learner, self.rng, effort, previous=self.scores)
+        return here.gradient(self.scores, here.draws(2**15 * effort, self.rng))
 
     def _record(self, gained: float) -> None:
         unflatten = self.feasible.layout.unflatten
