@@ -29,7 +29,7 @@ def test_fisher_integral(model):
 
 def test_heavy_tailed_noise():
     noise = stats.t(3, 0, 0.3)
-    mi = igref.mutual_information(channel(noise=noise), {"eta": 1}, XY, rng=1)
+    mi = igref.mutual_information(channel(noise=noise), {"eta": 1}, XY, rng=1, max_effort=4)
     assert_near(mi, oracle.channel_mi(np.tanh, noise).value, 0.003)
 
 

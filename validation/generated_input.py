@@ -32,10 +32,7 @@ def validate(run: Run) -> None:
     w, b, v = run.rng.uniform(0.5, 1, (3, 6))
     start = {"w": 5 * w, "b": b - 0.75, "v": v[:, None] / 6}  # nearly a binary input
     power = igref.Cost(lambda p: anp.mean(generator(p, QUANTILES) ** 2), 1.0)
-    tolerance = 5e-5 if run.full else 3e-4
-    best = igref.maximize(
-        dag, start, MI("X", "Y"), constraint=power, tolerance=tolerance, rng=run.rng
-    )
+    best = igref.maximize(dag, start, MI("X", "Y"), constraint=power, rng=run.rng)
     ascent(
         run, run.axes(), "generated input", best, value, classical.water_filling(1, 1, 0.5), 0.005
     )

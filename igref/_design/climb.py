@@ -59,8 +59,8 @@ class Climber:
 
     feasible: FeasibleSet
     learner: Learner
-    max_steps: int = 400
-    tolerance: float = 5e-5
+    max_steps: int = 500
+    tolerance: float = 1.5e-4
     step_size: float | None = None
 
     @one_thread()
@@ -80,7 +80,7 @@ class Climber:
             return Run(eta, History(steps), "interrupted", warnings)
 
         stopped = "converged" if settled else "steps"
-        if warnings and steps[-1].progress < 20 * self.tolerance:
+        if warnings and steps[-1].progress < 10 * self.tolerance:
             stopped = "stationary"
         elif not settled and self.step_size is None:
             warnings.append(
@@ -97,11 +97,12 @@ class Climber:
                     ascent.fixed_step(walk.state, walk.gradient, self.feasible, self.step_size), 1
                 )
             return False
-        settled = walk.settle(ROUGH, 6 * self.tolerance)
+        settled = walk.settle(ROUGH, 4 * self.tolerance)
         if not (settled and polish):
             return settled
-        if sum(map(len, self.feasible.groups)) >= MANY and walk.steps_left > 10 * WINDOW:
-            walk.try_shaking(6 * self.tolerance)
+        for _ in range(2 if sum(map(len, self.feasible.groups)) >= MANY else 0):
+            if walk.steps_left > 0.8 * self.max_steps:  # a slow ascent cannot afford it
+                walk.try_shaking(4 * self.tolerance)
         walk.state = walk.state._replace(rates=4 * walk.state.rates)  # less noise allows more
         return walk.settle(FINE, self.tolerance)
 
@@ -158,13 +159,12 @@ class Walk:
         return False
 
     def try_shaking(self, tolerance: float) -> None:
-        """Settle again from a shaken point, and come back if that ends clearly lower."""
+        """Settle again from a shaken point, and come back if that ends lower."""
         state, height = self.state, self.steps[-1].progress
         self.go(ascent.shake(state, self.feasible, self.rng), FINE)
-        drop = abs(height - self.steps[-1].progress)
         self.state = self.state._replace(move=0 * state.move, trust=state.trust)
         self.settle(ROUGH, tolerance)
-        if self.steps[-1].progress < height - drop / 5:  # the path integral errs by less
+        if self.steps[-1].progress < height:
             self.go(state, FINE, reached=height)
 
     def _gradient_at(self, eta: np.ndarray, effort: float) -> np.ndarray:
