@@ -12,7 +12,7 @@ from ._params import Array
 from ._plan import Key
 from ._runtime import warn
 from ._samples import only_own_noise
-from ._structure import ancestors, dependence
+from ._structure import free_noises
 
 JUMP = (
     "a jump (sign, round, a comparison) between a parameter and the output makes the pathwise "
@@ -62,10 +62,9 @@ def moving_nodes(system: System) -> set[str]:
 def warn_of_edges(system: System, keys: Iterable[Key]) -> None:
     """Warn where a score is needed of a density whose edges no smooth noise covers."""
     for target, given in keys:
-        free = dependence(system, target, given)[1] & ancestors(system, target)
-        noisy = [(node, node.noise) for node in system.nodes.values() if node.name in free]
-        edged = [node.name for node, law in noisy if law and law.edges]
-        smooth = sum(node.dim for node, law in noisy if law and not (law.edges or law.discrete))
+        free = free_noises(system, target, given)
+        edged = [node.name for node, law in free if law.edges]
+        smooth = sum(node.dim for node, law in free if not (law.edges or law.discrete))
         if edged and smooth < system.dim(target) and not only_own_noise(system, (target, given)):
             warn(
                 f"the density of node {edged[0]!r} has edges, and a parameter may move them in "

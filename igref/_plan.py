@@ -16,7 +16,7 @@ from dataclasses import replace
 
 from ._graph import System
 from ._objective import Names, Objective, Term
-from ._structure import ancestors, dependence, determined, in_order, is_discrete, relevant
+from ._structure import ancestors, dependence, determined, free_noises, in_order, relevant
 
 Key = tuple[Names, Names]  # (target, given), for the score s(target | given)
 
@@ -108,12 +108,14 @@ def oriented(system: System, term: Term) -> Term:
 
 
 def without_density(system: System, key: Key) -> list[str]:
-    """The target's nodes that can have no density given the rest."""
+    """The target's nodes in which, given the rest, no continuous noise is left."""
     target, given = key
     return [
         name
         for name in target
-        if is_discrete(system, name) or name in determined(system, set(target + given) - {name})
+        if all(
+            law.discrete for _, law in free_noises(system, (name,), set(target + given) - {name})
+        )
     ]
 
 

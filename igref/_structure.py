@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterable
 
-from ._graph import System
+from ._graph import Node, System
+from ._laws import Law
 from ._objective import Names
 
 
@@ -22,12 +23,6 @@ def determined(system: System, given: Iterable[str]) -> set[str]:
         if node.noise is None and known.issuperset(node.parents):
             known.add(node.name)
     return known
-
-
-def is_discrete(system: System, name: str) -> bool:
-    """Whether all the randomness in the node is discrete."""
-    noises = (system.nodes[upstream].noise for upstream in ancestors(system, [name]))
-    return all(noise is None or noise.discrete for noise in noises)
 
 
 def dependence(
@@ -57,6 +52,14 @@ def dependence(
             went_down.add(name)
             balls += [(child, False) for child in children[name]]
     return went_down, {name for name in went_up if system.nodes[name].noise}
+
+
+def free_noises(system: System, names: Names, given: Iterable[str]) -> list[tuple[Node, Law]]:
+    """The noises upstream of `names` that still make them vary, once `given` is known."""
+    free = dependence(system, names, given)[1] & ancestors(system, names)
+    return [
+        (node, node.noise) for node in system.nodes.values() if node.name in free and node.noise
+    ]
 
 
 def in_order(system: System, names: Collection[str]) -> Names:

@@ -113,6 +113,7 @@ CALLS = {
     "'X'.*not a distribution": lambda: channel(source=stats.norm),
     "infinite.*add noise to 'Y'": lambda: gradient(channel(gain, None)),
     "'Y' has no noise.*infinite": lambda: gradient(channel(gain, Normal(std=0))),
+    "'Y', which is discrete": lambda: gradient(channel(gain, stats.bernoulli(0.5))),
     "no noise in some direction": lambda: gradient(channel(gain, Normal(std=[1, 0]), dim=2)),
     "'eta' is NaN or infinite": lambda: gradient(
         channel(lambda p, x: anp.sqrt(p["eta"]) * x), {"eta": 0}

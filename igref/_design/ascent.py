@@ -74,10 +74,10 @@ def halve(state: State, feasible: FeasibleSet) -> State:
 
 
 def shake(state: State, feasible: FeasibleSet, rng: np.random.Generator) -> State:
-    """A random move, a quarter of each group's size: the way off a saddle or a plateau."""
+    """A random move, a third of each group's size: the way off a saddle or a plateau."""
     eta = state.eta.copy()
     for group in feasible.groups:
-        eta[group] += rng.standard_normal(len(group)) * np.sqrt(np.mean(eta[group] ** 2)) / 4
+        eta[group] += rng.standard_normal(len(group)) * np.sqrt(np.mean(eta[group] ** 2)) / 3
     moved = feasible.project(eta)
     return state._replace(eta=moved, move=moved - state.eta, rates=0 * state.rates, squares=0 * eta)
 

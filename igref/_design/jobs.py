@@ -4,9 +4,16 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
 
+import numpy as np
+
 from .._runtime import progress
 
 T = TypeVar("T")
+
+
+def streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """One random stream for each job, so that no result depends on who runs it, or when."""
+    return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
 
 
 def run_jobs(
@@ -15,10 +22,7 @@ def run_jobs(
     label: str,
     interrupted: Callable[[T], bool],
 ) -> tuple[list[T], bool]:
-    """The results in order, and whether Ctrl-C cut them short.
-
-    Each job holds its own random stream, so the results do not depend on who runs it, or when.
-    """
+    """The results in order, and whether Ctrl-C cut them short."""
     results: list[T] = []
     futures = [executor.submit(job) for job in jobs] if executor else []
     try:

@@ -21,7 +21,7 @@ from .._scores.dsm import DSM
 from .._values.fisher import values
 from .climb import VANISHES, Climber, History, Run
 from .constraints import Constraint, feasible_set
-from .jobs import run_jobs
+from .jobs import run_jobs, streams
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +83,7 @@ def maximize(
     seed = int(rng.integers(2**63)) if restarts else None
     jobs = [
         partial(_attempt, climber, [*stages, problem], objective, start, stream, seed)
-        for start, stream in zip(starts, rng.spawn(len(starts)), strict=True)
+        for start, stream in zip(starts, streams(rng, len(starts)), strict=True)
     ]
     results, cut = run_jobs(jobs, executor, "starts", lambda r: r[0].stopped == "interrupted")
     unstarted = Run(starts[0], History(), "interrupted", []), None

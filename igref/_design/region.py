@@ -24,7 +24,7 @@ from .._scores.dsm import DSM
 from .._values.fisher import values
 from .climb import Climber
 from .constraints import Constraint, feasible_set
-from .jobs import run_jobs
+from .jobs import run_jobs, streams
 
 ROUNDS = 5  # of refining the hull
 Bounds = dict[frozenset[int], Objective]  # for a set of users, the bound on their rates' sum
@@ -99,7 +99,7 @@ def rate_region(
         todo = todo / todo.sum(axis=1, keepdims=True)
         jobs = [
             partial(_operating_point, dag, system.at(start), bounds, climber, row, stream)
-            for row, stream in zip(todo, rng.spawn(len(todo)), strict=True)
+            for row, stream in zip(todo, streams(rng, len(todo)), strict=True)
         ]
         found, cut = run_jobs(jobs, executor, "weights", lambda point: point is None)
         tried, points = np.vstack([tried, todo]), points + [point for point in found if point]

@@ -17,7 +17,7 @@ from .._results import Estimate
 from .._runtime import one_thread, progress, warn
 from .._samples import Learner, as_learner, join, only_own_noise, samples_of
 from .._scores.dsm import DSM
-from .._structure import ancestors, dependence
+from .._structure import free_noises
 from .entropy import entropy
 
 REPLICATES = 8
@@ -92,8 +92,7 @@ def _entropy(
         if np.isfinite(h):
             return h, 0.0
 
-    free = dependence(system, *key)[1] & ancestors(system, samples.target)
-    lumpy = any(law and law.discrete for law in (system.nodes[name].noise for name in free))
+    lumpy = any(law.discrete for _, law in free_noises(system, *key))
 
     held_out = join(samples.draw(2**12 * min(samples.dim, 4)) for _ in range(REPLICATES))
 
