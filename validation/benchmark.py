@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,10 @@ def engine(system: Any, **options: Any) -> Callable[[int], Any]:
     )
 
 
+def baseline(system: Any, seed: int) -> Any:
+    return importlib.import_module("torch_recipe").solve(system, seed)["gradient"]
+
+
 def recipes(seed: int) -> Iterator[Row]:
     """The default over three seeds; the paper's recipe, which is slow, on one."""
     for name, system in SYSTEMS.items():
@@ -52,9 +57,8 @@ def recipes(seed: int) -> Iterator[Row]:
             "paper, igref": (engine(system, scores=igref.PaperRecipe(), samples=100_000), 1),
         }
         if importlib.util.find_spec("torch"):
-            import torch_recipe
-
-            routes["paper, PyTorch"] = (lambda s, m=system: torch_recipe.solve(m, s)["gradient"], 1)
+            importlib.import_module("torch")  # now, so that loading it is not timed
+            routes["paper, PyTorch"] = (partial(baseline, system), 1)
         found = {
             k: measure(solve, system, range(seed, seed + n)) for k, (solve, n) in routes.items()
         }

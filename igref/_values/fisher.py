@@ -105,7 +105,9 @@ def _entropy(
     value = run(learner, ladder[0] / 4)[0] if default else np.nan
     for effort in progress(ladder if getattr(learner, "refines", False) else ladder[:1], "entropy"):
         weaker, (value, error) = value, run(learner, effort)
-        gap = (value - weaker) / 2 if default else value - run(DSM(), effort)[0]
+        gap = value - (weaker if default else run(DSM(), effort)[0])
+        if default and samples.dim <= 2:  # there the weaker fit errs several times more
+            gap /= 2
         if abs(gap) <= atol:
             break
     return value, np.hypot(error, gap)

@@ -39,13 +39,13 @@ def path_integral(
     learner, rng = as_learner(scores, DSM()), np.random.default_rng(rng)
     for t in (0.9, 0.1, 0.5):
         problem = prepare(dag, first.layout.unflatten(first.eta + t * direction), objective)
-    ladder, atol = efforts(problem.system, max_effort), positive(atol, "atol") * problem.dim**0.5
+    ladder, atol = efforts(problem.system, max_effort), positive(atol, "atol")
     errors: dict[float, float] = {}
 
     @cache
     def slope(t: float) -> float:
         here = replace(problem.at(first.eta + t * direction), along=direction)
-        (value,), (errors[t],) = refine(here, learner, rng, ladder, 0.002, 2 * atol)
+        (value,), (errors[t],) = refine(here, learner, rng, ladder, 0.0005, 2 * atol)
         return value
 
     # The rule's estimate is the error of its embedded 7 points, far above that of its 15.
