@@ -122,7 +122,8 @@ def measure(
     sampling = np.std(values, axis=0, ddof=1) / np.sqrt(len(values))
     gap = np.sqrt(np.mean(np.square(gaps), axis=0)) if gaps else 0 * sampling
     if sampling.any():  # a gap below what is typical for its entry's spread is likely luck
-        gap = np.maximum(gap, sampling * np.median(gap[sampling > 0] / sampling[sampling > 0]))
+        typical = np.median(gap[sampling > 0] / sampling[sampling > 0])
+        gap = np.maximum(gap, sampling * min(typical, 8))
     return np.mean(values, axis=0), sampling, gap
 
 

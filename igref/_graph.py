@@ -107,7 +107,7 @@ class System:
         values = dict(held)
         for name, node in self.nodes.items():
             if name not in held:
-                signal = _signal(node, params, values, len(z[name]))
+                signal = signal_of(node, params, values, len(z[name]))
                 # Held values may put a node where it never goes by itself, so allow NaN then.
                 values[name] = _add_noise(node, params, signal, z[name], finite=not held)
         return values
@@ -130,17 +130,17 @@ class System:
         return node.noise._transform(self.layout.view(self.eta), np.eye(node.dim))
 
 
-def bind(dag: DAG, params: Params) -> System:
+def bind(dag: DAG, params: Params, fixed: Iterable[str] = ()) -> System:
     """Order the nodes and find their dimensions, by running a few samples through them."""
     if not isinstance(dag, DAG):
         raise TypeError(f"the first argument must be an igref.DAG, not {dag!r:.40}")
-    layout, rng = Layout(params), np.random.default_rng(0)
+    layout, rng = Layout(params, fixed), np.random.default_rng(0)
     eta = layout.flatten(params)
     view = layout.view(_read_only(eta))
     nodes: dict[str, Node] = {}
     runs: dict[int, dict[str, Array]] = {61: {}, 67: {}}  # two batch sizes tell batch from dim
     for node in _ordered(dag._nodes):
-        signals = {n: _signal(node, view, values, n) for n, values in runs.items()}
+        signals = {n: signal_of(node, view, values, n) for n, values in runs.items()}
         nodes[node.name] = node = replace(node, dim=_dimension(node, view, list(signals.values())))
         for n, values in runs.items():
             z = rng.standard_normal((n, node.width))
@@ -181,7 +181,7 @@ def _dimension(node: Node, params: Params, signals: list[Array]) -> int:
     return dims.pop() if dims else 1
 
 
-def _signal(node: Node, params: Params, values: Mapping[str, Array], batch: int) -> Array:
+def signal_of(node: Node, params: Params, values: Mapping[str, Array], batch: int) -> Array:
     """f(params, *parents), held to the shape (batch, dim)."""
     if node.f is None:
         return 0.0

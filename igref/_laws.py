@@ -29,6 +29,10 @@ class Law:
         """How many standard normals one sample takes."""
         return dim
 
+    def _count(self, params: Params) -> int:
+        """How many values a discrete law takes, but for its far tails; 1 for any other."""
+        return 1
+
     def _transform(self, params: Params, z: np.ndarray) -> Array:
         raise NotImplementedError
 
@@ -121,6 +125,9 @@ class Choice(Law):
     def _width(self, dim: int) -> int:
         return 1
 
+    def _count(self, params: Params) -> int:
+        return len(self._rows(params))
+
     def _transform(self, params: Params, z: np.ndarray) -> Array:
         rows = self._rows(params)
         probs = np.full(len(rows), 1 / len(rows)) if self._probs is None else self._probs
@@ -141,6 +148,9 @@ class Frozen(Law):
 
     def _dim(self, params: Params) -> int | None:
         return np.size(median) if np.size(median := self.frozen.median()) > 1 else None
+
+    def _count(self, params: Params) -> int:
+        return int(np.ptp(self.frozen.interval(0.999), axis=0).max()) + 1 if self.discrete else 1
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
         return self.frozen.ppf(special.ndtr(z))

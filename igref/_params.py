@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from autograd.tracer import getval
 
 Array = Any  # a NumPy array, or autograd's traced stand-in for one
 Params = Mapping[str, Any]
@@ -64,9 +65,9 @@ def bounded_names(bounds: Any) -> list[str]:
 
 
 class Layout:
-    """Where each named parameter sits in the flat vector η."""
+    """Where each named parameter sits in the flat vector η. `fixed` ones have no derivative."""
 
-    def __init__(self, params: Params) -> None:
+    def __init__(self, params: Params, fixed: str | Iterable[str] = ()) -> None:
         if not isinstance(params, Mapping):
             raise TypeError(f"params must be a dict of numbers and arrays, not {params!r:.40}")
         self.shapes = {k: real_array(v, f"parameter {k!r}").shape for k, v in params.items()}
@@ -75,6 +76,8 @@ class Layout:
         for name, shape in self.shapes.items():
             start, self.size = self.size, self.size + int(np.prod(shape))
             self.slices[name] = slice(start, self.size)
+        self.fixed = as_names(fixed, "fixed")
+        self.tuned = ~np.isin(np.arange(self.size), self.indices(self.fixed))
 
     def flatten(self, params: Params) -> np.ndarray:
         for name in self.shapes.keys() ^ params.keys():
@@ -89,10 +92,11 @@ class Layout:
 
     def view(self, eta: Array) -> dict[str, Array]:
         """The dict that node functions see. autograd traces through it."""
-        return {
-            name: eta[self.slices[name]].reshape(shape) if shape else eta[self.slices[name].start]
-            for name, shape in self.shapes.items()
-        }
+        params = {}
+        for name, place in self.slices.items():
+            source, shape = getval(eta) if name in self.fixed else eta, self.shapes[name]
+            params[name] = source[place].reshape(shape) if shape else source[place.start]
+        return params
 
     def unflatten(self, eta: np.ndarray) -> dict[str, Any]:
         """A fresh dict of floats and arrays, to hand to the user."""

@@ -51,6 +51,20 @@ def simplify(system: System, objective: Objective) -> list[Term]:
                         "it has no density and the information is infinite (or, for a discrete "
                         f"input, has no gradient); add noise to {name!r}"
                     )
+            # Nor may both sides be functions of one noise, which either of them then pins down.
+            in_a, in_b = (
+                {
+                    node.name: node.dim
+                    for node, law in free_noises(system, side, c)
+                    if not law.discrete
+                }
+                for side in (a, b)
+            )
+            if in_a == in_b and 0 < sum(in_a.values()) <= max(system.dim(a), system.dim(b)):
+                raise ValueError(
+                    f"both sides of {term} are noiseless functions of {list(in_a)}, so the "
+                    f"information is infinite; add noise to {b[0]!r}"
+                )
             terms.append(Term(term.weight, a, b, c))
     return terms
 

@@ -83,9 +83,9 @@ class Problem:
         return draws
 
 
-def prepare(dag: DAG, params: Params, objective: Objective) -> Problem:
+def prepare(dag: DAG, params: Params, objective: Objective, fixed: Iterable[str] = ()) -> Problem:
     """Check the inputs, and work out which scores the gradient needs."""
-    system = prune(bind(dag, params), objective)
+    system = prune(bind(dag, params, fixed), objective)
     terms = simplify(system, objective)
     check_functions(system)
     plan = plan_scores(system, terms, moving_nodes(system))

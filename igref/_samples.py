@@ -8,6 +8,7 @@ A learner may have two attributes. `refines = True` promises a better fit for a 
 `samples.effort`. `check` is the learner to compare it with for the error bar: DSM() if absent.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +22,7 @@ from ._graph import System
 from ._objective import Names
 from ._params import as_names
 from ._plan import Key
-from ._structure import ancestors, determined
+from ._structure import ancestors, determined, free_noises
 
 Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -47,6 +48,7 @@ class Samples:
     noise: np.ndarray | None = None  # L, if y = m + z @ L with z independent of m and c
     guess: Callable[[np.ndarray], np.ndarray] | None = None  # y from c with all noise silenced
     known: Score | None = None  # a stand-in that needs no learning, if the graph gives one
+    modes: int = 1  # how many values the discrete sources hidden in y take
     previous: Score | None = None  # this learner's score for nearby parameters: a warm start
     relative: bool = False  # only differences are used, so any function of y may be added
 
@@ -113,6 +115,7 @@ def samples_of(
         inverse = np.linalg.inv(noise)
         return -((y - guess(system, key, c)) @ inverse) @ inverse.T
 
+    view = system.layout.view(system.eta)
     noises = [system.nodes[name].noise for name in target]
     fixed = all(law and not law.discrete and not law.gaussian for law in noises)
     is_known = only_own_noise(system, key) and (fixed or noise is not None)
@@ -123,6 +126,7 @@ def samples_of(
         rng,
         effort,
         params=system.params,
+        modes=math.prod(law._count(view) for _, law in free_noises(system, *key)),
         noise=noise,
         guess=partial(guess, system, key) if given else None,
         known=known if is_known else None,
@@ -133,7 +137,12 @@ def samples_of(
 
 def guess(system: System, key: Key, c: np.ndarray) -> np.ndarray:
     """The target when the given nodes are held at c and every noise is silenced."""
-    silence = {name: np.zeros((len(c), width)) for name, width in system.widths.items()}
+    # Not quite zero upstream, where a node may divide by the noise or invert it.
+    whisper = 1e-3 * np.cos(np.arange(max(system.widths.values())) ** 2)
+    silence = {
+        name: np.tile(whisper[:width] * (name not in key[0]), (len(c), 1))
+        for name, width in system.widths.items()
+    }
     y = system.stack(system.forward(silence, held=system.split(c, key[1])), key[0])
     return np.nan_to_num(y, posinf=0, neginf=0)
 

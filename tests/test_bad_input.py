@@ -3,6 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from autograd.extend import defvjp, primitive
 from scipy import stats
 from support import HALF, UNIT, XY, channel, copy, gain
 
@@ -10,7 +11,7 @@ import igref
 from igref import MI, Normal
 from igref._problem import prepare
 
-ETA = {"eta": 1.0}
+ETA = {"eta": 1.0, "threshold": 0.001}
 
 
 def in_place(p, x):
@@ -40,6 +41,9 @@ FUNCTIONS = {
     "round": lambda p, x: anp.round(p["eta"] * x),
     "jumps": lambda p, x: p["eta"] * x + 0.01 * anp.sign(x - p["eta"]),
     "jumps as": lambda p, x: p["eta"] * anp.round(100 * p["eta"] * x) / 100,
+    "jumps as the": lambda p, x: p["eta"] * (x > p["threshold"]),
+    "without axis=1": lambda p, x: p["eta"] * x / anp.linalg.norm(x),
+    "of a batch": lambda p, x: x + p["eta"] * anp.roll(x, 1, axis=0),
     "a comparison": lambda p, x: anp.where(x > p["eta"], p["eta"] * x, 0.0),
 }
 
@@ -86,6 +90,22 @@ def orphan():
     return dag
 
 
+def twins():
+    dag = igref.DAG()
+    dag.source("S", UNIT)
+    dag.node("X", copy, ["S"])
+    dag.node("Y", lambda p, s: anp.tanh(p["eta"] * s), ["S"])
+    return dag
+
+
+@primitive
+def broken(x):
+    return x
+
+
+defvjp(broken, lambda y, x: lambda g: 1 / 0)
+
+
 def gradient(dag=None, params=ETA, objective=XY, **options):
     return igref.information_gradient(dag or channel(), params, objective, **options)
 
@@ -113,7 +133,9 @@ CALLS = {
     "'X'.*not a distribution": lambda: channel(source=stats.norm),
     "infinite.*add noise to 'Y'": lambda: gradient(channel(gain, None)),
     "'Y' has no noise.*infinite": lambda: gradient(channel(gain, Normal(std=0))),
-    "'Y', which is discrete": lambda: gradient(channel(gain, stats.bernoulli(0.5))),
+    "add noise to 'Y'": lambda: gradient(channel(gain, stats.bernoulli(0.5))),
+    "both sides.*infinite": lambda: gradient(twins()),
+    "cannot differentiate node 'Y'": lambda: gradient(channel(lambda p, x: broken(p["eta"] * x))),
     "no noise in some direction": lambda: gradient(channel(gain, Normal(std=[1, 0]), dim=2)),
     "'eta' is NaN or infinite": lambda: gradient(
         channel(lambda p, x: anp.sqrt(p["eta"]) * x), {"eta": 0}

@@ -48,9 +48,11 @@ def test_conditioned_scores_serve_a_whole_ascent():
 
 
 def test_units_zero_starts_and_fixed_parameters():
-    # The gain peaks at a = 3e6 and b = 2e-6, whatever c is.
+    # The gain peaks at a = 3e6 and b = 2e-6, whatever c is. A fixed parameter may pass a jump.
     dag = channel(
-        lambda p, x: p["c"] * x / (1 + (p["a"] / 1e6 - 3) ** 2 / 4 + (p["b"] * 1e6 - 2) ** 2 / 4)
+        lambda p, x: (
+            np.round(p["c"]) * x / (1 + (p["a"] / 1e6 - 3) ** 2 / 4 + (p["b"] * 1e6 - 2) ** 2 / 4)
+        )
     )
     best = igref.maximize(dag, {"a": 1e6, "b": 0, "c": 2}, XY, fixed="c", scores=SMALL, rng=3)
     np.testing.assert_allclose(flat(best.params), [3e6, 2e-6, 2], rtol=0.01)
@@ -155,6 +157,17 @@ def test_three_users_with_the_sum_rate():
     region = igref.rate_region(dag, params, rates, sum_rate=sum_rate, **options)
     for weights, truth in [([1, 0, 0], 2), ([0, 1, 1], 3), ([1, 1, 1], 4)]:
         assert (region.boundary @ weights).max() == pytest.approx(np.log(truth) / 2, abs=0.005)
+
+
+def test_dependent_inputs_keep_each_users_own_bound():
+    dag = igref.DAG()
+    dag.source("U", UNIT)
+    for name in ("X0", "X1"):
+        dag.node(name, lambda p, u: u, ["U"], igref.Normal(std=0.3))
+    dag.node("Y", lambda p, a, b: a + b, ["X0", "X1"], UNIT)
+    _, _, rates, sum_rate = mac()
+    region = igref.rate_region(dag, {}, rates, sum_rate=sum_rate, weights=[[1, 1]], rng=12)
+    np.testing.assert_allclose(region.boundary.max(axis=0), np.log(2.09 - 1 / 1.09) / 2, atol=0.003)
 
 
 def test_threads_give_the_same_result(serial):

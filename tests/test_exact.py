@@ -87,6 +87,15 @@ def test_internal_nodes_need_more_than_the_output_row(objective, truth):
     np.testing.assert_allclose(flat(found.value), truth, atol=1e-8)
 
 
+def test_the_output_row_alone_is_far_off():
+    model = systems.multipath(0.7, 1.3)
+    dag, params, _ = igref.from_model(model)
+    plan = {(("Y",), ("V1",)): 1, (("Y",), ()): -1}
+    scores = {key: oracle.LinearGaussian(model).score(*key) for key in plan}
+    found = algorithm_1(bind(dag, params), plan, scores, igref.cubature(dag, params)[0])
+    assert found[0] == pytest.approx(0.0117, abs=5e-5)  # the truth is 0.4564
+
+
 def test_a_shared_score_is_fitted_once():
     model, asked = systems.multipath(), []
 

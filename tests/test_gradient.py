@@ -162,6 +162,16 @@ def test_edges_that_a_parameter_moves_get_a_warning():
         assert "has edges" in str(caught[0].message) and caught[0].filename == __file__
 
 
+def test_a_comb_too_fine_for_the_network():
+    model = systems.constellation(np.arange(32.0), 0.2)
+    g = igref.information_gradient(*igref.from_model(model), rng=19, max_effort=1, samples=2**19)
+    assert_close(g, flat(oracle.solve(model).gradient), 0.01)
+
+    laplace = channel(gain, stats.laplace(0, 0.03), igref.Choice(np.arange(32.0)))
+    with pytest.warns(igref.AccuracyWarning, match="32 modes"):
+        igref.information_gradient(laplace, ETA, XY, rng=19, max_effort=0.1, rtol=1)
+
+
 def test_a_chain_of_a_thousand_nodes():
     dag = igref.DAG()
     dag.source("V0", UNIT)

@@ -177,3 +177,11 @@ def test_finite_differences_find_their_own_step(function, at, slope):
 def test_finite_differences_refuse_kinks_and_jumps(function):
     with pytest.raises(oracle.Unsupported, match="'x'"):
         oracle.finite_difference(lambda p: function(p["x"]), {"x": 0.0})
+
+
+def test_gauss_hermite_is_not_enough_on_a_steep_channel():
+    y, (x, weights) = np.linspace(-2, 2, 4001), np.polynomial.hermite_e.hermegauss(200)
+    density = stats.norm.pdf(y[:, None], np.tanh(3 * x), 0.1) @ weights / weights.sum()
+    hermite = special.entr(density).sum() * (y[1] - y[0]) - stats.norm(0, 0.1).entropy()
+    truth = oracle.channel_mi(lambda x: np.tanh(3 * x), 0.1).value
+    assert abs(hermite - truth) == pytest.approx(0.066, abs=0.001)

@@ -33,6 +33,13 @@ def test_heavy_tailed_noise():
     assert_near(mi, oracle.channel_mi(np.tanh, noise).value, 0.003)
 
 
+def test_a_fine_quantiser():
+    dag = channel(lambda p, x: np.round(8 * x) / 8, igref.Normal(std=0.005))
+    levels = np.diff(stats.norm.cdf((np.arange(-60, 60) + 0.5) / 8))
+    mi = igref.mutual_information(dag, {}, XY, rng=7, max_effort=1)  # the least effort, for speed
+    assert_near(mi, stats.entropy(levels), 0.02)
+
+
 def test_twenty_nats_and_weights():
     mi = igref.mutual_information(
         channel(gain, UNIT), {"eta": np.exp(20)}, 2 * XY - MI("Y", "X"), rng=2

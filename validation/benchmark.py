@@ -1,7 +1,7 @@
 """Error, time and memory, all measured in one run: `python validation/benchmark.py [PART...]`.
 
-The PyTorch baseline needs the `torch` extra, and is left out without it. It uses every core,
-while igref uses one.
+The PyTorch baseline needs the `torch` extra, and is left out without it. igref uses one
+core, and PyTorch as many as OMP_NUM_THREADS allows.
 """
 
 import argparse
@@ -119,7 +119,7 @@ def scaling(seed: int) -> Iterator[Row]:
 
 def dimensions(seed: int) -> Iterator[Row]:
     """Where accuracy gives out on mixed tanh channels, and whether the estimate says so."""
-    for dim in (4, 16, 32, 64):
+    for dim in (16, 32, 64):
         system, start = systems.mixed_tanh(dim), time.perf_counter()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

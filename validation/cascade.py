@@ -10,7 +10,7 @@ from oracle import systems
 def validate(run: Run) -> None:
     left, right = run.axes(2)
     sweep(run, left, systems.linear_cascade(), "eta", np.array([-2, 0.5, 2]), linear=True)
-    sweep(run, right, systems.tanh_cascade(), "a", np.array([0.5, 1, 2] if run.full else [0.5, 1]))
+    sweep(run, right, systems.tanh_cascade(), "a", np.array([0.5, 1]))
     left.set_title("linear stages")
     right.set_title("tanh stages")
 

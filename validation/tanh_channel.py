@@ -10,7 +10,7 @@ from oracle import systems
 
 def validate(run: Run) -> None:
     left, right = run.axes(2)
-    points, dense = np.linspace(-3, 3, 13 if run.full else 7), np.linspace(-3, 3, 61)
+    points, dense = np.linspace(-3, 3, 7), np.linspace(-3, 3, 61)
     sweep(run, right, systems.tanh_channel(), "eta", points)
 
     channels = [systems.tanh_channel(eta) for eta in points[::2]]

@@ -158,13 +158,8 @@ class FeasibleSet:
 def feasible_set(
     constraint: Constraint | Sequence[Constraint] | None,
     layout: Layout,
-    fixed: str | Iterable[str] = (),
 ) -> FeasibleSet:
-    fixed = as_names(fixed, "fixed")
-    layout.indices(fixed)
-    free = [name for name in layout.shapes if name not in fixed]
-    if not free:
-        raise ValueError("there is no parameter to tune; put one in params, and not in fixed")
+    free = [name for name in layout.shapes if name not in layout.fixed]
     parts, groups = [], []
     alone: list[str] = []
     listed = constraint if isinstance(constraint, list | tuple) else [constraint]

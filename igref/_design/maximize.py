@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._graph import DAG, bind
+from .._graph import DAG
 from .._laws import Normal
 from .._objective import Objective
 from .._params import Layout, Params, positive, whole
@@ -20,7 +21,7 @@ from .._samples import Learner, as_learner
 from .._scores.dsm import DSM
 from .._values.fisher import values
 from .climb import VANISHES, Climber, History, Run
-from .constraints import Constraint, feasible_set
+from .constraints import Constraint, FeasibleSet, feasible_set
 from .jobs import run_jobs, streams
 
 
@@ -64,8 +65,10 @@ def maximize(
     `executor` if given, and keeps the best by estimated MI. `anneal` first climbs with extra noise
     on the output at each level given, in units of the output's spread. Ctrl-C keeps the progress.
     """
-    layout, rng = Layout(params), np.random.default_rng(rng)
-    feasible = feasible_set(constraint, layout, fixed)
+    layout, rng = Layout(params, fixed), np.random.default_rng(rng)
+    if not layout.tuned.any():
+        raise ValueError("there is no parameter to tune; put one in params, and not in fixed")
+    feasible = feasible_set(constraint, layout)
     climber = Climber(
         feasible,
         as_learner(scores, DSM()),
@@ -75,10 +78,13 @@ def maximize(
     )
     given = layout.flatten(params)
     starts = [feasible.project(given)]
-    starts += [feasible.random_point(starts[0], rng) for _ in range(whole(restarts, "restarts", 0))]
-    params = layout.unflatten(starts[0])
-    problem = prepare(dag, params, objective)
-    stages = [_blurred(dag, params, objective, positive(level, "anneal")) for level in anneal]
+    prepared = partial(prepare, params=layout.unflatten(starts[0]), fixed=layout.fixed)
+    problem = prepared(dag, objective=objective)
+    starts += [_random_start(problem, feasible, rng) for _ in range(whole(restarts, "restarts", 0))]
+    noisier = [
+        _blurred(dag, problem, objective, positive(level, "anneal")) for level in np.ravel(anneal)
+    ]
+    stages = [prepared(graph, objective=goal) for graph, goal in noisier]
 
     seed = int(rng.integers(2**63)) if restarts else None
     jobs = [
@@ -117,13 +123,25 @@ def _attempt(
     return run, None
 
 
-def _blurred(dag: DAG, params: Params, objective: Objective, level: float) -> Problem:
-    """The problem with each output replaced by a noisier copy."""
-    system, noisier = bind(dag, params), DAG()
+def _random_start(problem: Problem, feasible: FeasibleSet, rng: np.random.Generator) -> np.ndarray:
+    """A random feasible point at which the graph can run."""
+    for _ in range(100):
+        eta = feasible.random_point(problem.system.eta, rng)
+        with suppress(ValueError):
+            problem.system.forward(next(problem.draws(256, rng)).z, eta)
+            return eta
+    raise ValueError("no random start was valid for the graph; bound the parameters with a Box")
+
+
+def _blurred(
+    dag: DAG, problem: Problem, objective: Objective, level: float
+) -> tuple[DAG, Objective]:
+    """The graph and the objective with each output replaced by a noisier copy."""
+    system, noisier = problem.system, DAG()
     terms = [oriented(system, term) for term in simplify(system, objective)]
-    noisier._nodes, sample = dict(dag._nodes), dag.sample(params, 4096, rng=0)
+    noisier._nodes, sample = dict(dag._nodes), dag.sample(system.params, 4096, rng=0)
     for name in dict.fromkeys(name for term in terms for name in term.b):
         noise = Normal(std=level * sample[name].std(axis=0))
         noisier.node(f"{name} + noise", lambda p, y: y, [name], noise)
     terms = [term._replace(b=tuple(f"{name} + noise" for name in term.b)) for term in terms]
-    return prepare(noisier, params, Objective(terms))
+    return noisier, Objective(terms)

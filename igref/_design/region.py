@@ -85,10 +85,10 @@ def rate_region(
     it is the achievable region. `weights` has a row for each λ. By default they are the normals
     of the hull's faces, until no face can be over `tolerance` nats short.
     """
-    system, rng = bind(dag, params), np.random.default_rng(rng)
+    system, rng = bind(dag, params, fixed), np.random.default_rng(rng)
     bounds = _bounds(system, rates, sum_rate)
     users, tolerance = len(rates), positive(tolerance, "tolerance")
-    feasible = feasible_set(constraint, system.layout, fixed)
+    feasible = feasible_set(constraint, system.layout)
     climber = Climber(feasible, as_learner(scores, DSM()), tolerance=tolerance / 20)
     start = feasible.project(system.eta)
 
@@ -134,24 +134,38 @@ def _operating_point(
     rng: np.random.Generator,
 ) -> Point | None:
     """Maximise Σ λᵢ·Rᵢ, then estimate the rates there. None if interrupted."""
-    users = range(len(weights))
-    best_rates = _corner(bounds, np.argsort(-weights).tolist())
-    objective = sum(map(mul, weights, best_rates), Objective([]))
-    run = climber.climb([prepare(dag, system.params, objective)], system.eta, rng)
-    if run.stopped == "interrupted":
-        return None
-    system = prune(system.at(run.eta), sum(bounds.values(), Objective([])))
+    warnings: list[str] = []
+    if system.layout.tuned.any():
+        rates = _corner_rates(bounds, np.argsort(-weights).tolist())
+        objective = sum(map(mul, weights, rates), Objective([]))
+        problem = prepare(dag, system.params, objective, system.layout.fixed)
+        eta, _, stopped, warnings = climber.climb([problem], system.eta, rng)
+        if stopped == "interrupted":
+            return None
+        system = system.at(eta)
+    system = prune(system, sum(bounds.values(), Objective([])))
     estimates = values(system, list(bounds.values()), DSM(), rng, atol=0.002)
     numbers = {group: estimate.value for group, estimate in zip(bounds, estimates, strict=True)}
-    corners = np.array([_corner(numbers, order) for order in permutations(users)])
+    corners = np.array([_corner(numbers, order) for order in permutations(range(len(weights)))])
     # A user may always send less, so each corner's shadows on the axes are achievable too.
-    shadows = [corners.clip(0) * mask for mask in product((0, 1), repeat=len(weights))]
+    shadows = [corners * mask for mask in product((0, 1), repeat=len(weights))]
     error = max(estimate.error for estimate in estimates)
-    return Point(run.eta, np.unique(np.vstack(shadows), axis=0), error, run.warnings)
+    return Point(system.eta, np.unique(np.vstack(shadows), axis=0), error, warnings)
 
 
-def _corner(bounds: dict[frozenset[int], Any], order: Sequence[int]) -> list[Any]:
-    """The rates when each user in `order` takes all that is left; of objectives, or of numbers.
+def _corner(bounds: dict[frozenset[int], float], order: Sequence[int]) -> np.ndarray:
+    """The rates when each user in `order` takes all that the bounds still allow."""
+    rates = np.zeros(len(order))
+    for user in order:
+        room = [
+            bound - rates[list(group)].sum() for group, bound in bounds.items() if user in group
+        ]
+        rates[user] = max(min(room), 0)
+    return rates
+
+
+def _corner_rates(bounds: Bounds, order: Sequence[int]) -> list[Objective]:
+    """That corner as objectives, if the inputs are independent.
 
     For two users with a sum rate that is R₁ = I(X₁;Y|X₂) and R₂ = I(X₁,X₂;Y) - R₁.
     """

@@ -1,7 +1,7 @@
 """Denoising score matching, the default learner, and sliced score matching, its limit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import autograd.numpy as anp
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._params import Array, positive
 from .._samples import Batch, Samples, Score
+from .mixture import guarded
 from .network import Weights, cosine, fitted_start, mlp, train
 from .readout import NetworkScore, Pairs, solve_head, squash
 from .whiten import Whitening, whiten
@@ -63,22 +64,9 @@ class DSM(NetworkLearner):
             return samples.known
         batch = self._draw(samples)
         whitening = whiten(samples, batch)
-        coarse, fine = self._pairs(samples, batch, whitening)
+        coarse, fine = _pairs(samples, batch, whitening)
         weights = self._hidden_layers(samples, coarse, getattr(samples.previous, "weights", None))
-        return NetworkScore(whitening, weights, solve_head(weights, fine))
-
-    def _pairs(self, samples: Samples, batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
-        """Regression data for the hidden layers, and for the last layer."""
-        if samples.noise is not None:
-            factor = samples.noise @ whitening.matrix
-            sizes = np.linalg.svd(factor, compute_uv=False)
-            # Pairs cancel the target's 1/σ only if the noise is about as large in every direction.
-            if sizes[-1] > max(sizes[0] / 10, 1e-3):
-                u, x = whitening(batch.y, batch.c)
-                e = batch.z @ factor
-                pairs = Pairs(u - e, e, -batch.z @ np.linalg.inv(factor).T, x)
-                return pairs, pairs
-        return _slices(batch, whitening)
+        return guarded(NetworkScore(whitening, weights, solve_head(weights, fine)), samples, batch)
 
     def _hidden_layers(self, samples: Samples, pairs: Pairs, warm: Weights | None) -> Weights:
         n, d = pairs.m.shape
@@ -99,13 +87,22 @@ class Sliced(DSM):
     the derivative, that is the denoising loss on the pairs y ± h·v with targets ∓v/h.
     """
 
-    def _pairs(self, samples: Samples, batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
-        return _slices(batch, whitening)
+    def __call__(self, samples: Samples) -> Score:
+        return super().__call__(replace(samples, noise=None))
 
 
-def _slices(batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
+def _pairs(samples: Samples, batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
+    """Regression data for the hidden layers, and for the last layer."""
     u, x = whitening(batch.y, batch.c)
+    if samples.noise is not None:
+        factor = samples.noise @ whitening.matrix
+        sizes = np.linalg.svd(factor, compute_uv=False)
+        # Pairs cancel the target's 1/σ only if the noise is about as large in every direction.
+        if sizes[-1] > max(sizes[0] / 10, 1e-3):
+            e = batch.z @ factor
+            pairs = Pairs(u - e, e, -batch.z @ np.linalg.inv(factor).T, x)
+            return pairs, pairs
+    # Slices. A wide step keeps the training stable; a narrow one leaves no blur in the result.
     v = np.sign(batch.spare)
-    # A wide step keeps the training stable; a narrow one leaves no blur in the result.
     coarse, fine = (Pairs(u, h * v, -v / h, x) for h in (0.03, 0.001))
     return coarse, fine

@@ -147,7 +147,7 @@ def _verdict(
         )
         warn(
             f"not identifiable: the outputs hardly tell the estimate from one that changes "
-            f"{change}; fix a parameter, narrow the bounds, or observe more nodes"
+            f"{change}; fix a parameter, or observe more nodes or more rows"
         )
     if on_bound:
         warn(f"the estimate of {', '.join(map(repr, on_bound))} sits on a bound; widen the bounds")

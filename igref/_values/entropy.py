@@ -16,19 +16,18 @@ import numpy as np
 
 from .._params import Array
 from .._samples import Batch, Learner, Samples, Score, evaluate
+from .._scores.mixture import has_few_values
 from .._scores.whiten import whiten
 
 TOP, BOTTOM = 4.0, 2.0**-10  # the range of tan θ, in steps of a factor 2
 SETTLED = 3e-4  # nats
 
 
-def entropy(
-    samples: Samples, held_out: Batch, learner: Learner, lumpy: bool = False
-) -> tuple[np.ndarray, float]:
+def entropy(samples: Samples, held_out: Batch, learner: Learner) -> tuple[np.ndarray, float]:
     """One term for each held-out row, averaging to h(y|c), and the error of cutting the integral.
 
-    The trapezoid rule in log tan θ goes down until the integrand has settled. A `lumpy` y, from a
-    discrete source, can hide structure at any scale, so then it goes at least down to the noise.
+    The trapezoid rule in log tan θ goes down until the integrand has settled. Discrete values in
+    y can hide at any scale, so with those it goes at least down to the noise or to their spacing.
     """
     draw = cache(samples.draw)
     whitening = whiten(samples, pilot := draw(2**14))
@@ -37,8 +36,10 @@ def entropy(
     own, edge = np.zeros((samples.dim, samples.dim)), 4.0
     if samples.noise is not None and np.abs(whitening(pilot.y, pilot.c)[0]).max() < 7:
         own, edge = samples.noise @ whitening.matrix, np.inf
-    noise = np.linalg.svd(own, compute_uv=False)[-1]
-    depth = min(noise, 1 / 8) if lumpy and noise else 1 / 8
+    noise = float(np.linalg.svd(own, compute_uv=False)[-1])
+    depth = 1 / max(8, 2 * min(samples.modes, 2**60) ** (1 / samples.dim))
+    if noise and samples.noise is not None and has_few_values(pilot, samples.noise):
+        depth = min(noise, 1 / 8)
 
     def whitened(batch: Batch) -> tuple[Batch, np.ndarray]:
         """The batch with u less its own noise as y, and the Gaussian fit's -log density."""

@@ -15,9 +15,9 @@ from .._params import Params, positive
 from .._plan import Key, plan_entropies, prune, simplify
 from .._results import Estimate
 from .._runtime import one_thread, progress, warn
-from .._samples import Learner, as_learner, join, only_own_noise, samples_of
+from .._samples import Exact, Learner, as_learner, join, only_own_noise, samples_of
+from .._scores.conditioned import Conditioned
 from .._scores.dsm import DSM
-from .._structure import free_noises
 from .entropy import entropy
 
 REPLICATES = 8
@@ -59,7 +59,7 @@ def values(
     max_effort: float | None = None,
 ) -> list[Estimate]:
     """Several objectives at once. An entropy that two of them share is found once."""
-    if hasattr(learner, "check"):
+    if isinstance(learner, Exact | Conditioned):
         raise ValueError(
             "the Fisher integral learns scores at many noise levels, so fixed scores cannot "
             "serve; leave out scores=, or use path_integral"
@@ -92,12 +92,10 @@ def _entropy(
         if np.isfinite(h):
             return h, 0.0
 
-    lumpy = any(law.discrete for _, law in free_noises(system, *key))
-
     held_out = join(samples.draw(2**12 * min(samples.dim, 4)) for _ in range(REPLICATES))
 
     def run(learner: Learner, effort: float) -> tuple[float, float]:
-        terms, cut = entropy(replace(samples, effort=effort), held_out, learner, lumpy)
+        terms, cut = entropy(replace(samples, effort=effort), held_out, learner)
         means = terms.reshape(REPLICATES, -1).mean(axis=1)
         return means.mean(), np.hypot(means.std(ddof=1) / np.sqrt(REPLICATES), cut)
 
