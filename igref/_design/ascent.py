@@ -5,6 +5,8 @@ last move and shrinks when it turns against it. So nothing depends on the parame
 Within a group, an entry whose gradient has been small gets a longer step, as in RMSprop.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -73,13 +75,14 @@ def halve(state: State, feasible: FeasibleSet) -> State:
     return state._replace(eta=moved, move=moved - before, rates=state.rates / 2)
 
 
-def shake(state: State, feasible: FeasibleSet, rng: np.random.Generator) -> State:
-    """A random move, a third of each group's size: the way off a saddle or a plateau."""
-    eta = state.eta.copy()
+def shake(state: State, feasible: FeasibleSet, rng: np.random.Generator) -> Iterator[State]:
+    """A random move of a third of each group's size, in short steps: the way off a saddle."""
+    kick = np.zeros_like(state.eta)
     for group in feasible.groups:
-        eta[group] += rng.standard_normal(len(group)) * np.sqrt(np.mean(eta[group] ** 2)) / 3
-    moved = feasible.project(eta)
-    return state._replace(eta=moved, move=moved - state.eta, rates=0 * state.rates, squares=0 * eta)
+        kick[group] = rng.standard_normal(len(group)) * np.sqrt(np.mean(state.eta[group] ** 2)) / 3
+    path = [feasible.project(state.eta + share * kick) for share in np.linspace(0, 1, 5)]
+    for before, eta in pairwise(path):
+        yield state._replace(eta=eta, move=eta - before, rates=0 * state.rates, squares=0 * eta)
 
 
 def fixed_step(state: State, gradient: np.ndarray, feasible: FeasibleSet, rate: float) -> State:

@@ -161,7 +161,8 @@ class Walk:
     def try_shaking(self, tolerance: float) -> None:
         """Settle again from a shaken point, and come back if that ends lower."""
         state, height = self.state, self.steps[-1].progress
-        self.go(ascent.shake(state, self.feasible, self.rng), FINE)
+        for shaken in ascent.shake(state, self.feasible, self.rng):
+            self.go(shaken, ROUGH)
         self.state = self.state._replace(move=0 * state.move, trust=state.trust)
         self.settle(ROUGH, tolerance)
         if self.steps[-1].progress < height:
