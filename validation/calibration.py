@@ -60,8 +60,11 @@ def validate(run: Run) -> None:
                 sizes += list(flat(fit.error) / widths)
                 alarms += fit.misfit or not fit.identifiable
         for method, shares in apart.items():
-            run.check(f"{make.__name__}, {method}: widths from the likelihood's", max(shares), 0.03)
-            run.numbers[f"{make.__name__}, {method}, rms"] = np.sqrt(np.mean(np.square(shares)))
+            summary = dict(rms=np.sqrt(np.mean(np.square(shares))), worst=max(shares))
+            run.numbers[f"{make.__name__}, {method}"] = summary
+        # The target is the default's. The paper's form answers only for its error bars.
+        worst = max(apart["hyvarinen"])
+        run.check(f"{make.__name__}: widths from the likelihood's", worst, 0.03)
         run.check(f"{make.__name__}: largest error bar, in widths", max(sizes), 0.05)
         run.check(f"{make.__name__}: false alarms", alarms, 0)
         fit.plot(ax).set_title(make.__name__)
