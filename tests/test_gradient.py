@@ -41,11 +41,13 @@ def test_units_and_offsets(unit, offset):
     assert_close(igref.information_gradient(dag, ETA, XY, rng=2), TANH, 0.003)
 
 
-@pytest.mark.parametrize("noise", [stats.laplace(0, 0.3), stats.t(3, 0, 0.3), stats.norm(2, 0.5)])
+@pytest.mark.parametrize("noise", [stats.gumbel_r(0, 0.3), stats.t(3, 0, 0.3), stats.norm(2, 0.5)])
 def test_other_noise(noise):
-    truth = oracle.finite_difference(lambda p: oracle.channel_mi(lambda x: tanh(p, x), noise), ETA)
+    low, high = (
+        oracle.channel_mi(lambda x, e=e: np.tanh(e * x), noise).value for e in (0.999, 1.001)
+    )
     g = igref.information_gradient(channel(tanh, noise), ETA, XY, rng=3)
-    assert_close(g, truth.value["eta"], 0.005)
+    assert_close(g, (high - low) / 0.002, 0.005)
 
 
 def test_a_noiseless_output():
@@ -122,7 +124,7 @@ def test_a_poor_fit_is_reported_and_covered(scores):
 
 
 def test_too_little_effort_names_the_setting():
-    system = igref.from_model(systems.constellation(systems.qam(16), 0.2))
+    system = igref.from_model(systems.tanh_cascade(2.0, 1.5))
     with pytest.warns(igref.AccuracyWarning, match="Raise max_effort"):
         igref.information_gradient(*system, rng=12, max_effort=0.25, samples=2**17)
 
@@ -146,7 +148,9 @@ def test_edges_that_a_smooth_input_covers_are_harmless():
         density = np.diff(stats.norm(0, p["eta"]).cdf([y - 1, y + 1]), axis=0) / 2
         return special.entr(density).sum() * (y[1] - y[0])
 
-    g = igref.information_gradient(channel(gain, stats.uniform(-1, 2)), ETA, XY, rng=14)
+    g = igref.information_gradient(
+        channel(gain, stats.uniform(-1, 2)), ETA, XY, rng=14, max_effort=4
+    )
     assert_close(g, oracle.finite_difference(entropy, ETA).value["eta"], 0.005)
 
 

@@ -98,14 +98,9 @@ def region(
     run.numbers[label] = dict(boundary=found.boundary, error=found.error)
 
     meets = [np.linalg.solve(directions[i : i + 2], true[i : i + 2]) for i in range(90)]
-    found.plot(ax)
-    ax.get_legend_handles_labels()[0][-1].set_label(label)
-    ax.plot(
-        *np.transpose([[true[0], 0], *meets, [0, true[-1]]]),
-        "k",
-        linewidth=1,
-        label="truth" * (len(run.checks) < 4),
-    )
+    outline = np.transpose([[true[0], 0], *meets, [0, true[-1]]])
+    ax.plot(*outline, color="0.7", linewidth=5, label=None if ax.lines else "truth")
+    found.plot(ax).containers[-1].set_label(label)
     ax.legend(loc="lower left")
 
 

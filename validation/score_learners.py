@@ -46,7 +46,7 @@ def validate(run: Run) -> None:
             label=".error",
         )
     ax.set(xlabel="learner", ylabel="error of the gradient (%)")
-    ax.legend()
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 if __name__ == "__main__":
