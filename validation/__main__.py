@@ -1,5 +1,6 @@
 """Run the validation scripts: all, or those named. Exit 1 if any check falls short."""
 
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -32,16 +33,18 @@ def junit(runs: list[Run]) -> bytes:
 def main() -> int:
     options = parser(__doc__)
     options.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    options.add_argument("--jobs", type=int, default=1, help="scripts at a time")
+    options.add_argument(
+        "--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="scripts at a time"
+    )
     args = options.parse_args()
     for name in set(args.names) - set(NAMES):
         options.error(f"unknown script {name!r}; choose from {', '.join(NAMES)}")
     if args.seed < 0 or args.jobs < 1:
         options.error("--seed must be 0 or more, and --jobs 1 or more")
+    names = args.names or NAMES
     with ProcessPoolExecutor(args.jobs) as pool:
-        runs = list(
-            (pool.map if args.jobs > 1 else map)(partial(execute_named, args), args.names or NAMES)
-        )
+        each = pool.map if min(args.jobs, len(names)) > 1 else map
+        runs = list(each(partial(execute_named, args), names))
     write(args.out / "junit.xml", junit(runs))
     return report(runs)
 
