@@ -87,7 +87,8 @@ def refine(
         n = (samples or 2**15 * effort) / REPLICATES
         sobol = [problem.draws(n, rng) for _ in range(REPLICATES)]
         value, sampling, gap = measure(problem, fitted, checks, [[d] for d in draws or ()] or sobol)
-        fitting = gap / 2 if default else gap  # the weaker fits err several times more
+        # The weaker fits err several times more, but in many dimensions they share some bias.
+        fitting = gap / 2 if default and problem.dim <= 6 else gap
         error = np.hypot(sampling, fitting)
 
         if not checks or norm(error) <= max(rtol * norm(value), atol):
