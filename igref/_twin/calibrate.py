@@ -1,7 +1,8 @@
 """Calibrate a digital twin from the real system's outputs alone."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,13 @@ from .._objective import Names
 from .._params import Params, as_names, positive
 from .._plan import restrict, without_density
 from .._results import axes, parameter_table
-from .._runtime import one_thread, warn
+from .._runtime import one_thread, progress, warn
 from .._samples import Learner, as_learner
 from .._scores.conditioned import Span, over_span, span_of
 from .._scores.dsm import DSM, Sliced
 from .._scores.observed import as_batch, as_columns, recorded
 from .._scores.whiten import whiten
-from .divergence import descend
+from .divergence import BLURS, Level, blurred, descend
 from .moments import FALSE_ALARMS, FINE, Match, Twin, match
 
 
@@ -72,7 +73,7 @@ def calibrate(
     bounds: Mapping[str, tuple[Any, Any]],
     method: str = "hyvarinen",
     scores: Learner | None = None,
-    effort: float = 8,
+    effort: float = 4,
     rng: Any = None,
 ) -> Calibration:
     """Fit the parameters named in `bounds`, {name: (low, high)}, by the least Fisher divergence.
@@ -86,26 +87,31 @@ def calibrate(
     learner, rng = as_learner(scores, DSM()), np.random.default_rng(rng)
     twin, start = _twin(bind(dag, params), output, bounds)
     data = rng.permutation(_data(observed, twin))
-    found, seed = match(twin, data, _whitening(data, rng)[1], start, rng), int(rng.integers(2**63))
+    centre, whitening = _whitening(data, rng)
+    found, seed = match(twin, data, whitening, start, rng), int(rng.integers(2**63))
 
     # One network over a part of the bounds is more accurate than one over all of them.
     reach = found.error * max(0.2 * np.sqrt(min(len(data), FINE)), 6)
     low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
     part = Span(twin.span.index, *(twin.span.value(corner) for corner in (low, high)))
-    network = learner(
-        over_span(twin.system, (twin.output, ()), part, rng, positive(effort, "effort"))
-    )
-
-    centre, whitening = _whitening(data, rng)
-    inverse, u = np.linalg.inv(whitening), (data - centre) @ whitening
-    real = Sliced()(recorded(u, u[:, :0], rng, effort / 4)) if method == "paper" else None
+    request = over_span(twin.system, (twin.output, ()), part, rng, positive(effort, "effort"))
+    request = replace(request, draw=cache(request.draw))
+    real = recorded(data, data[:, :0], rng, effort / 2)
+    levels = [
+        Level(
+            blur,
+            learner(blurred(request, blur, centre, whitening)),
+            Sliced()(blurred(real, blur, centre, whitening)) if method == "paper" else None,
+        )
+        for blur in progress(BLURS, "scores")
+    ]
     unit, error = descend(
-        lambda u, unit: network(centre + u @ inverse, np.tile(unit, (len(u), 1))) @ inverse.T,
-        (lambda u: real(u, u[:, :0])) if real else None,
-        u,
-        (twin.sample(found.unit, FINE * (4 if len(data) > FINE else 1), seed) - centre) @ whitening,
+        levels,
+        (data - centre) @ whitening,
+        lambda unit, n: (twin.sample(low * (1 - unit) + high * unit, n, seed) - centre) @ whitening,
         (found.unit - low) / (high - low),
         found.flat * (high - low),
+        rng,
     )
     unit, error = low * (1 - unit) + high * unit, error * (high - low)
     error = np.maximum.reduce([error, np.abs(unit - found.unit) / 2, found.error])

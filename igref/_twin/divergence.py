@@ -2,22 +2,32 @@
 
 The paper's form is E‖s_twin(y; η) - s_real(y)‖² over the real y. Integrating the cross term by
 parts gives Hyvärinen's form, E[‖s_twin‖² + 2 div s_twin] plus a constant, with no s_real in it.
-All in whitened coordinates, so that the outputs' units carry no weight.
+
+One divergence hardly sees the weights of separate modes. So both sides are blurred, y + b·ε, at
+several levels b. By de Bruijn's identity the sum, with weights b², is close to a multiple of the
+KL divergence, whose minimum is maximum likelihood. All in whitened coordinates.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from .._draws import CHUNK
+from .._draws import CHUNK, power_of_two, sobol
+from .._samples import Batch, Samples, Score
 
-TwinScore = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of y and a position in the unit box
-RealScore = Callable[[np.ndarray], np.ndarray]
-
-STEP = 0.02  # of the central differences, in y and in η; the network is float32
+BLURS = (0.05, 0.2, 0.8)
+STEP = 0.02  # of the central differences in η; the network is float32
+GROUPS = 32  # of rows, whose spread gives the error
 MOST_ROWS = 2**15  # for all but the last step
+
+
+class Level(NamedTuple):
+    blur: float
+    twin: Score  # given a position in the unit box
+    real: Score | None  # None for Hyvärinen's form
 
 
 class Slope(NamedTuple):
@@ -26,66 +36,84 @@ class Slope(NamedTuple):
     hyvarinen: np.ndarray
     paper: np.ndarray
     curvature: np.ndarray
-    covariance: np.ndarray  # of one row's term in `hyvarinen`
+    covariance: np.ndarray  # of `hyvarinen`
 
 
-def slope(twin: TwinScore, real: RealScore | None, y: np.ndarray, unit: np.ndarray) -> Slope:
-    def score_and_divergence(y: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        steps = STEP * np.eye(y.shape[1])
-        parts = [twin(y + e, unit)[:, i] - twin(y - e, unit)[:, i] for i, e in enumerate(steps)]
-        return np.column_stack([twin(y, unit), sum(parts) / (2 * STEP)])
+def blurred(samples: Samples, blur: float, centre: np.ndarray, whitening: np.ndarray) -> Samples:
+    """The same request, for y whitened and then blurred."""
 
-    def sums(y: np.ndarray) -> list[np.ndarray]:
-        shifts = STEP * np.eye(len(unit))
-        changes = [
-            score_and_divergence(y, unit + e) - score_and_divergence(y, unit - e) for e in shifts
-        ]
-        derivative = np.stack(changes, axis=2) / (2 * STEP)
-        jacobian, s = derivative[:, :-1], twin(y, unit)
-        terms = np.einsum("ndp,nd->np", jacobian, s) + derivative[:, -1]
-        paper = np.einsum("ndp,nd->p", jacobian, s - real(y)) if real else terms.sum(axis=0)
-        return [
-            terms.sum(axis=0),
-            paper,
-            np.einsum("ndp,ndq->pq", jacobian, jacobian),
-            terms.T @ terms,
-        ]
+    def draw(n: int) -> Batch:
+        y, c, _, z = samples.draw(n)
+        spare = samples.rng.standard_normal(z.shape)
+        return Batch((y - centre) @ whitening + blur * z, c, z, spare)
 
-    chunks = [sums(y[i : i + CHUNK]) for i in range(0, len(y), CHUNK)]
-    mean, paper, curvature, square = (
-        np.sum(part, axis=0) / len(y) for part in zip(*chunks, strict=True)
-    )
-    return Slope(mean, paper, curvature, square - np.outer(mean, mean))
+    return replace(samples, draw=draw, noise=blur * np.eye(samples.dim))
+
+
+def in_groups(y: np.ndarray, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Groups of rows with their ε. Sobol points along sorted rows add almost no variance."""
+    groups, rng = [], np.random.default_rng(seed)
+    for rows in np.array_split(y, max(GROUPS, len(y) // CHUNK)):
+        chunks = sobol({"ε": y.shape[1]}, power_of_two(len(rows)), rng)
+        e = np.vstack([draws.z["ε"] for draws in chunks])
+        groups.append((rows[np.argsort(rows[:, 0])], e[: len(rows)]))
+    return groups
+
+
+def slope(
+    levels: Sequence[Level], groups: Iterable[tuple[np.ndarray, np.ndarray]], unit: np.ndarray
+) -> Slope:
+    def terms(level: Level, y: np.ndarray, e: np.ndarray) -> tuple[np.ndarray, ...]:
+        blur, twin, real = level
+        u = np.vstack([y + blur * e, y - blur * e])
+        at, shifts = np.tile(unit, (len(u), 1)), STEP * np.eye(len(unit))
+        jacobian = np.stack([twin(u, at + h) - twin(u, at - h) for h in shifts], 2) / (2 * STEP)
+        s, weight = twin(u, at), blur**2 / len(u)
+        # Under a Gaussian blur, E[div J] = E[J·ε]/b.
+        by_parts = s + np.vstack([e, -e]) / blur
+        return (
+            weight * np.einsum("ndp,nd->p", jacobian, by_parts),
+            weight * np.einsum("ndp,nd->p", jacobian, s - real(u, u[:, :0]) if real else by_parts),
+            weight * np.einsum("ndp,ndq->pq", jacobian, jacobian),
+        )
+
+    each = [
+        [*map(sum, zip(*(terms(level, *group) for level in levels), strict=True))]
+        for group in groups
+    ]
+    hyvarinen, paper, curvature = map(np.array, zip(*each, strict=True))
+    covariance = np.atleast_2d(np.cov(hyvarinen.T)) / len(each)
+    return Slope(hyvarinen.mean(axis=0), paper.mean(axis=0), curvature.mean(axis=0), covariance)
 
 
 def descend(
-    twin: TwinScore,
-    real: RealScore | None,
+    levels: Sequence[Level],
     y: np.ndarray,
-    simulated: np.ndarray,
+    simulate: Callable[[np.ndarray, int], np.ndarray],
     unit: np.ndarray,
     flat: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton steps from `unit` within the unit box: the minimum, and its standard errors.
 
-    `simulated` holds the twin's own outputs at `unit`. On those an exact twin score has slope zero,
-    so what slope they show is the network's bias, and is taken off. No step goes along `flat` rows.
+    On the twin's own outputs, `simulate(unit, n)`, an exact twin score has slope zero. What slope
+    they show is the network's bias, and is taken off. No step goes along the rows of `flat`.
     """
-    bias = slope(twin, None, simulated, unit)
-    curvature = bias.curvature + np.trace(bias.curvature) * (
-        1e-9 * np.eye(len(unit)) + 1e3 * flat.T @ flat
-    )
-    root, inverse = np.linalg.cholesky(curvature), np.linalg.inv(curvature)
-    variance = np.diag(inverse @ bias.covariance @ inverse) * (1 / len(y) + 1 / len(simulated))
-
-    for rows, steps in [(y[:MOST_ROWS], 8)] + [(y, 1)] * (len(y) > MOST_ROWS):
+    seeds = rng.integers(2**63, size=2)  # the same ε at every step
+    for rows, steps in [(y[:MOST_ROWS], 4)] + [(y, 1)] * (len(y) > MOST_ROWS):
+        n = int(np.clip(power_of_two(len(rows)), 2**14, 2**18))
         for _ in range(steps):
-            here = slope(twin, real, rows, unit)
+            here = slope(levels, in_groups(rows, seeds[0]), unit)
+            bias = slope(levels, in_groups(simulate(unit, n), seeds[1]), unit)
+            curvature = bias.curvature + np.trace(bias.curvature) * (
+                1e-9 * np.eye(len(unit)) + 1e3 * flat.T @ flat
+            )
+            root, inverse = np.linalg.cholesky(curvature), np.linalg.inv(curvature)
+            variance = np.diag(inverse @ (here.covariance + bias.covariance) @ inverse)
             target = -np.linalg.solve(root, here.paper - bias.hyvarinen)
             move = lsq_linear(root.T, target, bounds=(-unit, 1 - unit), method="bvls").x
             unit = np.clip(unit + move, 0, 1)
-            if np.all(move**2 <= variance / 25):
+            if np.all(move**2 <= variance / 9):
                 break
-    # The networks' share: half of the twin's correction, and all that s_real changed.
-    networks = (inverse @ bias.hyvarinen / 2) ** 2 + (inverse @ (here.paper - here.hyvarinen)) ** 2
-    return unit, np.sqrt(variance + networks + move**2)
+    # Beside the finite data: all that s_real changed, and the last step.
+    return unit, np.sqrt(variance + (inverse @ (here.paper - here.hyvarinen)) ** 2 + move**2)
