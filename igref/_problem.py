@@ -40,8 +40,9 @@ class Problem:
         previous: Scores | None = None,
     ) -> Scores:
         """Each score of the plan, once."""
+        warm = previous or {}
         return {
-            key: learner(samples_of(self.system, key, rng, effort, (previous or {}).get(key)))
+            key: learner(samples_of(self.system, key, rng, effort, warm.get(key), self.plan))
             for key in self.plan
         }
 

@@ -23,8 +23,10 @@ from ._objective import Names
 from ._params import as_names
 from ._plan import Key
 from ._structure import ancestors, determined, free_noises
+from ._warp import Warp, unwarped, warp_of
 
 Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Guess = Callable[[np.ndarray], np.ndarray]
 
 
 class Batch(NamedTuple):
@@ -46,11 +48,12 @@ class Samples:
     effort: float = 1.0  # how much work is wanted, as a multiple of the usual
     params: Mapping[str, Any] = field(default_factory=dict)
     noise: np.ndarray | None = None  # L, if y = m + z @ L with z independent of m and c
-    guess: Callable[[np.ndarray], np.ndarray] | None = None  # y from c with all noise silenced
+    guess: Guess | None = None  # y from c with all noise silenced
     known: Score | None = None  # a stand-in that needs no learning, if the graph gives one
     modes: int = 1  # how many values the discrete sources hidden in y take
     previous: Score | None = None  # this learner's score for nearby parameters: a warm start
     relative: bool = False  # only differences are used, so any function of y may be added
+    warp: Warp = unwarped  # then the score of w(y) may serve, times w'(y), and is easier to learn
 
 
 Learner = Callable[[Samples], Score]
@@ -104,8 +107,9 @@ def samples_of(
     rng: np.random.Generator,
     effort: float = 1.0,
     previous: Score | None = None,
+    beside: Iterable[Key] = (),
 ) -> Samples:
-    """The request for one score of a system, with all that the graph knows about it."""
+    """The request for one score, with all that the graph knows. `beside` are the others in use."""
     target, given = key
     noise = own_noise(system, key)
 
@@ -132,6 +136,7 @@ def samples_of(
         known=known if is_known else None,
         previous=previous,
         relative=True,
+        warp=warp_of(system, target, [key, *beside]),
     )
 
 

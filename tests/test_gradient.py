@@ -50,10 +50,16 @@ def test_other_noise(noise):
     assert_close(g, (high - low) / 0.002, 0.005)
 
 
-def test_a_noiseless_output():
+@pytest.mark.parametrize(
+    "last",
+    [lambda p, y: anp.tanh(3 * y), lambda p, y: -anp.exp(2 * y), lambda p, y: y**3],
+    ids=["saturating", "heavy", "flat"],
+)
+def test_a_noiseless_output(last):
     dag = channel()
-    dag.node("Z", lambda p, y: y + 0.3 * y**3, ["Y"])
-    assert_close(igref.information_gradient(dag, ETA, MI("X", "Z"), rng=4), TANH, 0.005)
+    dag.node("Z", last, ["Y"])
+    g = igref.information_gradient(dag, ETA, MI("X", "Z"), rng=4, max_effort=1)
+    assert_close(g, TANH, 0.005)
 
 
 def test_fading_known_at_the_receiver():

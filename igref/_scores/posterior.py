@@ -50,7 +50,7 @@ class Posterior(NetworkLearner):
 
         def score(y: np.ndarray, c: np.ndarray) -> np.ndarray:
             u = whitening(y, c[:, :0])[0].astype(np.float32)
-            return base(y, c[:, :0]) + grad(q.log_density, 1)(weights, u, c) @ whitening.matrix.T
+            return base(y, c[:, :0]) + whitening.pull_back(grad(q.log_density, 1)(weights, u, c), y)
 
         return score
 

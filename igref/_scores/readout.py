@@ -51,7 +51,7 @@ class NetworkScore:
         u, x = self.whitening(y, c)
         blocks = (slice(i, i + ROWS) for i in range(0, len(u), ROWS))
         departure = np.vstack([features(self.weights, u[b], x[b]) @ self.head for b in blocks])
-        return (departure - u) @ self.whitening.matrix.T
+        return self.whitening.pull_back(departure - u, y)
 
 
 def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
@@ -70,7 +70,8 @@ def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
         return np.sum(head * (gram2 @ head - 2 * moment2))
 
     # Less than the best ridge: shrinking spoils the orthogonality, while noise averages out.
-    ridge = min(np.geomspace(1e-8, 1e4, 13), key=held_out_loss) / 10
+    # Far below 1/n, a head may be wild in the tails and still win by luck.
+    ridge = min(np.geomspace(0.1, 1e9, 11) / n, key=held_out_loss) / 10
     return np.linalg.solve(gram1 + gram2 + ridge * penalty, moment1 + moment2)
 
 

@@ -1,23 +1,24 @@
 """Take out what a Gaussian fit explains, so that units and offsets stop mattering."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._samples import Batch, Samples, spell
+from .._samples import Batch, Guess, Samples, spell
+from .._warp import Warp
 
 ROUNDING = 1e-13  # a spread below this share of the size is rounding error
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """u = (y - mean - x @ slope) @ matrix, where x is c and the guess at y, standardised.
+    """u = (w(y) - mean - x @ slope) @ matrix, where x is c and the guess at y, standardised.
 
-    If y given c is Gaussian, u is N(0, I) and has the score -u. Always, s(y|c) = s(u|x) @ matrixᵀ.
+    If w(y) given c is Gaussian, u is N(0, I) and has the score -u. Mostly the warp is w(y) = y.
     """
 
-    guess: Callable[[np.ndarray], np.ndarray] | None
+    warp: Warp
+    guess: Guess | None
     centre: np.ndarray
     scale: np.ndarray
     mean: np.ndarray
@@ -25,13 +26,17 @@ class Whitening:
     matrix: np.ndarray
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = (_with_guess(c, self.guess) - self.centre) / self.scale
-        return (y - self.mean - x @ self.slope) @ self.matrix, x
+        x = (_with_guess(c, self.guess, self.warp) - self.centre) / self.scale
+        return (self.warp(y)[0] - self.mean - x @ self.slope) @ self.matrix, x
+
+    def pull_back(self, score: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """s(y|c) from s(u|x), by the chain rule."""
+        return score @ self.matrix.T * self.warp(y)[1]
 
 
 def whiten(samples: Samples, batch: Batch) -> Whitening:
     """Fit the whitening to the bulk of a batch, so that heavy tails cannot set the scale."""
-    y, x = batch.y, _with_guess(batch.c, samples.guess)
+    y, x = samples.warp(batch.y)[0], _with_guess(batch.c, samples.guess, samples.warp)
     bulk = _bulk(np.hstack([y, x]))
     y, x = y[bulk], x[bulk]
     mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
@@ -50,13 +55,12 @@ def whiten(samples: Samples, batch: Batch) -> Whitening:
     # The symmetric inverse square root changes smoothly with η, which keeps warm starts valid.
     std = rest.std(axis=0)
     _, singular, vt = np.linalg.svd(rest / std / np.sqrt(len(rest)), full_matrices=False)
-    return Whitening(
-        samples.guess, centre, scale, mean, slope, (vt.T / singular) @ vt / std[:, None]
-    )
+    matrix = (vt.T / singular) @ vt / std[:, None]
+    return Whitening(samples.warp, samples.guess, centre, scale, mean, slope, matrix)
 
 
-def _with_guess(c: np.ndarray, guess: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
-    return c if guess is None else np.hstack([c, guess(c)])
+def _with_guess(c: np.ndarray, guess: Guess | None, warp: Warp) -> np.ndarray:
+    return c if guess is None else np.hstack([c, warp(guess(c))[0]])
 
 
 def _mean(columns: np.ndarray) -> np.ndarray:

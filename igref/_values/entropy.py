@@ -18,6 +18,7 @@ from .._params import Array
 from .._samples import Batch, Learner, Samples, Score, evaluate
 from .._scores.mixture import has_few_values
 from .._scores.whiten import whiten
+from .._warp import unwarped
 
 TOP, BOTTOM = 4.0, 2.0**-10  # the range of tan θ, in steps of a factor 2
 SETTLED = 3e-4  # nats
@@ -107,6 +108,7 @@ class Level:
             noise=self.factor,
             known=None,
             relative=False,
+            warp=unwarped,
         )
 
     def relative_fisher(self, request: Samples, score: Score, test: Batch) -> np.ndarray:

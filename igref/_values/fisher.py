@@ -12,10 +12,10 @@ from .._graph import DAG, System, bind
 from .._laws import Frozen
 from .._objective import Objective
 from .._params import Params, positive
-from .._plan import Key, plan_entropies, prune, simplify
+from .._plan import plan_entropies, prune, simplify
 from .._results import Estimate
 from .._runtime import one_thread, progress, warn
-from .._samples import Exact, Learner, as_learner, join, only_own_noise, samples_of
+from .._samples import Exact, Learner, Samples, as_learner, join, only_own_noise, samples_of
 from .._scores.conditioned import Conditioned
 from .._scores.dsm import DSM
 from .entropy import entropy
@@ -67,7 +67,8 @@ def values(
     ladder = [effort / 4 for effort in efforts(system, max_effort)]
     plans = [plan_entropies(system, simplify(system, objective)) for objective in objectives]
     keys = dict.fromkeys(key for plan in plans for key in plan)
-    h = {key: _entropy(system, key, learner, rng, atol, ladder) for key in keys}
+    requests = {key: samples_of(system, key, rng, beside=keys) for key in keys}
+    h = {key: _entropy(system, requests[key], learner, atol, ladder) for key in keys}
     return [
         Estimate(
             float(sum(weight * h[key][0] for key, weight in plan.items())),
@@ -78,16 +79,10 @@ def values(
 
 
 def _entropy(
-    system: System,
-    key: Key,
-    learner: Learner,
-    rng: np.random.Generator,
-    atol: float,
-    ladder: list[float],
+    system: System, samples: Samples, learner: Learner, atol: float, ladder: list[float]
 ) -> tuple[float, float]:
-    """h(target | given) and its error."""
-    samples = samples_of(system, key, rng)
-    if only_own_noise(system, key):
+    """h(w(target) | given) and its error. The warp's share cancels in the objective."""
+    if only_own_noise(system, (samples.target, samples.given)):
         h = sum(_noise_entropy(system, name) for name in samples.target)
         if np.isfinite(h):
             return h, 0.0
