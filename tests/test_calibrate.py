@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from support import channel, gain, tanh
 
 import igref
@@ -15,13 +16,13 @@ Y = TWIN.sample(REAL, 20_000, rng=0)["Y"]
 
 def calibrate(dag=TWIN, params=START, observed=Y, bounds=BOUNDS, **options):
     return igref.calibrate(
-        dag, params, observed, bounds=bounds, **{"effort": 1, "rng": 0, **options}
+        dag, params, observed, bounds=bounds, **{"effort": 0.25, "rng": 0, **options}
     )
 
 
 @pytest.mark.parametrize("method", ["hyvarinen", "paper"])
 def test_close_to_maximum_likelihood(method):
-    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=4)
+    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=0.5)
     best = likelihood.fit_channel(tanh, "noise", START, Y, BOUNDS)
     for name, (low, high) in BOUNDS.items():
         assert abs(fit.params[name] - best.params[name]) < 0.03 * (high - low)
@@ -30,6 +31,15 @@ def test_close_to_maximum_likelihood(method):
     assert fit.params["other"] == 3 and START["eta"] == 0.5
     assert fit.identifiable and not fit.misfit and not fit.on_bound
     assert len(fit.plot(Figure().subplots()).patches) == 3 and "noise" in repr(fit)
+
+
+def test_a_parameter_that_only_weighs_two_far_modes():
+    dag = channel(lambda p, x: np.tanh(50 * (x + p["offset"])), Normal(std=0.1))
+    y = dag.sample({"offset": 0.3}, 5000, rng=3)["Y"]
+    fit = calibrate(dag, {"offset": 0}, y, {"offset": (-1, 1)}, effort=1)
+    # The likelihood rests on the share of the upper mode, which gives a standard error of 0.018.
+    assert fit.params["offset"] == pytest.approx(stats.norm.ppf(np.mean(y > 0)), abs=0.018)
+    assert 0.014 < fit.error["offset"] < 0.03
 
 
 def test_vector_outputs_in_integer_counts():

@@ -9,22 +9,23 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import grad
 from autograd.extend import defvjp, primitive
+from autograd.tracer import getval
 
 from .._params import Array
 
 Weights = list[Array]  # one matrix a layer, with the bias as its last row
 
 
-def _sigmoid(x: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(0.5 * x)  # cannot overflow
+def silu(x: Array) -> Array:
+    """x·σ(x). The exponential is the dearest part of a step, so both passes share one."""
+    e = np.clip(getval(x), -20, 20)
+    np.exp(np.negative(e, out=e), out=e)
+    e += 1
+    return _gated(x, np.divide(1, e, out=e))
 
 
-@primitive
-def silu(x: np.ndarray) -> np.ndarray:
-    return x * _sigmoid(x)
-
-
-defvjp(silu, lambda y, x: lambda g: g * (y + _sigmoid(x) * (1 - y)))
+_gated = primitive(lambda x, sigmoid: x * sigmoid)
+defvjp(_gated, lambda y, x, sigmoid: lambda g: g * (y + sigmoid * (1 - y)))
 
 
 def _affine(x: Array, layer: Array) -> Array:
