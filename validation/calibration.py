@@ -62,8 +62,7 @@ def validate(run: Run) -> None:
         for method, shares in apart.items():
             summary = dict(rms=np.sqrt(np.mean(np.square(shares))), worst=max(shares))
             run.numbers[f"{make.__name__}, {method}"] = summary
-        # The target is the default's. The paper's form answers only for its error bars.
-        worst = max(apart["hyvarinen"])
+        worst = max(map(max, apart.values()))
         run.check(f"{make.__name__}: widths from the likelihood's", worst, 0.03)
         run.check(f"{make.__name__}: largest error bar, in widths", max(sizes), 0.05)
         run.check(f"{make.__name__}: false alarms", alarms, 0)

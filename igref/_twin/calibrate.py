@@ -79,8 +79,8 @@ def calibrate(
     """Fit the parameters named in `bounds`, {name: (low, high)}, by the least Fisher divergence.
 
     `observed` has a row for each independent observation of the `output` nodes, side by side: by
-    default, of the graph's leaves. The twin's score network takes η as an input. The method
-    "paper" compares it with a sliced-score-matching network of the data; "hyvarinen" needs none.
+    default, of the graph's leaves. The twin's score networks take η as an input. The method
+    "paper" compares them with sliced score matching on the data; "hyvarinen" needs none of that.
     """
     if method not in ("hyvarinen", "paper"):
         raise ValueError(f"method must be 'hyvarinen' or 'paper', not {method!r}")
@@ -114,7 +114,12 @@ def calibrate(
         rng,
     )
     unit, error = low * (1 - unit) + high * unit, error * (high - low)
-    error = np.maximum.reduce([error, np.abs(unit - found.unit) / 2, found.error])
+    # A descent that errs or moves by far more than the moments' error had poor networks.
+    trust = min(1, *(1.5 * found.error / np.maximum(error, np.abs(unit - found.unit))))
+    unit, error = (
+        found.unit + trust**2 * (unit - found.unit),
+        np.maximum(trust * error, found.error),
+    )
     outputs = data[:FINE].copy(), twin.sample(start, FINE, seed), twin.sample(unit, FINE, seed)
     return _verdict(twin, found, unit, error, bounds, outputs)
 
@@ -140,7 +145,8 @@ def _verdict(
     flat = [*found.flat, *([] if found.rival is None else [found.rival - unit])]
     if found.rival is not None:
         error = np.maximum(error, np.abs(flat[-1]) / 2)
-    on_bound = labels[np.abs(unit - 0.5) > 0.5 - np.minimum(error / 10, 1e-3)].tolist()
+    outermost = np.abs(np.array([unit, found.unit]) - 0.5).max(axis=0)
+    on_bound = labels[outermost > 0.5 - np.minimum(error / 10, 1e-3)].tolist()
     if misfit:
         warn(
             f"misfit: no parameters within the bounds make the twin fit the data (p = "
