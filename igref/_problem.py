@@ -65,11 +65,16 @@ class Problem:
 
     def spread(self, scores: Scores, rng: np.random.Generator) -> float:
         """The size of one draw's term in the gradient: the yardstick for a gradient near zero."""
+        # Terms that cancel exactly leave only rounding. A trace of their sizes sets a floor.
+        trace = replace(self, plan={key: 1e-6 * abs(w) for key, w in self.plan.items()})
         n, sums = 256, []
         for _ in range(4):  # under random signs, the sum of n terms has √n times their size
             (draws,) = sobol(self.system.widths, n, rng)
             signed = Draws(draws.z, rng.choice([-1, 1], n) / np.sqrt(n))
-            sums.append(self.gradient(scores, [self._with_twins(signed)]))
+            sums += [
+                self.gradient(scores, [self._with_twins(signed)]),
+                trace.gradient(scores, [signed]),
+            ]
         return float(np.linalg.norm(sums) / 2)
 
     def _with_twins(self, draws: Draws) -> Draws:

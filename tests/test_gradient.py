@@ -86,7 +86,8 @@ def test_tunable_noise(noise, level, truth):
 
 
 def test_a_gradient_of_zero_is_no_cause_for_a_warning():
-    g = igref.information_gradient(channel(), {"eta": 0.0, "unused": [1, 2]}, XY, rng=7)
+    params = {"eta": 0.0, "unused": [1, 2]}
+    g = igref.information_gradient(channel(), params, XY, rng=7, max_effort=1)
     assert abs(g.value["eta"]) < 1e-4 and not g.value["unused"].any()
 
 

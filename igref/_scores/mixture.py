@@ -36,9 +36,11 @@ class MixtureScore:
         score, unseen = np.empty_like(y), np.empty(len(y), bool)
         for rows in (slice(i, i + ROWS) for i in range(0, len(y), ROWS)):
             squares = cdist(points[rows], self.modes, "sqeuclidean")
-            mean = softmax(self.log_shares - squares / 2, axis=1) @ self.modes[:, :d]
+            nearest = squares.min(axis=1, keepdims=True)
+            beyond = np.minimum(squares - nearest, 200)  # underflow is slow
+            mean = softmax(self.log_shares - beyond / 2, axis=1) @ self.modes[:, :d]
             score[rows] = (mean - points[rows, :d]) @ self.inverse.T
-            unseen[rows] = squares.min(axis=1) > 30 + 3 * d  # from a mode too rare to be listed
+            unseen[rows] = nearest[:, 0] > 30 + 3 * d  # from a mode too rare to be listed
         return np.where(unseen[:, None], self.network(y, c), score) if unseen.any() else score
 
 
