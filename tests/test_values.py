@@ -8,6 +8,8 @@ import oracle
 from igref import MI
 from oracle import systems
 
+SMALL = igref.DSM(steps=50, width=16)
+
 
 def assert_near(estimate, truth, atol):
     assert abs(estimate.value - truth) <= min(atol, 4 * estimate.error)
@@ -23,7 +25,7 @@ def assert_near(estimate, truth, atol):
     ids=["quiet tanh", "far-apart points", "conditional"],
 )
 def test_fisher_integral(model):
-    mi = igref.mutual_information(*igref.from_model(model), rng=0)
+    mi = igref.mutual_information(*igref.from_model(model), rng=0, max_effort=4)
     assert_near(mi, oracle.solve(model).mi, 0.003)
 
 
@@ -40,6 +42,13 @@ def test_a_fine_quantiser():
     assert_near(mi, stats.entropy(levels), 0.02)
 
 
+def test_a_noiseless_output_keeps_the_information():
+    dag = channel(gain)
+    dag.node("Z", lambda p, y: np.tanh(2 * y), ["Y"])
+    mi = igref.mutual_information(dag, {"eta": 1}, MI("X", "Z"), rng=8, max_effort=1)
+    assert_near(mi, np.log(5) / 2, 0.003)
+
+
 def test_twenty_nats_and_weights():
     mi = igref.mutual_information(
         channel(gain, UNIT), {"eta": np.exp(20)}, 2 * XY - MI("Y", "X"), rng=2
@@ -50,7 +59,9 @@ def test_twenty_nats_and_weights():
 
 def test_path_integral():
     assert_near(
-        igref.path_integral(channel(), {"eta": 0}, {"eta": 1}, XY, rng=3), 0.463507606, 0.003
+        igref.path_integral(channel(), {"eta": 0}, {"eta": 1}, XY, rng=3, max_effort=1),
+        0.463507606,
+        0.003,
     )
     with pytest.raises(ValueError, match="'zeta'|'eta'"):
         igref.path_integral(channel(), {"eta": 0}, {"zeta": 1}, XY)
@@ -69,14 +80,15 @@ class Frame:
 def test_from_samples_with_tails_units_constants_and_copies():
     x, z = np.random.default_rng(4).standard_normal((2, 4000))
     frame = Frame(1e-9 * np.tan(np.pi * (stats.norm.cdf(x) - 0.5)), np.ones(4000), -x)
-    mi = igref.mutual_information_from_samples(frame, list(np.exp(x + z)), rng=4)
+    mi = igref.mutual_information_from_samples(frame, list(np.exp(x + z)), scores=SMALL, rng=4)
     assert_near(mi, np.log(2) / 2, 0.05)
 
 
 def test_from_samples_with_ties():
     rng = np.random.default_rng(5)
     bits = rng.integers(2, size=4000)
-    mi = igref.mutual_information_from_samples(2 * bits + rng.standard_normal(4000), bits, rng=5)
+    y = 2 * bits + rng.standard_normal(4000)
+    mi = igref.mutual_information_from_samples(y, bits, scores=SMALL, rng=5)
     assert_near(mi, oracle.constellation_mi([[-1], [1]], 1.0).value, 0.05)
     assert igref.mutual_information_from_samples(bits, np.ones(4000)).value == 0
 
