@@ -69,9 +69,11 @@ def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
         head = np.linalg.solve(gram1 + ridge * penalty, moment1)
         return np.sum(head * (gram2 @ head - 2 * moment2))
 
+    ridges = np.geomspace(1e-8, 1e4, 13)
+    if np.abs(pairs.e).mean() < 0.08:  # on narrow pairs, a head that is wild in the tails may win
+        ridges = ridges[ridges > 0.1 / n]
     # Less than the best ridge: shrinking spoils the orthogonality, while noise averages out.
-    # Far below 1/n, a head may be wild in the tails and still win by luck.
-    ridge = min(np.geomspace(0.1, 1e9, 11) / n, key=held_out_loss) / 10
+    ridge = min(ridges, key=held_out_loss) / 10
     return np.linalg.solve(gram1 + gram2 + ridge * penalty, moment1 + moment2)
 
 
