@@ -90,10 +90,11 @@ def calibrate(
     centre, whitening = _whitening(data, rng)
     found, seed = match(twin, data, whitening, start, rng), int(rng.integers(2**63))
 
-    # One network over a part of the bounds is more accurate than one over all of them.
+    # A network over a part of the bounds is more accurate than one over all of them.
     reach = found.error * max(0.2 * np.sqrt(min(len(data), FINE)), 6)
     low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
-    part = Span(twin.span.index, *(twin.span.value(corner) for corner in (low, high)))
+    near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
+    part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
     request = over_span(twin.system, (twin.output, ()), part, rng, positive(effort, "effort"))
     request = replace(request, draw=cache(request.draw))
     real = recorded(data, data[:, :0], rng, effort / 2)
@@ -108,18 +109,16 @@ def calibrate(
     unit, error = descend(
         levels,
         (data - centre) @ whitening,
-        lambda unit, n: (twin.sample(low * (1 - unit) + high * unit, n, seed) - centre) @ whitening,
-        (found.unit - low) / (high - low),
+        lambda unit, n: (twin.sample(near.value(unit), n, seed) - centre) @ whitening,
+        near.unit(found.unit),
         found.flat * (high - low),
         rng,
     )
-    unit, error = low * (1 - unit) + high * unit, error * (high - low)
+    unit, error = near.value(unit), error * (high - low)
     # A descent that errs or moves by far more than the moments' error had poor networks.
     trust = min(1, *(1.5 * found.error / np.maximum(error, np.abs(unit - found.unit))))
-    unit, error = (
-        found.unit + trust**2 * (unit - found.unit),
-        np.maximum(trust * error, found.error),
-    )
+    unit = found.unit + trust**2 * (unit - found.unit)
+    error = np.maximum(trust * error, found.error)
     outputs = data[:FINE].copy(), twin.sample(start, FINE, seed), twin.sample(unit, FINE, seed)
     return _verdict(twin, found, unit, error, bounds, outputs)
 
