@@ -1,0 +1,78 @@
+"""Programs keep working and stored files keep opening. The fixtures are from commit 0159752."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import flat
+from surface import surface
+
+import igref
+import oracle
+from igref import cli
+from oracle import kit
+
+HERE = Path(__file__).parent
+FILES = HERE / "files"
+RELEASED = json.loads((HERE / "signatures.json").read_text())
+TODAY = surface()
+FLAGS = {
+    "demo": "--output --seed",
+    "solve": "--by --seed learned exact-scores oracle",
+    "export": "--family --seed linear nonlinear-scalar constellation nonlinear-vector extreme all",
+    "check": "--run --answers --rtol --timeout --json --junit --family --seed",
+}
+
+
+def positional(arguments):
+    return [name for name, kind, *_ in arguments if kind != "KEYWORD_ONLY"]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_call_still_binds(name):
+    old, new = RELEASED[name], TODAY[name]
+    for part in ("attributes", "bases"):
+        assert set(old.get(part, ())) <= set(new.get(part, ()))
+    old, new = old.get("arguments", []), new.get("arguments", [])
+    assert positional(new)[: len(positional(old))] == positional(old)
+
+    defaults = {name: default for name, _, *default in new}
+    for argument, _, *default in old:
+        today = defaults.pop(argument)
+        if default and "function" not in default[0]:
+            assert today in (default, ["None"]), argument  # None may stand for the same value
+    assert all(defaults.values()), "a new argument needs a default"
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_released_flags_remain(command, capsys):
+    with pytest.raises(SystemExit):
+        cli.main([command, "--help"])
+    usage = "".join(capsys.readouterr().out.split())
+    assert [flag for flag in FLAGS[command].split() if flag not in usage] == []
+
+
+@pytest.mark.parametrize("path", sorted(FILES.glob("models/*")), ids=lambda path: path.stem)
+def test_released_models_open_and_keep_their_answers(path):
+    answer = json.loads((FILES / "answers" / path.name).read_text())
+    assert kit.judge(path, answer, rtol=1e-7).status == "pass"
+    assert igref.from_model(path)[1].keys() == answer["gradient"].keys()
+
+
+def test_released_answers_give_the_released_report(tmp_path):
+    call = ["check", "--answers", str(FILES / "answers"), "--family", "constellation"]
+    assert cli.main([*call, "--json", str(tmp_path / "report.json")]) == 0
+    old, new = (json.loads((folder / "report.json").read_text()) for folder in (FILES, tmp_path))
+    assert old.keys() <= new.keys() and new["format"] == old["format"]
+    for before, now in zip(old["cases"], new["cases"], strict=True):
+        assert before.keys() <= now.keys()
+        assert (before["name"], before["status"]) == (now["name"], now["status"])
+
+
+def test_released_stages_are_still_the_stages():
+    old = json.loads((FILES / "stages/internal-given.json").read_text())
+    new = kit.staged_vectors()["internal-given"]
+    assert old.keys() == new.keys() and oracle.load_model(old["model"]).query.given == ("V1",)
+    for part in ("draws", "values", "cotangents", "vjp"):
+        np.testing.assert_allclose(flat(new[part]), flat(old[part]), atol=1e-12)
