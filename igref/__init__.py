@@ -1,29 +1,35 @@
 """Information gradients for stochastic DAGs, from learned scores and one backward pass.
 
-The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs".
+The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs". It stands in
+method/ and scores/dsm.py. Each folder imports only from those before it in this list:
+common, model, method, scores, estimate, design, twin, cli.
 """
 
-from ._design.constraints import Ball, Box, Cost, Simplex, Sphere
-from ._design.maximize import Optimum, maximize
-from ._design.region import Region, rate_region
-from ._draws import Draws, cubature
-from ._gradient import information_gradient
-from ._graph import DAG
-from ._laws import Choice, Normal
-from ._model_file import from_model
-from ._objective import MI
-from ._results import Estimate
-from ._runtime import AccuracyWarning
-from ._samples import Exact, Samples
-from ._scores.conditioned import conditioned_scores
-from ._scores.dsm import DSM, Sliced
-from ._scores.flow import Flow
-from ._scores.paper import PaperRecipe
-from ._scores.posterior import Posterior
-from ._twin.calibrate import Calibration, calibrate
-from ._values.black_box import mutual_information_from_samples
-from ._values.fisher import mutual_information
-from ._values.path import path_integral
+from .cli.model_file import from_model
+from .common.runtime import AccuracyWarning
+from .design.constraints import Ball, Box, Cost, Simplex, Sphere
+from .design.maximize import Optimum, maximize
+from .design.region import Region, rate_region
+from .estimate.conditioned import conditioned_scores
+from .estimate.fisher import mutual_information
+from .estimate.gradient import information_gradient
+from .estimate.path import path_integral
+from .estimate.result import Estimate
+from .estimate.tables.from_samples import mutual_information_from_samples
+from .model.cubature import cubature
+from .model.dag import DAG
+from .model.draws import Draws
+from .model.laws import Choice, Normal
+from .model.objective import MI
+from .scores.dsm import DSM
+from .scores.exact import Exact
+from .scores.flow import Flow
+from .scores.paper import PaperRecipe
+from .scores.posterior import Posterior
+from .scores.samples import Samples
+from .scores.sliced import Sliced
+from .twin.calibrate import calibrate
+from .twin.verdict import Calibration
 
 __all__ = [
     "AccuracyWarning",

@@ -103,7 +103,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def execute(name: str, script: Callable[[Run], None], args: argparse.Namespace) -> Run:
     """Run one script, and write its figure and numbers. A crash is a failed check."""
     run, start = Run(name, args.full, np.random.default_rng(args.seed)), time.perf_counter()
-    engine = sys.modules["igref._problem"]
+    engine = sys.modules["igref.estimate.problem"]
     honest = engine.algorithm_1
     vars(engine)["algorithm_1"] = lambda *inputs: (1 + args.skew) * honest(*inputs)
     with warnings.catch_warnings(record=True) as caught:

@@ -1,1 +1,0 @@
-"""Designing a system with the gradient: maximisation and rate regions."""

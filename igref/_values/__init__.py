@@ -1,1 +1,0 @@
-"""Values of the information, from scores or from gradients."""

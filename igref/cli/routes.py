@@ -1,0 +1,45 @@
+"""The routes by which `igref solve` answers a model file."""
+
+from typing import Any
+
+import numpy as np
+
+import oracle
+
+from ..estimate.fisher import mutual_information
+from ..estimate.gradient import information_gradient
+from ..method.theorems import plan_entropies
+from ..model.cubature import cubature
+from ..model.dag import bind
+from ..model.query import simplify
+from ..scores.exact import Exact
+from .model_file import from_model
+
+
+def solve_by_learning(model: Any, seed: int) -> oracle.Answer:
+    system = from_model(model)
+    gradient, mi = information_gradient(*system, rng=seed), mutual_information(*system, rng=seed)
+    return oracle.Answer(mi.value, gradient.value, {"mi": mi.error, "gradient": gradient.error})
+
+
+def solve_by_exact_scores(model: Any, seed: int) -> oracle.Answer:
+    """The engine on the oracle's Gaussian scores and the cubature: exact up to rounding."""
+    model = oracle.load_model(model)
+    score, (dag, params, objective) = oracle.LinearGaussian(model).score, from_model(model)
+    draws = cubature(dag, params)
+    gradient = information_gradient(dag, params, objective, scores=Exact(score), draws=draws)
+
+    # For Gaussians the Fisher integral is ½ log det J(B|A,C) - ½ log det J(B|C), with J = E[s sᵀ].
+    system, mi = bind(dag, params), 0.0
+    values, root_weights = system.forward(draws[0].z), np.sqrt(draws[0].weights)[:, None]
+    for (target, given), weight in plan_entropies(system, simplify(system, objective)).items():
+        s = score(target, given)(system.stack(values, target), system.stack(values, given))
+        mi -= weight * np.linalg.slogdet(np.linalg.qr(root_weights * s, mode="r"))[1]
+    return oracle.Answer(float(mi), gradient.value)
+
+
+ROUTES = {
+    "learned": solve_by_learning,
+    "exact-scores": solve_by_exact_scores,
+    "oracle": lambda model, seed: oracle.solve(model),
+}

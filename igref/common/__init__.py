@@ -1,0 +1,1 @@
+"""What every layer needs: checks on arguments, warnings, progress bars and tables."""

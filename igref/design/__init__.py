@@ -1,0 +1,1 @@
+"""Constrained ascent on the information gradient, and rate regions."""

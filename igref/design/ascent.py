@@ -1,0 +1,88 @@
+"""The ascent as a pure `start` and `step`: move, fine-tune the scores, take the new gradient."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimate.gradient import DRAWS
+from ..estimate.problem import Problem
+from ..method.learner import Scores
+from ..model.checks.jumps import check_jumps_along
+from ..model.laws import OutOfDomain
+from ..scores.samples import Learner
+from . import optimiser
+from .feasible import FeasibleSet
+
+# Both empirical.
+BENT = 0.02  # nats: a step over which the slope changes by more is too long for two points
+HALVINGS = 5  # of a step that leaves the domain of some node
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """What stays the same from step to step."""
+
+    problem: Problem
+    feasible: FeasibleSet
+    learner: Learner
+
+
+class Position(NamedTuple):
+    """Where an ascent stands."""
+
+    state: optimiser.State  # η, and the optimiser's memory
+    scores: Scores
+    gradient: np.ndarray
+    progress: float  # nats gained since the start: the path integral of the gradients
+    moves: int = 0
+
+
+def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
+    scores, gradient = _gradient_at(ascent, eta, {}, 1.0, rng)
+    state = optimiser.start(ascent.problem.system.at(eta), ascent.feasible)
+    return Position(state, scores, gradient, 0.0)
+
+
+def step(ascent: Ascent, position: Position, effort: float, rng: np.random.Generator) -> Position:
+    """One step uphill, with the scores fine-tuned at this `effort`."""
+    state = optimiser.step(position.state, position.gradient, ascent.feasible)
+    return move(ascent, position, state, effort, rng)
+
+
+def move(
+    ascent: Ascent,
+    position: Position,
+    state: optimiser.State,
+    effort: float,
+    rng: np.random.Generator,
+) -> Position:
+    """Go to `state`, and add the path integral over the move to the progress."""
+    for halvings_left in range(HALVINGS, -1, -1):
+        try:
+            scores, gradient = _gradient_at(ascent, state.eta, position.scores, effort, rng)
+            break
+        except OutOfDomain:
+            if not halvings_left:
+                raise
+            state = optimiser.halve(state, ascent.feasible)
+    check_jumps_along(ascent.problem.system.at(position.state.eta), state.eta)
+
+    first, last = position.gradient @ state.move, gradient @ state.move
+    gain = (first + last) / 2  # the trapezoid rule
+    if abs(last - first) > BENT:
+        middle = _gradient_at(ascent, state.eta - state.move / 2, scores, effort, rng)[1]
+        gain = (first + 4 * middle @ state.move + last) / 6  # Simpson's
+        state = state._replace(trust=state.trust * min(2 * BENT / abs(last - first), 1) ** 0.5)
+    return Position(state, scores, gradient, position.progress + float(gain), position.moves + 1)
+
+
+def _gradient_at(
+    ascent: Ascent, eta: np.ndarray, previous: Scores, effort: float, rng: np.random.Generator
+) -> tuple[Scores, np.ndarray]:
+    """The scores drift with η, so fine-tune them first."""
+    here = ascent.problem.at(eta)
+    scores = {
+        key: here.fit(key, rng, ascent.learner, effort, previous.get(key)) for key in here.plan
+    }
+    return scores, here.gradient(scores, here.draws(DRAWS * effort, rng))

@@ -1,0 +1,97 @@
+"""The ways in which the end of an ascent may mean less than it seems to."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..estimate.error_bar import RUNG, Comparison, sampling_error
+from ..estimate.gradient import COMPARED, DRAWS, fitting_gap, sobol_replicates
+from ..estimate.problem import method_of
+from .ascent import Ascent, Position
+
+# All empirical.
+SIGNIFICANT = 5  # sampling errors, below which a gradient is none
+FLAT = 1e-5  # nats that a move of the parameters' own size must promise
+POOR = 0.1  # of the steepest gradient on the way: the gap between two fits that is too wide
+HARMLESS = 0.003  # nats that a doubt must be worth
+
+
+class Diagnosis(NamedTuple):
+    flat_start: bool = False
+    unfinished: bool = False
+    poor_fit: bool = False
+    on_floor: tuple[str, ...] = ()  # noise levels that would gain from falling further
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.flat_start:
+            found.append(
+                "the gradient vanishes at the start, which may be a minimum or a saddle, so any "
+                "way out was chosen by noise; start away from zero, or use restarts="
+            )
+        if self.unfinished:
+            found.append(
+                "the ascent was still gaining when its steps ran out; raise max_steps, and check "
+                "that the constraint bounds the objective"
+            )
+        if self.poor_fit:
+            found.append(
+                "the scores fit too badly to trust: at the end of the ascent two fits give "
+                "different gradients. Pass scores=DSM(...) with more steps and width"
+            )
+        for name in self.on_floor:
+            found.append(
+                f"the objective was still gaining as {name!r} fell toward zero, and may have no "
+                "bound; constrain that parameter, or start it lower"
+            )
+        return found
+
+
+def diagnose(
+    ascent: Ascent, first: Position, last: Position, steepest: float, rng: np.random.Generator
+) -> Diagnosis:
+    """`steepest` is the largest `reach` of a gradient on the way."""
+    doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
+    return Diagnosis(
+        flat_start=_is_flat(ascent, first, rng),
+        poor_fit=doubt > max(POOR * steepest, HARMLESS),
+        on_floor=_on_floor(ascent, last),
+    )
+
+
+def reach(ascent: Ascent, here: Position, gradient: np.ndarray) -> float:
+    """The nats that a gradient promises, if each group moves by its own size."""
+    return float(here.state.sizes @ [norm(gradient[group]) for group in ascent.feasible.groups])
+
+
+def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
+    problem = ascent.problem.at(here.state.eta)
+    replicates = sobol_replicates(problem, DRAWS, rng)
+    noise = sampling_error([problem.gradient(here.scores, chunks) for chunks in replicates])
+    lost_in_noise = norm(here.gradient) <= SIGNIFICANT * norm(noise)
+    return bool(lost_in_noise or reach(ascent, here, here.gradient) < FLAT)
+
+
+def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
+    """The scores have been tuned all the way, so their check is made afresh at a full effort."""
+    problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
+    for key, score in here.scores.items():
+        comparison = Comparison(ascent.learner, partial(problem.fit, key, rng))
+        if comparison.check and method_of(score) != "own noise":
+            draws = problem.draws(COMPARED * DRAWS, rng)
+            gap = fitting_gap(problem, key, score, comparison.check(RUNG), draws)
+            error = np.hypot(error, comparison.share * gap)
+    return error
+
+
+def _on_floor(ascent: Ascent, here: Position) -> tuple[str, ...]:
+    """The levels that would gain from giving up their floor."""
+    found = []
+    for domain in ascent.feasible.domains:
+        lowered = here.state.eta[domain.index] - domain.floor
+        held_back = domain.nearest(lowered) - lowered
+        if -np.sum(here.gradient[domain.index] * held_back) > HARMLESS:
+            found.append(domain.name)
+    return tuple(found)

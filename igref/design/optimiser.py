@@ -1,0 +1,92 @@
+"""The update of projected gradient ascent, as a pure `start` and `step`, apart from any score.
+
+Each group of parameters has its own rate, which grows while the gradient keeps agreeing with the
+last move and shrinks when it turns against it. So nothing depends on the parameters' units.
+Within a group, an entry whose gradient has been small gets a longer step, as in RMSprop.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..model.checks.probe import natural_length
+from ..model.system import System
+from .feasible import FeasibleSet
+
+MOMENTUM, MEMORY = 0.9, 0.9  # of the last move, and of the squared gradients: the usual values
+# The rest are empirical.
+GROWTH, SHRINK = 1.2, 0.7  # of a rate
+PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as shares of the group's size
+FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
+RECOVERY = 1.1  # of the trust, at each step
+
+
+class State(NamedTuple):
+    eta: np.ndarray
+    move: np.ndarray  # the last one
+    rates: np.ndarray  # one for each group; 0 until it has seen a gradient
+    sizes: np.ndarray  # the largest that each group has been
+    squares: np.ndarray  # of each entry's recent gradients
+    trust: float = 1.0  # the share of the longest move that is allowed
+    striding: bool = False  # some group moves as far as it may
+
+
+def start(system: System, feasible: FeasibleSet) -> State:
+    sizes = [norm(system.eta[group]) or natural_length(system, group) for group in feasible.groups]
+    return State(system.eta, 0 * system.eta, np.zeros(len(sizes)), np.array(sizes), 0 * system.eta)
+
+
+def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
+    """η ← P(η + rate·g + momentum·last move), with g the part of ∇I that stays feasible."""
+    eta, rates, sizes = state.eta, state.rates.copy(), state.sizes.copy()
+    short = np.zeros_like(eta)  # for each entry, the rate of a short probe
+    for i, group in enumerate(feasible.groups):
+        sizes[i] = max(sizes[i], norm(eta[group]))
+        if slope := norm(gradient[group]):
+            rates[i] = rates[i] or FIRST * sizes[i] / slope
+            short[group] = min(rates[i], PROBE * sizes[i] / slope)
+    # On a boundary most of ∇I points outward. Without that part, a step stays near the set.
+    g = (feasible.project(eta + short * gradient) - eta) / np.where(short, short, np.inf)
+
+    squares = MEMORY * state.squares + g**2
+    pull, push, striding = np.zeros_like(eta), MOMENTUM * state.move, False
+    for i, group in enumerate(feasible.groups):
+        agreement = g[group] @ state.move[group]
+        if agreement < 0:  # overshot
+            rates[i], push[group] = SHRINK * rates[i], 0
+        elif agreement > 0:
+            rates[i] *= GROWTH
+        share = squares[group] / (squares[group].mean() or 1)
+        pull[group] = rates[i] * g[group] / np.sqrt(share + FAINTEST)
+
+    move = pull + push
+    for i, group in enumerate(feasible.groups):
+        excess = norm(move[group]) / (state.trust * LONGEST * sizes[i])
+        if excess > 1:
+            move[group] /= excess
+            rates[i] /= min(excess, GROWTH)
+            striding = True
+    moved, trust = feasible.project(eta + move), min(RECOVERY * state.trust, 1)
+    return State(moved, moved - eta, rates, sizes, squares, trust, striding)
+
+
+def fixed_step(state: State, gradient: np.ndarray, feasible: FeasibleSet, rate: float) -> State:
+    """The paper's update, η ← P(η + α·∇I)."""
+    return moved_to(state, feasible.project(state.eta + rate * gradient))
+
+
+def moved_to(state: State, eta: np.ndarray) -> State:
+    return state._replace(eta=eta, move=eta - state.eta)
+
+
+def afresh(state: State) -> State:
+    """The same point, with no memory of the way there."""
+    return state._replace(move=0 * state.move, rates=0 * state.rates, squares=0 * state.squares)
+
+
+def halve(state: State, feasible: FeasibleSet) -> State:
+    """The same step, half as long."""
+    before = state.eta - state.move
+    moved = feasible.project(before + state.move / 2)
+    return state._replace(eta=moved, move=moved - before, rates=state.rates / 2)

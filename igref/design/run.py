@@ -1,0 +1,155 @@
+"""One run of the ascent, from one start to where it stops, and what can be said of it."""
+
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.runtime import one_thread, progress
+from ..estimate.problem import Problem
+from . import diagnosis, optimiser
+from .ascent import Ascent, Position, move, start, step
+from .diagnosis import Diagnosis
+from .history import History, Step
+
+# All empirical.
+ROUGH, FINE = 1 / 8, 1 / 2  # the efforts of fine-tuning: on the way, and to settle
+LOOSE = 4  # on the way, the tolerance is this many times wider and the rates this many times lower
+WINDOW = 7  # steps over which the gain is judged
+MANY = 8  # from this many parameters on, saddles are common
+SHAKES, SHAKE_SIZE, SHAKE_STEPS = 2, 1 / 3, 4  # the size is a share of each group's
+QUICK = 0.2  # only an ascent that settles within this share of its steps can afford shaking
+STUCK = 10  # tolerances, below which a gain is none
+
+
+@dataclass(frozen=True)
+class Schedule:
+    max_steps: int = 500
+    tolerance: float = 1.5e-4
+    step_size: float | None = None  # for the paper's fixed steps
+
+
+class Run(NamedTuple):
+    eta: np.ndarray
+    history: History
+    stopped: str  # "converged", "steps", "stationary" or "interrupted"
+    diagnosis: Diagnosis = Diagnosis()
+
+
+@one_thread()
+def run(
+    ascent: Ascent,
+    schedule: Schedule,
+    eta: np.ndarray,
+    rng: np.random.Generator,
+    guides: Sequence[Problem] = (),
+) -> Run:
+    """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
+    unflatten, steps, reaches = ascent.feasible.layout.unflatten, [], []
+
+    def record(positions: Iterator[Position]) -> Position:
+        for here in progress(positions, "ascent"):
+            steps.append(Step(unflatten(here.state.eta), unflatten(here.gradient), here.progress))
+            reaches.append(diagnosis.reach(ascent, here, here.gradient))
+        return here
+
+    try:
+        first = start(ascent, eta, rng)
+        here = record(chain([first], _follow(ascent, schedule, first, guides, rng)))
+        guided = len(steps)
+        last = record(_stage(ascent, schedule, here, rng, polish=True))
+        settled = len(steps) - guided < schedule.max_steps
+        found = diagnosis.diagnose(ascent, first, last, max(reaches), rng)
+    except KeyboardInterrupt:
+        reached = ascent.feasible.layout.flatten(steps[-1].params) if steps else eta
+        return Run(reached, History(steps), "interrupted")
+    if found.flat_start and last.progress < STUCK * schedule.tolerance:
+        return Run(last.state.eta, History(steps), "stationary", found)
+    found = found._replace(unfinished=not settled and schedule.step_size is None)
+    return Run(last.state.eta, History(steps), "converged" if settled else "steps", found)
+
+
+def _follow(
+    ascent: Ascent,
+    schedule: Schedule,
+    here: Position,
+    guides: Sequence[Problem],
+    rng: np.random.Generator,
+) -> Iterator[Position]:
+    """Go where the ascent of each guide goes. The gradient and the progress stay our own."""
+    for problem in guides:
+        guide = replace(ascent, problem=problem)
+        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, polish=False):
+            here = move(ascent, here, optimiser.moved_to(here.state, leader.state.eta), ROUGH, rng)
+            yield here._replace(state=optimiser.afresh(here.state))
+
+
+def _stage(
+    ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, polish: bool
+) -> Iterator[Position]:
+    """At most `max_steps` steps in one objective."""
+    if schedule.step_size is not None:
+        positions = _fixed_steps(ascent, here, schedule.step_size, rng)
+    elif polish:
+        positions = _settle_well(ascent, here, schedule, rng)
+    else:
+        positions = _settle(ascent, here, ROUGH, LOOSE * schedule.tolerance, rng)
+    return islice(positions, schedule.max_steps)
+
+
+def _fixed_steps(
+    ascent: Ascent, here: Position, rate: float, rng: np.random.Generator
+) -> Iterator[Position]:
+    while True:
+        state = optimiser.fixed_step(here.state, here.gradient, ascent.feasible, rate)
+        here = move(ascent, here, state, 1.0, rng)
+        yield here
+
+
+def _settle(
+    ascent: Ascent, here: Position, effort: float, tolerance: float, rng: np.random.Generator
+) -> Generator[Position, None, Position]:
+    """Step until the objective has stayed within `tolerance` for a while."""
+    calm = [here.progress]
+    while len(calm) <= WINDOW or np.ptp(calm) >= tolerance:
+        here = step(ascent, here, effort, rng)
+        calm = [here.progress] if here.state.striding else [*calm[-WINDOW:], here.progress]
+        yield here
+    return here
+
+
+def _settle_well(
+    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator
+) -> Iterator[Position]:
+    """Settle roughly, try to get off a saddle, and settle finely."""
+    loose, last_shake = LOOSE * schedule.tolerance, here.moves + QUICK * schedule.max_steps
+    here = yield from _settle(ascent, here, ROUGH, loose, rng)
+    for _ in range(SHAKES):
+        if sum(map(len, ascent.feasible.groups)) < MANY or here.moves >= last_shake:
+            break
+        shaken = yield from _shake(ascent, here, rng)
+        shaken = yield from _settle(ascent, shaken, ROUGH, loose, rng)
+        if shaken.progress >= here.progress:
+            here = shaken
+        else:
+            here = here._replace(moves=shaken.moves)
+            yield here
+    here = here._replace(state=here.state._replace(rates=LOOSE * here.state.rates))
+    yield from _settle(ascent, here, FINE, schedule.tolerance, rng)
+
+
+def _shake(
+    ascent: Ascent, here: Position, rng: np.random.Generator
+) -> Generator[Position, None, Position]:
+    """A random move, in steps that are short enough for the path integral."""
+    origin, kick = here.state.eta, np.zeros_like(here.state.eta)
+    for group in ascent.feasible.groups:
+        size = SHAKE_SIZE * np.sqrt(np.mean(origin[group] ** 2))
+        kick[group] = size * rng.standard_normal(len(group))
+    for share in np.arange(1, SHAKE_STEPS + 1) / SHAKE_STEPS:
+        state = optimiser.moved_to(here.state, ascent.feasible.project(origin + share * kick))
+        here = move(ascent, here, state, ROUGH, rng)
+        yield here
+    return here._replace(state=optimiser.afresh(here.state))

@@ -1,0 +1,1 @@
+"""One ladder of efforts with one error bar, and the estimates that stand on it."""

@@ -1,0 +1,160 @@
+"""A conditional entropy by the Fisher integral.
+
+Let u be y whitened, and u_θ = cos θ·u + sin θ·z, which runs from u to pure noise. By de Bruijn's
+identity, the entropy falls short of the Gaussian fit's by
+
+    KL(u ‖ N(0, I)) = ∫ E‖s(u_θ | c) + u_θ‖² sin²θ d(log tan θ).
+
+The Gaussian part is in closed form, however many nats it holds. Only this departure is learned.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..method.learner import Batch, Score
+from ..model.params import Array
+from ..scores.default import Default
+from ..scores.refinements.mixture import has_few_values
+from ..scores.refinements.whitening import PILOT, Whitening, whiten
+from ..scores.samples import Learner, Samples, unwarped
+from .problem import evaluate, method_of
+
+# All empirical. The levels of tan θ go in steps of a factor 2.
+FIRST = 0.5  # where the departure is easiest to see
+TOP, BOTTOM = 4.0, 2.0**-10
+SHALLOWEST = 1 / 8  # the integral goes at least this far down
+SETTLED = 3e-4  # nats that the levels below may still hold
+HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
+
+
+class Terms(NamedTuple):
+    rows: np.ndarray  # one for each held-out row: its -log p(y|c) on average, so their mean is h
+    cut: float  # the error of ending the integral
+    method: str
+
+
+def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
+    """h(y|c), by the trapezoid rule in log tan θ, down until the integrand has settled."""
+    exact = learner.exact(samples) if isinstance(learner, Default) else None
+    if exact:  # a density in closed form needs no integral
+        return Terms(-exact.log_density(held_out.y, held_out.c), 0.0, exact.method)
+
+    draw = cache(samples.draw)
+    frame = Frame.fitted(samples, draw(PILOT))
+    depth = _depth(samples, frame, draw(PILOT))
+    training = cache(lambda n: frame.whitened(draw(n))[0])
+    test, terms = frame.whitened(held_out)
+
+    def fisher_at(tan: float, previous: Score | None) -> tuple[np.ndarray, Score]:
+        level = Level(np.arctan(tan), frame.own)
+        effort = samples.effort / max(tan, 1)  # under much noise there is little to learn
+        request = level.request(replace(samples, previous=previous, effort=effort), training)
+        score = learner(request)
+        return level.relative_fisher(request, score, test), score
+
+    first, start = fisher_at(FIRST, None)
+    terms = terms - _weight(FIRST) * first
+
+    tan, fisher, score = FIRST, first, start
+    while tan < TOP:
+        tan *= 2
+        fisher, score = fisher_at(tan, score)
+        terms -= _weight(tan) * fisher
+    beyond = TOP * 2.0 ** np.arange(1, 30)  # there the Fisher information falls like cos²θ
+    terms -= fisher * np.sum(_weight(beyond) * (1 + TOP**2) / (1 + beyond**2))
+
+    tan, fisher, score, cut = FIRST, first, start, np.inf
+    while tan > BOTTOM and (tan > depth or cut > SETTLED):
+        tan, last = tan / 2, fisher
+        fisher, score = fisher_at(tan, score)
+        terms -= _weight(tan) * fisher
+        cut = _weight(tan) * abs(np.mean(fisher - last)) / 3
+    terms -= _weight(tan) * fisher / 3  # below, it is level: 1/4 + 1/16 + ... = 1/3
+    return Terms(terms, cut, method_of(start))
+
+
+def _weight(tan: Array) -> Array:
+    return np.log(2) * tan**2 / (1 + tan**2)  # the step in log tan θ, times sin²θ
+
+
+def _depth(samples: Samples, frame: "Frame", pilot: Batch) -> float:
+    """Discrete values in y can hide at any scale, so go down to the noise or to their spacing."""
+    if frame.own.any() and samples.noise is not None and has_few_values(pilot, samples.noise):
+        return min(np.linalg.svd(frame.own, compute_uv=False)[-1], SHALLOWEST)
+    per_axis = min(samples.modes, 2**60) ** (1 / samples.dim)
+    return min(1 / (2 * per_axis), SHALLOWEST)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The coordinates u of the integral."""
+
+    whitening: Whitening
+    own: np.ndarray  # the factor of u's own noise, or zeros if that is not used
+    edge: float  # beyond which u is logarithmic
+    rng: np.random.Generator
+
+    @classmethod
+    def fitted(cls, samples: Samples, pilot: Batch) -> "Frame":
+        # Pairs over y's own noise as well make the fit far less noisy. Heavy tails rule that out,
+        # because they must be made logarithmic for the Gaussian fit to mean anything.
+        whitening = whiten(samples, pilot)
+        if samples.noise is not None and np.abs(whitening(pilot.y, pilot.c)[0]).max() < HEAVY:
+            return cls(whitening, samples.noise @ whitening.matrix, np.inf, samples.rng)
+        return cls(whitening, np.zeros((samples.dim, samples.dim)), EDGE, samples.rng)
+
+    def whitened(self, batch: Batch) -> tuple[Batch, np.ndarray]:
+        """The batch with u less its own noise as y, and the Gaussian fit's -log density."""
+        u = self.whitening(batch.y, batch.c)[0]
+        tail = np.maximum(np.abs(u) - self.edge, 0)
+        u = u - np.sign(u) * (tail - np.log1p(tail))
+        surprise = np.sum(u**2 / 2 + np.log(2 * np.pi) / 2 + np.log1p(tail), axis=1)
+        surprise -= np.linalg.slogdet(self.whitening.matrix)[1]
+        if self.own.any():
+            return batch._replace(y=u - batch.z @ self.own), surprise
+        return Batch(u, batch.c, batch.spare, self.rng.standard_normal(u.shape)), surprise
+
+
+@dataclass(frozen=True)
+class Level:
+    """u_θ = cos θ·m + z @ factor, with u's own noise and the added noise as one Gaussian."""
+
+    theta: float
+    own: np.ndarray
+
+    @property
+    def factor(self) -> np.ndarray:
+        added = np.sin(self.theta) ** 2 * np.eye(len(self.own))
+        return np.linalg.cholesky(np.cos(self.theta) ** 2 * self.own.T @ self.own + added).T
+
+    def blur(self, batch: Batch) -> Batch:
+        return batch._replace(y=np.cos(self.theta) * batch.y + batch.z @ self.factor)
+
+    def request(self, samples: Samples, draw: Callable[[int], Batch]) -> Samples:
+        return replace(
+            samples,
+            draw=lambda n: self.blur(draw(n)),
+            noise=self.factor,
+            known=None,
+            relative=False,
+            warp=unwarped,
+            _graph=None,
+        )
+
+    def relative_fisher(self, request: Samples, score: Score, test: Batch) -> np.ndarray:
+        """Terms that average to E‖f‖², f = s + u_θ, less the squared error of the learned f.
+
+        f is the regression of g = u_θ + (the noise's score), so E[2 f·g - ‖f‖²] errs only at
+        second order.
+        """
+        total = np.zeros(len(test.y))
+        for z in (test.z, -test.z):
+            point = self.blur(test._replace(z=z)).y
+            f = evaluate(request.key, score, point, test.c) + point
+            g = point - z @ np.linalg.inv(self.factor).T
+            total += np.sum(f * (2 * g - f), axis=1) / 2
+        return total if total.mean() > 0 else 0 * total  # else f = 0 is the better fit

@@ -1,0 +1,145 @@
+"""The value of an objective, as a sum of entropies. Each entropy is a part on the ladder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.runtime import one_thread
+from ..method.theorems import Plan, plan_entropies
+from ..model.checks.batches import check_batches
+from ..model.checks.size import check_size
+from ..model.dag import DAG, bind
+from ..model.objective import Key, Objective, spell
+from ..model.params import Params
+from ..model.query import prune, simplify
+from ..model.structure import only_own_noise
+from ..model.system import System
+from ..scores.default import Default, as_learner
+from ..scores.exact import Exact
+from ..scores.from_graph import samples_of
+from ..scores.samples import Learner, Samples, join
+from .conditioned import Conditioned
+from .entropy import entropy
+from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
+from .gradient import top_effort
+from .ladder import Efforts, Outcome, Reading, Target, Unasked, climb, report, rungs_of, tolerance
+from .result import Estimate
+
+# All empirical.
+ATOL = Unasked(0.001)
+POOR = 0.02  # a fitting error above this many nats, and this share of the value, is poor
+HELD_OUT = 2**12  # rows of a replicate at effort 1, for each of up to four dimensions
+
+
+@one_thread()
+def mutual_information(
+    dag: DAG,
+    params: Params,
+    objective: Objective,
+    *,
+    scores: Learner | None = None,
+    rng: Any = None,
+    atol: float = ATOL,
+    max_effort: float | None = None,
+) -> Estimate:
+    """The value of an objective, by the Fisher integral over added noise.
+
+    Parameters
+    ----------
+    dag : DAG
+    params : dict
+    objective : MI, or a weighted sum of such terms
+    scores, rng, max_effort
+        As for `information_gradient`. The scores must be a learner, not fixed ones.
+    atol : float, optional
+        The error to aim for, in nats. Missing one that you gave is a warning.
+
+    Returns
+    -------
+    Estimate
+        In nats.
+
+    Examples
+    --------
+    >>> import igref, oracle
+    >>> system = igref.from_model(oracle.systems.tanh_channel())
+    >>> round(igref.mutual_information(*system, rng=0).value, 2)
+    0.46
+    """
+    learner, rng = as_learner(scores), np.random.default_rng(rng)
+    if isinstance(learner, Exact | Conditioned):
+        raise ValueError(
+            "the Fisher integral learns scores at many noise levels, so fixed scores cannot "
+            "serve; leave out scores=, or use path_integral"
+        )
+    system = prune(bind(dag, params), objective)
+    target = value_target(tolerance(atol, "atol"))
+    (outcome,) = values(system, [objective], rng, target, learner, max_effort)
+    return report(outcome, target, f"{advice(learner)}, or add noise to an output with almost none")
+
+
+def value_target(atol: float) -> Target:
+    return Target(atol=atol, poor_rtol=POOR, poor_atol=POOR)
+
+
+class Entropy(NamedTuple):
+    value: float
+    error: Error
+    method: str
+
+
+def values(
+    system: System,
+    objectives: Sequence[Objective],
+    rng: np.random.Generator,
+    target: Target,
+    learner: Learner | None = None,
+    max_effort: float | None = None,
+) -> list[Outcome]:
+    """Several objectives at once. An entropy that two of them share is found once."""
+    learner, top = learner or Default(), top_effort(system, max_effort)
+    plans = [plan_entropies(system, simplify(system, objective)) for objective in objectives]
+    keys = list(dict.fromkeys(key for plan in plans for key in plan))
+    check_size(system, keys)
+    check_batches(system)
+    fits = {}
+    for key in keys:
+        samples, seed = samples_of(system, key, rng, beside=keys), int(rng.integers(2**63))
+        fits[key] = Comparison(learner, partial(_entropy, system, samples, seed))
+    rungs = {spell(key, "h"): rungs_of(learner, top) for key in keys}
+    return [climb(partial(_measure, plan, fits), rungs, target) for plan in plans]
+
+
+def _measure(plan: Plan, fits: dict[Key, Comparison[Entropy]], efforts: Efforts) -> Reading:
+    value, errors, methods = 0.0, {}, {}
+    for key, weight in plan.items():
+        part, comparison = spell(key, "h"), fits[key]
+        found = comparison.fit(efforts[part])
+        gap = comparison.check(efforts[part]).value - found.value if comparison.check else 0.0
+        fitting = np.hypot(found.error.fitting, comparison.share * gap)
+        value += weight * found.value
+        errors[part] = Error(abs(weight) * found.error.sampling, abs(weight) * fitting)
+        methods[part] = found.method
+    return Reading(value, errors, methods)
+
+
+def _entropy(
+    system: System, samples: Samples, seed: int, learner: Learner, effort: float
+) -> Entropy:
+    """h(w(target) | given). The warp's share cancels in the objective."""
+    if only_own_noise(system, samples.key):
+        view, nodes = system.layout.view(system.eta), [system.nodes[k] for k in samples.target]
+        h = sum(node.noise._entropy(view, node.dim) if node.noise else np.nan for node in nodes)
+        if np.isfinite(h):
+            return Entropy(h, Error(0.0, 0.0), "own noise")
+
+    # One seed gives every fit the same held-out rows, so that their gap is not sampling noise.
+    draw = samples_of(system, samples.key, np.random.default_rng(seed)).draw
+    held_out = join(draw(HELD_OUT * min(samples.dim, 4)) for _ in range(REPLICATES))
+    # The integral takes many fits, and each errs only at second order, so each works less.
+    terms, cut, method = entropy(replace(samples, effort=effort / RUNG), held_out, learner)
+    means = terms.reshape(REPLICATES, -1).mean(axis=1)
+    return Entropy(means.mean(), Error(sampling_error(means), cut), method)

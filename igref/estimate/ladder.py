@@ -1,0 +1,119 @@
+"""One ladder of efforts, for every estimate.
+
+An estimate is made of parts, such as each score and the draws. Each part has its own effort and
+its own share of the error. The ladder raises the efforts of the parts whose errors dominate, until
+the whole error meets the target.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..common.arguments import positive
+from ..common.runtime import progress, warn
+from .error_bar import RUNG, Error, combine
+from .result import Estimate
+
+# All empirical.
+DOMINANT = 0.5  # a part is raised if its error is this share of the largest part's
+ZERO = 4  # errors, within which a value cannot be told from zero
+ROUNDING = 1e-11  # of a value: the least error that is claimed
+
+Efforts = dict[str, float]
+
+
+class Reading(NamedTuple):
+    """An estimate at one set of efforts."""
+
+    value: Any
+    errors: Mapping[str, Error]  # for each part
+    methods: Mapping[str, str]
+
+
+class Unasked(float):
+    """A default tolerance. Missing it is no cause for a warning, as missing the caller's is."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """The ladder stops at an error of `rtol` times the value's length, or of `atol`.
+
+    If it ends short of that, with a fitting error above both `poor_rtol` times the length and
+    `poor_atol`, the fit is poor. `scale` gives the yardstick for a value that is zero.
+    """
+
+    rtol: float = Unasked(0)
+    atol: float = Unasked(0)
+    poor_rtol: float = 0.0
+    poor_atol: float = 0.0
+    scale: Callable[[], float] = float
+
+
+class Outcome(NamedTuple):
+    value: Any
+    error: Error
+    converged: bool
+    poor: bool
+    methods: dict[str, str]
+    efforts: Efforts
+
+
+def climb(
+    measure: Callable[[Efforts], Reading], rungs: Mapping[str, Sequence[float]], target: Target
+) -> Outcome:
+    """Raise each part through its `rungs` for as long as that helps to meet the `target`."""
+    efforts = {part: ladder[0] for part, ladder in rungs.items()}
+    for _ in progress(count(), "refining"):
+        value, errors, methods = measure(efforts)
+        error = combine([*errors.values(), Error(ROUNDING * np.abs(value), 0 * value)])
+        length, size = norm(value), norm(error.total)
+        converged = size <= max(target.rtol * length, target.atol)
+        negligible = not converged and size <= 2 * target.rtol * target.scale()
+        converged = converged or (negligible and length <= ZERO * size)
+
+        sizes = {part: norm(errors[part].total) for part in errors}
+        dominant = [part for part in sizes if sizes[part] >= DOMINANT * max(sizes.values())]
+        raised = [part for part in dominant if efforts[part] < rungs[part][-1]]
+        if converged or not raised:
+            break
+        efforts = efforts | {part: RUNG * efforts[part] for part in raised}
+
+    tolerable = max(target.poor_rtol * length, target.poor_atol, 2 * norm(error.sampling))
+    poor = not (converged or negligible) and norm(error.fitting) > tolerable
+    return Outcome(value, error, bool(converged), bool(poor), dict(methods), efforts)
+
+
+def rungs_up_to(top: float, first: float = 1.0) -> list[float]:
+    """The efforts `first`, RUNG times that, and so on. A `top` below `first` stands alone."""
+    rungs = [min(first, top)]
+    while RUNG * rungs[-1] <= top:
+        rungs.append(RUNG * rungs[-1])
+    return rungs
+
+
+def rungs_of(learner: Any, top: float, first: float = 1.0) -> list[float]:
+    """A learner's efforts: only the first, unless it promises to gain from more."""
+    rungs = rungs_up_to(top, first)
+    return rungs if getattr(learner, "refines", False) else rungs[:1]
+
+
+def tolerance(value: Any, what: str) -> float:
+    """A checked tolerance, which still tells whether the caller gave it."""
+    return value if isinstance(value, Unasked) else positive(value, what)
+
+
+def report(outcome: Outcome, target: Target, advice: str, shape: Callable = float) -> Estimate:
+    """The outcome in the `shape` that the user expects, and a warning if it falls short."""
+    size, length = norm(outcome.error.total), norm(outcome.value)
+    asked = [name for name in ("rtol", "atol") if not isinstance(getattr(target, name), Unasked)]
+    found = f"the error is {size:.2g}, for a value of size {length:.2g}. {advice}"
+    if outcome.poor:
+        warn(f"the scores fit too badly to trust: {found}")
+    elif asked and not outcome.converged:
+        warn(f"{asked[0]}={getattr(target, asked[0]):g} was not met: {found}")
+    value, error = shape(outcome.value), shape(outcome.error.total)
+    return Estimate(value, error, outcome.converged, outcome.methods, outcome.efforts)

@@ -1,0 +1,146 @@
+"""A gradient problem: checked once, then fitted and evaluated at any η."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..method.algorithm import algorithm_1
+from ..method.learner import Score, Scores
+from ..method.theorems import Plan, plan_scores
+from ..model.checks.batches import check_batches
+from ..model.checks.densities import check_densities
+from ..model.checks.derivatives import check_derivatives
+from ..model.checks.jumps import check_jumps_nearby
+from ..model.checks.size import check_size
+from ..model.dag import DAG, bind
+from ..model.draws import Draws, antithetic, match_moments, sobol
+from ..model.laws import OutOfDomain
+from ..model.objective import Key, Objective, spell
+from ..model.params import Params
+from ..model.query import prune, simplify
+from ..model.structure import ancestors
+from ..model.system import System
+from ..scores.exact import Exact
+from ..scores.from_graph import samples_of
+from ..scores.refinements.warp import comoving
+from ..scores.samples import Learner
+
+CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size; empirical
+
+
+@dataclass(frozen=True)
+class Problem:
+    system: System
+    plan: Plan
+
+    @property
+    def dim(self) -> int:
+        """Of the largest score."""
+        return max((self.system.dim(target) for target, _ in self.plan), default=1)
+
+    def at(self, eta: np.ndarray) -> "Problem":
+        return replace(self, system=self.system.at(eta))
+
+    def fit(
+        self,
+        key: Key,
+        rng: np.random.Generator,
+        learner: Learner,
+        effort: float,
+        previous: Score | None = None,
+    ) -> Score:
+        """One score of the plan."""
+        return learner(samples_of(self.system, key, rng, effort, previous, self.plan))
+
+    def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
+        """At least n Sobol draws, each with its antithetic partners."""
+        for draws in sobol(self.system.widths, n, rng):
+            yield from self._with_partners(match_moments(draws, self.system))
+
+    def gradient(self, scores: Scores, chunks: Iterable[Draws]) -> np.ndarray:
+        """Algorithm 1 for these of the plan's scores, a chunk at a time to keep memory flat."""
+        plan = {key: self.plan[key] for key in scores}
+        checked = {key: partial(evaluate, key, score) for key, score in scores.items()}
+        total = np.zeros_like(self.system.eta)
+        if not plan:
+            return total
+        with np.errstate(all="ignore"):
+            for draws in chunks:
+                total += algorithm_1(self._comoving, plan, checked, draws)
+        if not np.isfinite(total).all():
+            label = self.system.layout.labels()[np.argmin(np.isfinite(total))]
+            raise OutOfDomain(
+                f"the derivative in parameter {label!r} is NaN or infinite, as that of a square "
+                "root is at 0; tune an amplitude in place of a power"
+            )
+        return total
+
+    def terms(self, scores: Scores, rng: np.random.Generator) -> np.ndarray:
+        """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
+        uncancelled = replace(self, plan={key: CANCELLED * abs(w) for key, w in self.plan.items()})
+        n, sums = 256, []
+        for _ in range(4):  # under random signs, the sum of n terms has √n times their size
+            chunks = sobol(self.system.widths, n, rng)
+            signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
+            paired = [partner for draws in signed for partner in self._with_partners(draws)]
+            sums.append(self.gradient(scores, paired) + uncancelled.gradient(scores, signed))
+        return np.array(sums)
+
+    def _with_partners(self, draws: Draws) -> list[Draws]:
+        partners = [draws]
+        for names in self._mirrors:
+            partners = [pair for draws in partners for pair in antithetic(draws, names)]
+        return partners
+
+    @cached_property
+    def _mirrors(self) -> list[set[str]]:
+        return mirrors(self.system, self.plan)
+
+    @cached_property
+    def _comoving(self) -> System:
+        return comoving(self.system, list(self.plan))
+
+
+def mirrors(system: System, plan: Plan) -> list[set[str]]:
+    """The noises that make a score large, 1/σ: the targets' own, and the hidden ones upstream."""
+    targets = {name for target, _ in plan for name in target}
+    givens = {name for _, given in plan for name in given}
+    hidden = ancestors(system, targets) - ancestors(system, givens) - targets
+    continuous = {n.name for n in system.nodes.values() if n.noise and not n.noise.discrete}
+    return [names & continuous for names in (targets, hidden) if names & continuous]
+
+
+def prepare(
+    dag: DAG,
+    params: Params,
+    objective: Objective,
+    fixed: Iterable[str] = (),
+    learner: Learner | None = None,
+) -> Problem:
+    """Check the inputs, and work out which scores the gradient needs."""
+    system = prune(bind(dag, params, fixed), objective)
+    terms = simplify(system, objective)
+    if not isinstance(learner, Exact):
+        check_size(system, [(term.b, term.a + term.given) for term in terms])
+    check_batches(system)
+    moving, slopes = check_derivatives(system)
+    check_jumps_nearby(system, moving, slopes)
+    plan = plan_scores(system, terms, moving)
+    check_densities(system, plan)
+    return Problem(system, plan)
+
+
+def evaluate(key: Key, score: Score, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """A score's values, held to finite numbers in the shape of y."""
+    s = np.asarray(score(y, c))
+    if s.shape != y.shape:
+        raise ValueError(f"the score {spell(key)} returns shape {s.shape}; return {y.shape}, as y")
+    if not np.isfinite(s).all():
+        raise ValueError(f"the score {spell(key)} returns NaN or infinity; check its learner")
+    return s
+
+
+def method_of(score: Score) -> str:
+    return getattr(score, "method", "supplied")

@@ -1,0 +1,1 @@
+"""The paper: which scores a gradient needs, what a score learner is, and Algorithm 1."""

@@ -1,0 +1,1 @@
+"""What the user describes: the graph, its laws and parameters, the objective, and the draws."""

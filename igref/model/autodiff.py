@@ -1,0 +1,67 @@
+"""autograd's reverse mode, with three of its derivative rules put right.
+
+Its rules for `linalg.norm`, `tile` and `repeat` give wrong numbers for some arguments. Ours act
+only in the traces that start here, so the rest of the user's program keeps autograd as it is.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from autograd.core import VJPNode, backward_pass, primitive_vjps
+from autograd.tracer import notrace_primitives, trace
+
+from .params import Array
+
+Backward = Callable[[Array], np.ndarray]
+
+
+def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
+    """The function v ↦ (D f)ᵀ v at x, and f(x)."""
+    value, end = trace(_Operation.new_root(), f, x)
+    if end is None:
+        return lambda v: np.zeros_like(x), value
+    return partial(backward_pass, end_node=end), value
+
+
+def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
+    """For a function that only copies entries: each entry collects its copies' cotangents."""
+    origin = f(np.arange(np.size(x)).reshape(np.shape(x)), *args, **options).ravel()
+
+    def backward(v: np.ndarray) -> np.ndarray:
+        total = np.zeros(np.size(x), v.dtype)
+        np.add.at(total, origin, v.ravel())
+        return total.reshape(np.shape(x))
+
+    return backward
+
+
+def _norm_rule(
+    f: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False
+) -> Backward:
+    """autograd's rule is right without `keepdims`, which only changes the result's shape."""
+    length = f(x, ord, axis)
+    plain = primitive_vjps[f]((0,), length, (x, ord, axis), {})
+    return lambda v: plain(np.reshape(v, np.shape(length)))[0]
+
+
+RULES: dict[Any, Callable[..., Backward]] = {
+    np.linalg.norm: _norm_rule,
+    np.repeat: _copying_rule,
+    np.tile: _copying_rule,
+}
+
+
+class _Operation(VJPNode):
+    """One recorded call of a primitive `f`. autograd makes a whole trace of its root's class."""
+
+    def __init__(self, value: Any, f: Any, args: Any, options: Any, at: Any, parents: Any) -> None:
+        if f.fun in RULES:
+            backward = RULES[f.fun](f, *args, **options)
+            self.parents, self.vjp = parents, lambda v: (backward(v),)
+        else:
+            super().__init__(value, f, args, options, at, parents)
+
+
+notrace_primitives[_Operation] = notrace_primitives[VJPNode]  # sign, round and the like

@@ -1,0 +1,31 @@
+"""The limits of learned scores, checked before any memory is spent."""
+
+from collections.abc import Iterable
+
+from ..objective import Key, spell
+from ..system import System
+
+# Empirical: within these, one estimate stays under 4 GB.
+MOST_SCORE_INPUTS = 1024
+MOST_COORDINATES = 16_384
+
+
+class TooLarge(ValueError):
+    """The graph is valid, but beyond what learned scores can do."""
+
+
+def check_size(system: System, keys: Iterable[Key]) -> None:
+    for target, given in keys:
+        inputs = system.dim(target + given)
+        if inputs > MOST_SCORE_INPUTS:
+            raise TooLarge(
+                f"{spell((target, given))} has {inputs} coordinates, over the limit of "
+                f"{MOST_SCORE_INPUTS} for a learned score; ask about fewer coordinates, or give "
+                "exact scores. The oracle solves a linear model of up to 6,000 coordinates"
+            )
+    coordinates = system.dim(system.nodes)
+    if coordinates > MOST_COORDINATES:
+        raise TooLarge(
+            f"the queried nodes and their ancestors have {coordinates} coordinates, over the limit "
+            f"of {MOST_COORDINATES} for learned scores; merge noiseless nodes, or shrink the graph"
+        )

@@ -1,0 +1,162 @@
+"""The graph as the user builds it, and its meeting with the parameters."""
+
+import graphlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..common.arguments import as_names, whole
+from .draws import independent
+from .guards import Guarded, blame
+from .params import Array, Layout, Params
+from .scipy_laws import as_law
+from .system import Node, System
+
+TRIAL_BATCHES = (61, 67)  # two sizes tell a batch axis from a dimension; any odd pair would do
+
+
+class DAG:
+    """A system of random vectors, each a function of its parents plus independent noise.
+
+    Nodes may be added in any order.
+
+    Examples
+    --------
+    >>> import igref
+    >>> dag = igref.DAG()
+    >>> dag.source("X", igref.Normal(std=1.0), dim=2)
+    >>> dag.node("Y", lambda p, x: p["gain"] * x, ["X"], noise=igref.Normal(std=0.5))
+    >>> dag.sample({"gain": 2.0}, 100, rng=0)["Y"].shape
+    (100, 2)
+    """
+
+    def __init__(self) -> None:
+        self._nodes: dict[str, Node] = {}
+
+    def __repr__(self) -> str:
+        edges = (f"{n.name} <- {', '.join(n.parents) or 'source'}" for n in self._nodes.values())
+        return f"DAG({'; '.join(edges)})"
+
+    def source(self, name: str, distribution: Any, dim: int | None = None) -> None:
+        """Add a root.
+
+        Parameters
+        ----------
+        name : str
+        distribution : Normal, Choice or a SciPy distribution
+            A one-dimensional law serves each coordinate independently.
+        dim : int, optional
+            1 by default, unless the distribution has a dimension of its own.
+        """
+        dim = 0 if dim is None else whole(dim, f"node {name!r}: dim")
+        self._add(Node(name, no_signal, (), as_law(distribution, name), dim))
+
+    def node(
+        self,
+        name: str,
+        f: Callable[..., Array],
+        parents: str | Iterable[str] = (),
+        noise: Any = None,
+    ) -> None:
+        """Add the node ``f(params, *parent_values) + noise``.
+
+        Parameters
+        ----------
+        name : str
+        f : callable
+            Written with `autograd.numpy`. It takes and returns arrays of shape (batch, dim).
+        parents : str or list of str
+        noise : a distribution as for `source`, optional
+        """
+        if not callable(f):
+            raise TypeError(f"node {name!r}: f must be a function f(params, *parent_values)")
+        law = None if noise is None else as_law(noise, name)
+        self._add(Node(name, f, as_names(parents, f"node {name!r}: parents"), law))
+
+    def sample(self, params: Params, n: int, *, rng: Any = None) -> dict[str, np.ndarray]:
+        """Draw independent samples of every node.
+
+        Parameters
+        ----------
+        params : dict
+        n : int
+        rng : seed or Generator, optional
+
+        Returns
+        -------
+        dict
+            For each node, an array of shape (n, dim).
+        """
+        n, system = whole(n, "n"), bind(self, params)
+        return system.forward(independent(system, n, np.random.default_rng(rng)))
+
+    def _add(self, node: Node) -> None:
+        if not isinstance(node.name, str):
+            raise TypeError(f"a node's name must be a string, not {node.name!r}")
+        if node.name in self._nodes:
+            raise ValueError(f"the graph already has a node {node.name!r}; choose another name")
+        self._nodes[node.name] = node
+
+
+def no_signal(params: Params) -> float:
+    return 0.0
+
+
+def check_is_dag(dag: Any) -> None:
+    if not isinstance(dag, DAG):
+        raise TypeError(f"the first argument must be an igref.DAG, not {dag!r:.40}")
+
+
+def bind(dag: DAG, params: Params, fixed: Iterable[str] = ()) -> System:
+    """Order the nodes, guard them, and find their dimensions by running a few samples through."""
+    check_is_dag(dag)
+    layout, rng = Layout(params, fixed), np.random.default_rng(0)
+    eta = layout.flatten(params)
+    view = layout.view(eta)
+    nodes: dict[str, Node] = {}
+    trials: dict[int, dict[str, Array]] = {batch: {} for batch in TRIAL_BATCHES}
+    for node in _ordered(dag._nodes):
+        dims = {node.dim} - {0}
+        if node.f is not no_signal:
+            node = replace(node, f=Guarded(node.name, node.f))
+            inputs = ([values[name] for name in node.parents] for values in trials.values())
+            dims = {node.f(view, *parents).shape[1] for parents in inputs}
+        nodes[node.name] = node = replace(node, dim=_dimension(node, view, dims))
+        width = node.noise._width(node.dim) if node.noise else 0
+        for batch, values in trials.items():
+            values[node.name] = node.value(view, values, rng.standard_normal((batch, width)))
+    return System(nodes, layout, eta)
+
+
+def _ordered(nodes: dict[str, Node]) -> list[Node]:
+    sorter = graphlib.TopologicalSorter({name: () for name in nodes})  # ties keep the user's order
+    for name, node in nodes.items():
+        for parent in node.parents:
+            if parent not in nodes:
+                raise ValueError(f"node {name!r} has the unknown parent {parent!r}; add that node")
+        sorter.add(name, *node.parents)
+    try:
+        return [nodes[name] for name in sorter.static_order()]
+    except graphlib.CycleError as cycle:
+        path = " -> ".join(map(repr, cycle.args[1]))
+        raise ValueError(f"the graph has the cycle {path}; unroll it in time") from None
+
+
+def _dimension(node: Node, params: Params, dims: set[int]) -> int:
+    """The one dimension that the signal's `dims` and the node's law agree on."""
+    if len(dims) > 1:
+        raise ValueError(
+            f"node {node.name!r} returns shape (batch, batch): a (batch,) array was broadcast "
+            "against a (batch, 1) one. Slice with x[:, :1], and sum with keepdims=True"
+        )
+    if node.noise:
+        with blame(node.name, params):
+            dims = dims | node.noise._dims(params)
+    if len(dims) > 1:
+        raise ValueError(
+            f"node {node.name!r} and its distribution differ in dimension, {sorted(dims)}; "
+            "make their shapes agree"
+        )
+    return dims.pop() if dims else 1

@@ -1,0 +1,1 @@
+"""The score learners, one to a file, and the network that they share."""

@@ -1,0 +1,114 @@
+"""The request for one score of a graph, with all the hints that the graph can give."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..method.learner import Batch, Score
+from ..model.draws import match_moments, sobol
+from ..model.laws import Normal
+from ..model.objective import Key
+from ..model.structure import ancestors, free_noises, only_own_noise
+from ..model.system import System
+from .refinements.guess import guess_of
+from .refinements.warp import warp_of
+from .samples import Guess, Samples, join
+
+SHUFFLED_WIDTHS = range(7, 129)  # noise coordinates, for which Sobol runs are shuffled; empirical
+SHUFFLED_RUNS = 16  # empirical
+
+
+def samples_of(
+    system: System,
+    key: Key,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    previous: Score | None = None,
+    beside: Iterable[Key] = (),
+) -> Samples:
+    """The request for s(target | given). `beside` are the other scores in use."""
+    target, given = key
+    view = system.layout.view(system.eta)
+    return Samples(
+        target,
+        given,
+        system.dim(target),
+        partial(_draw, system, key, rng),
+        rng,
+        effort,
+        system.params,
+        own_noise(system, key),
+        guess=guess_of(system, key) if given else None,
+        known=known_score(system, key),
+        modes=math.prod(law._count(view) for _, law in free_noises(system, *key)),
+        previous=previous,
+        relative=True,
+        warp=warp_of(system, target, [key, *beside]),
+        _graph=system,
+    )
+
+
+def own_noise(system: System, key: Key) -> np.ndarray | None:
+    """L with y = m + z @ L, if the noise is Gaussian, fills y, and reaches neither m nor c."""
+    target, given = key
+    parents = [parent for name in target for parent in system.nodes[name].parents]
+    if ancestors(system, [*parents, *given]) & set(target):
+        return None
+    factors, view = [], system.layout.view(system.eta)
+    for node in map(system.nodes.__getitem__, target):
+        if not isinstance(node.noise, Normal):
+            return None
+        factors.append(node.noise._factor(view, node.dim))
+    factor = block_diag(*factors)
+    return factor if np.linalg.slogdet(factor)[0] else None
+
+
+@dataclass(frozen=True)
+class NoiseScore:
+    """The score of y = mean(c) + z @ L. Without a `precision` it is zero."""
+
+    mean: Guess
+    precision: np.ndarray | None
+    method: ClassVar[str] = "own noise"
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        if self.precision is None:
+            return np.zeros_like(y)
+        return (self.mean(c) - y) @ self.precision
+
+
+def known_score(system: System, key: Key) -> Score | None:
+    """The paper's Remark 2: if c fixes the target's parents, the score is that of its noise."""
+    if not only_own_noise(system, key):
+        return None
+    factor, laws = own_noise(system, key), [system.nodes[name].noise for name in key[0]]
+    if factor is not None:
+        inverse = np.linalg.inv(factor)
+        return NoiseScore(guess_of(system, key), inverse @ inverse.T)
+    if all(law and not law.discrete and not law.gaussian for law in laws):
+        return NoiseScore(guess_of(system, key), None)  # no parameter reaches it: its term is 0
+    return None
+
+
+def with_spare(system: System, key: Key) -> dict[Any, int]:
+    """The widths of the nodes' draws, and under None that of the spare ones."""
+    return dict([*system.widths.items(), (None, system.dim(key[0]))])
+
+
+def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
+    # In many dimensions Sobol points hold patterns that a network would learn as if they were
+    # real. Several runs, each with its coordinates shuffled, share none.
+    shuffle = sum(system.widths.values()) in SHUFFLED_WIDTHS
+    runs, chunks = SHUFFLED_RUNS if shuffle else 2, []
+    for _ in range(runs):
+        for draws in sobol(with_spare(system, key), n / runs, rng, shuffle):
+            z = match_moments(draws, system).z
+            values = system.forward(z)
+            y, c = (system.stack(values, names) for names in key)
+            chunks.append(Batch(y, c, system.stack(z, key[0]), z[None].copy()))
+    return join(chunks)

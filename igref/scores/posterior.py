@@ -1,0 +1,123 @@
+"""The posterior form of the score difference (the paper's Remark 1)."""
+
+from dataclasses import replace
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import grad
+from autograd.scipy.special import logsumexp
+from scipy.spatial.distance import cdist
+
+from ..method.learner import Batch, Score
+from ..model.params import Array
+from .budget import BATCH, NetworkLearner
+from .dsm import DSM
+from .network import Weights, mlp
+from .pairs import squash
+from .refinements.whitening import whiten
+from .samples import Samples
+
+# All empirical.
+COMPONENTS = 6  # of the Gaussian mixture
+MOST_VALUES, FEWEST_REPEATS = 256, 16  # in a column that counts as discrete
+MORE_EFFORT = 4  # than DSM's, as the bias is of first order
+PILOT = 2**12  # rows for the whitening and the start
+COLLINEAR = 1e-6  # of a standardised column
+MOST_LOG_STD = 5
+
+
+class Posterior(NetworkLearner):
+    """Learn log q(c|y). By Bayes' rule, s(y|c) = s(y) + ∇_y log p(c|y), and s(y) cancels.
+
+    The discrete columns of c get a classifier, and the others a mixture of Gaussians.
+    No layer is solved exactly, so the bias is of first order and larger than DSM's.
+
+    Parameters
+    ----------
+    steps, width, samples : int
+        As for `DSM`.
+
+    Examples
+    --------
+    >>> import igref, oracle, warnings
+    >>> system = igref.from_model(oracle.systems.tanh_channel())
+    >>> quick = igref.Posterior(steps=50)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     g = igref.information_gradient(*system, scores=quick, max_effort=1, rng=0)
+    >>> abs(g.value["eta"] - 0.25256) < 4 * g.error["eta"]
+    True
+    """
+
+    def __call__(self, samples: Samples) -> Score:
+        def draw_y(n: int) -> Batch:
+            batch = samples.draw(n)
+            return batch._replace(c=batch.c[:, :0])
+
+        marginal = replace(samples, given=(), draw=draw_y, guess=None, known=None, previous=None)
+        marginal = replace(marginal, _graph=None)
+        base = (lambda y, c: 0 * y) if samples.relative else DSM()(marginal)
+        if not samples.given:
+            return base
+        samples = replace(samples, effort=MORE_EFFORT * samples.effort)
+        batch, whitening = self._draw(samples), whiten(marginal, draw_y(PILOT))
+        u = whitening(batch.y, batch.c[:, :0])[0]
+        q = Model(u, batch.c)
+
+        def loss(weights: Weights) -> Array:
+            rows = samples.rng.integers(len(u), size=2 * BATCH)
+            return -q.log_density(weights, u[rows].astype(np.float32), batch.c[rows]) / len(rows)
+
+        # No warm start: the classes may have changed their order.
+        inputs = squash(u[:PILOT], q.classify(batch.c[:PILOT])[1])
+        weights = self._train(samples, loss, inputs, q.outputs, None)
+
+        def score(y: np.ndarray, c: np.ndarray) -> np.ndarray:
+            u = whitening(y, c[:, :0])[0].astype(np.float32)
+            return base(y, c[:, :0]) + whitening.pull_back(grad(q.log_density, 1)(weights, u, c), y)
+
+        return score
+
+
+class Model:
+    """q(c|u) = q(class|u) · q(r|u, class). r is the rest of c, less its regression on u."""
+
+    def __init__(self, u: np.ndarray, c: np.ndarray) -> None:
+        most = min(MOST_VALUES, len(c) // FEWEST_REPEATS)
+        self.discrete = np.array([len(np.unique(column)) <= most for column in c.T])
+        self.mean, self.scale = c.mean(axis=0), np.where(np.ptp(c, axis=0), c.std(axis=0), np.inf)
+        c = (c - self.mean) / self.scale
+        self.classes = np.unique(c[:, self.discrete], axis=0)
+        self.slope = np.linalg.lstsq(u, c[:, ~self.discrete], rcond=None)[0]
+        rest = (c[:, ~self.discrete] - u @ self.slope) / np.sqrt(len(c))
+        _, sizes, axes = np.linalg.svd(rest, full_matrices=False)
+        self.to_r = (
+            axes[sizes > COLLINEAR].T / sizes[sizes > COLLINEAR]
+        )  # repeated columns drop out
+        self.outputs = len(self.classes) + COMPONENTS * (1 + 2 * self.to_r.shape[1])
+
+    def classify(self, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's class, and the class as an input for the mixture, if there is a mixture."""
+        labels = ((c - self.mean) / self.scale)[:, self.discrete]
+        index = cdist(labels, self.classes).argmin(axis=1) if labels.size else np.zeros(len(c), int)
+        return index, (labels if self.to_r.size else labels[:, :0]).astype(np.float32)
+
+    def log_density(self, weights: Weights, u: Array, c: np.ndarray) -> Array:
+        """log q(c|u), summed over the rows, up to a constant."""
+        (index, labels), count, total = self.classify(c), len(self.classes), 0.0
+        if count > 1:  # one network serves both parts, blind to the class for this one
+            logits = mlp(weights, anp.concatenate([u, 0 * labels], axis=1))[:, :count]
+            total = anp.sum(logits[np.arange(len(c)), index] - logsumexp(logits, axis=1))
+        if self.to_r.size:
+            rest = ((c - self.mean) / self.scale)[:, ~self.discrete] @ self.to_r
+            r = rest.astype(np.float32) - anp.dot(u, (self.slope @ self.to_r).astype(np.float32))
+            out = mlp(weights, anp.concatenate([u, labels], axis=1))[:, count:]
+            out = anp.reshape(out, (len(c), COMPONENTS, -1))
+            logits, (means, log_stds) = out[:, :, 0], anp.split(out[:, :, 1:], 2, axis=2)
+            means = means + np.linspace(-1, 1, COMPONENTS, dtype=np.float32)[:, None]  # set apart
+            log_stds = MOST_LOG_STD * log_stds / (MOST_LOG_STD + anp.abs(log_stds))
+            parts = -anp.sum(
+                ((r[:, None] - means) * anp.exp(-log_stds)) ** 2 / 2 + log_stds, axis=2
+            )
+            total = total + anp.sum(logsumexp(logits + parts, axis=1) - logsumexp(logits, axis=1))
+        return total

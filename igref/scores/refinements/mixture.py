@@ -1,0 +1,117 @@
+"""The exact score of a signal that takes few values, under Gaussian noise: a finite mixture's.
+
+A network can miss the comb of a dense constellation at every effort, so comparing fits would not
+show it. The modes and their shares are counted from the samples.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...common.runtime import warn
+from ...method.learner import Batch, Score
+from ...model.objective import spell
+from ..samples import Samples
+
+# All empirical.
+MOST_MODES = 1024
+COUNTED = 2**15  # rows at effort 1
+ROUNDING = 1e-12  # signals that differ by less than this share of y or c are one mode
+UNSEEN = 1e-3  # the most of the samples that may come from modes too rare to be listed
+APART = 1e3  # noise widths for a standard deviation of c, so that its values never mix
+LEARNABLE = 16  # modes along one axis, for a network
+MISSED = 0.005  # a network's squared error, in units of the noise's own score
+BLOCK = 2**16  # distances at once, so that they stay in the cache
+
+
+@dataclass(frozen=True)
+class MixtureScore:
+    centre: np.ndarray  # of y beside c
+    matrix: np.ndarray  # takes those to units in which the noise is N(0, I)
+    modes: np.ndarray  # in those units
+    shares: np.ndarray
+    method: ClassVar[str] = "mixture"
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        d = y.shape[1]
+        return self._evaluate(y, c)[0][:, :d] @ self.matrix[:d, :d].T
+
+    def log_density(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """log p(y, c) - log p(c). The second is the same sum over modes, in c alone."""
+        d = y.shape[1]
+        log_norm = np.linalg.slogdet(self.matrix[:d, :d])[1] - d * np.log(2 * np.pi) / 2
+        of_c = MixtureScore(self.centre[d:], self.matrix[d:, d:], self.modes[:, d:], self.shares)
+        log_c = of_c._evaluate(c, c[:, :0])[1] if c.size else 0.0
+        return self._evaluate(y, c)[1] - log_c + log_norm
+
+    def _evaluate(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """E[mode | point] - point, and log Σ share·exp(-‖point - mode‖²/2), for each row."""
+        points = ((np.hstack([y, c]) - self.centre) @ self.matrix).T
+        offsets = (np.log(self.shares) - np.sum(self.modes**2, axis=1) / 2)[:, None]
+        pull, level = np.empty_like(points), np.empty(len(y))
+        step = BLOCK // len(self.modes)
+        for rows in (slice(i, i + step) for i in range(0, len(y), step)):
+            logits = self.modes @ points[:, rows] + offsets
+            top = logits.max(axis=0)
+            weights = np.exp(np.maximum(logits - top, -100))  # underflow is slow
+            total = weights.sum(axis=0)
+            pull[:, rows] = self.modes.T @ weights / total - points[:, rows]
+            level[rows] = top + np.log(total) - np.sum(points[:, rows] ** 2, axis=0) / 2
+        # A point beyond the reach of every mode (a χ² tail of 1e-7 or less) is from an unlisted
+        # one. Such a mode stands alone, and so its score averages to zero.
+        rarest = np.log(self.shares.min())
+        unlisted = -2 * (level - rarest) > 30 + 3 * y.shape[1]
+        pull[:, unlisted], level[unlisted] = 0, rarest - y.shape[1] / 2
+        return pull.T, level
+
+
+def mixture_score(samples: Samples) -> MixtureScore | None:
+    """The mixture, if c and the signal m in y = m + z @ noise take few values."""
+    if samples.noise is None or not has_few_values(samples.draw(4 * MOST_MODES), samples.noise):
+        return None
+    batch = samples.draw(int(COUNTED * np.clip(samples.effort, 0.25, 16)))
+    mixture, counts = _counted(batch, samples.noise)
+    # By Good and Turing, the share of the modes seen once estimates that of the unseen ones.
+    if len(counts) > MOST_MODES or np.sum(counts == 1) > UNSEEN * counts.sum():
+        return None
+    return mixture
+
+
+def has_few_values(batch: Batch, noise: np.ndarray) -> bool:
+    """Whether c and the signal repeat, as a constellation's do."""
+    counts = _counted(Batch(*(part[: 4 * MOST_MODES] for part in batch)), noise)[1]
+    return len(counts) <= counts.sum() / 4
+
+
+def checked_for_modes(network: Score, samples: Samples, batch: Batch) -> Score:
+    """The network, unless it misses modes that the samples show exactly."""
+    if samples.noise is not None and has_few_values(batch, samples.noise):
+        mixture = mixture_score(samples)
+        y, c = batch.y[:MOST_MODES], batch.c[:MOST_MODES]
+        if mixture and np.mean(((network(y, c) - mixture(y, c)) @ samples.noise.T) ** 2) > MISSED:
+            return mixture
+    elif samples.modes > LEARNABLE**samples.dim:
+        warn(
+            f"{spell(samples.key)} has up to {samples.modes} modes. If the noise leaves them "
+            "apart, a network misses them, and the result is wrong beyond its error; use fewer "
+            "points, exact scores, or Gaussian noise on the output alone"
+        )
+    return network
+
+
+def _counted(batch: Batch, noise: np.ndarray) -> tuple[MixtureScore, np.ndarray]:
+    """The mixture of the batch's distinct signals, and how often each was seen."""
+    d, both = batch.y.shape[1], np.asfortranarray(np.hstack([batch.y, batch.c]))
+    centre, spread = both.mean(axis=0), both.std(axis=0)
+    matrix = np.diag(APART / np.where(np.ptp(both, axis=0) > 0, spread, np.inf))
+    matrix[:d, :d] = np.linalg.inv(noise)
+    signals = (both - centre) @ matrix
+    signals[:, :d] -= batch.z
+
+    # Sorted along any direction that is not special, equal signals are neighbours.
+    signals = signals[np.argsort(signals @ np.random.default_rng(0).uniform(1, 2, len(matrix)))]
+    rounding = ROUNDING * np.abs(both).max(axis=0) @ np.abs(matrix)
+    starts = np.flatnonzero(np.r_[True, (np.abs(np.diff(signals, axis=0)) > rounding).any(axis=1)])
+    counts = np.diff(np.r_[starts, len(signals)])
+    return MixtureScore(centre, matrix, signals[starts], counts / len(signals)), counts

@@ -1,0 +1,203 @@
+"""Calibrate a digital twin from the real system's outputs alone."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arguments import as_names, positive
+from ..common.runtime import one_thread, progress, warn
+from ..estimate.conditioned import over_span
+from ..model.checks.batches import check_batches
+from ..model.checks.size import check_size
+from ..model.dag import DAG, bind
+from ..model.params import Params
+from ..model.query import restrict
+from ..model.span import ROUNDING, Span, span_of
+from ..model.structure import without_density
+from ..model.system import System
+from ..scores.default import as_learner
+from ..scores.from_data import as_batch, as_columns, recorded
+from ..scores.refinements.whitening import whiten
+from ..scores.samples import Learner
+from ..scores.sliced import Sliced
+from .divergence import BLURS, Level, blurred, descend
+from .moments import FALSE_ALARMS, FINE, Match, Twin, match
+from .verdict import Calibration, Fit, verdict
+
+METHODS = ("hyvarinen", "paper", "moments")
+# Both empirical.
+REACH, LEAST_REACH = 0.2, 6  # of the networks' box: in errors of one row's fit, and of the whole's
+POOR = 3  # a descent that errs or moves by this many times the moments' error had poor networks
+
+
+class Data(NamedTuple):
+    """The observed rows in random order, and what whitens them."""
+
+    rows: np.ndarray
+    centre: np.ndarray
+    matrix: np.ndarray
+
+    def whitened(self, y: np.ndarray) -> np.ndarray:
+        return (y - self.centre) @ self.matrix
+
+
+@one_thread()
+def calibrate(
+    dag: DAG,
+    params: Params,
+    observed: Any,
+    *,
+    output: str | Iterable[str] | None = None,
+    bounds: Mapping[str, tuple[Any, Any]],
+    method: str = "hyvarinen",
+    scores: Learner | None = None,
+    effort: float = 4,
+    rng: Any = None,
+) -> Calibration:
+    """Fit a twin's parameters to the real system's outputs, by the least Fisher divergence.
+
+    Parameters
+    ----------
+    dag, params
+        The twin, and where its parameters start.
+    observed : array
+        A row for each of 200 or more independent observations of the `output` nodes, side by side.
+    output : str or list of str, optional
+        By default the graph's leaves.
+    bounds : dict
+        ``{name: (low, high)}``, for the parameters to fit.
+    method : {"hyvarinen", "paper", "moments"}
+        "moments" matches simulated moments, with no network. The other two descend from there:
+        "paper" compares the twin's scores with scores learned on the data, and "hyvarinen" needs
+        only the twin's. If their networks are poor, they warn and give the moments' answer.
+    scores, effort : optional
+        The learner of the twin's scores, which take the parameters as inputs, and its effort.
+    rng : seed or Generator, optional
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> import igref, oracle
+    >>> twin, start, _ = igref.from_model(oracle.systems.tanh_channel())
+    >>> y = twin.sample({"eta": 1.5}, 5000, rng=0)["Y"]
+    >>> fit = igref.calibrate(twin, start, y, bounds={"eta": (0.5, 3)}, effort=0.25, rng=0)
+    >>> abs(fit.params["eta"] - 1.5) < 4 * fit.error["eta"]
+    True
+    """
+    if method not in METHODS:
+        raise ValueError(f"method must be 'hyvarinen', 'paper' or 'moments', not {method!r}")
+    learner, effort = as_learner(scores), positive(effort, "effort")
+    rng = np.random.default_rng(rng)
+    twin, start = _twin(bind(dag, params), output, bounds)
+    data = _data(observed, twin, rng)
+    found = match(twin, data.rows, data.matrix, start, rng)
+    fit = Fit(found.unit, found.error, "moments")
+    if method != "moments":
+        descent = Descent(twin, data, learner, effort, method)
+        fit = _vetted(descent.from_match(found, rng), found)
+    seed = int(rng.integers(2**63))
+    outputs = (
+        data.rows[:FINE].copy(),
+        twin.sample(start, FINE, seed),
+        twin.sample(fit.unit, FINE, seed),
+    )
+    return verdict(twin, found, fit, bounds, outputs)
+
+
+class Descent(NamedTuple):
+    twin: Twin
+    data: Data
+    learner: Learner
+    effort: float
+    method: str
+
+    def from_match(self, found: Match, rng: np.random.Generator) -> Fit:
+        """Train score networks around the moments' fit, and descend on the Fisher divergence."""
+        twin, data, seed = self.twin, self.data, int(rng.integers(2**63))
+        # A network over a part of the bounds is more accurate than one over all of them.
+        reach = found.error * max(REACH * np.sqrt(min(len(data.rows), FINE)), LEAST_REACH)
+        low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
+        near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
+        part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
+        unit, error = descend(
+            self._levels(part, rng),
+            data.whitened(data.rows),
+            lambda unit, n: data.whitened(twin.sample(near.value(unit), n, seed)),
+            near.unit(found.unit),
+            found.flat * (high - low),
+            rng,
+        )
+        return Fit(near.value(unit), error * (high - low), self.method)
+
+    def _levels(self, part: Span, rng: np.random.Generator) -> list[Level]:
+        rows, centre, matrix = self.data
+        simulated = over_span(self.twin.system, (self.twin.output, ()), part, rng, self.effort)
+        simulated = replace(simulated, draw=cache(simulated.draw))
+        real, levels = recorded(rows, rows[:, :0], rng, self.effort / 2), []
+        for blur in progress(BLURS, "scores"):
+            level = Level(blur, self.learner(blurred(simulated, blur, centre, matrix)), None)
+            if self.method == "paper":
+                level = level._replace(real=Sliced()(blurred(real, blur, centre, matrix)))
+            levels.append(level)
+        return levels
+
+
+def _vetted(fit: Fit, found: Match) -> Fit:
+    """The descent's fit if it bears comparison with the moments', and otherwise theirs."""
+    excess = np.max(np.maximum(fit.error, np.abs(fit.unit - found.unit)) / found.error)
+    if excess <= POOR:
+        return fit._replace(error=np.maximum(fit.error, found.error))
+    cause = "the score networks are too poor; raise effort, or the learner's steps and width"
+    if found.p_value < FALSE_ALARMS:
+        cause = "under a misfit the two methods seek different things"
+    warn(
+        f"method {fit.method!r} fell back on 'moments': the descent erred or moved by "
+        f"{excess:.2g} times the moments' error, as {cause}"
+    )
+    return Fit(found.unit, found.error, "moments")
+
+
+def _twin(
+    system: System, output: str | Iterable[str] | None, bounds: Mapping[str, tuple[Any, Any]]
+) -> tuple[Twin, np.ndarray]:
+    """The twin, and where it starts in the bounds."""
+    parents = {parent for node in system.nodes.values() for parent in node.parents}
+    leaves = [name for name in system.nodes if name not in parents]
+    names = as_names(leaves if output is None else output, "output")
+    system, span = restrict(system, names), span_of(bounds, system)
+    check_size(system, [(names, ())])
+    noiseless = without_density(system, (names, ()))
+    if noiseless:
+        raise ValueError(
+            f"output {noiseless[0]!r} has no density, and so no score; add noise to it"
+        )
+    outside = span.index[np.abs(span.unit(system.eta) - 0.5) > 0.5 + ROUNDING]
+    if outside.size:
+        raise ValueError(
+            f"parameter {system.layout.labels()[outside[0]]!r} starts at "
+            f"{system.eta[outside[0]]:g}, outside its bounds; start it inside them, or widen them"
+        )
+    check_batches(system)
+    return Twin(system, names, span), span.unit(system.eta).clip(0, 1)
+
+
+def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
+    rows, dim = as_columns(observed, "observed"), twin.system.dim(twin.output)
+    if rows.shape[1] != dim:
+        raise ValueError(
+            f"observed has {rows.shape[1]} columns, but the output {list(twin.output)} has width "
+            f"{dim}; give one column for each coordinate"
+        )
+    constant = np.flatnonzero(np.ptp(rows, axis=0) == 0)
+    if constant.size:
+        raise ValueError(f"column {constant[0]} of observed is constant; the outputs must be noisy")
+    rows = rng.permutation(rows)
+    y = rows[:FINE]
+    fitted = whiten(recorded(y, y[:, :0], rng, 1.0), as_batch(y, y[:, :0], rng))
+    return Data(rows, fitted.mean, fitted.matrix)

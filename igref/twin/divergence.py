@@ -1,0 +1,128 @@
+"""Descent on the Fisher divergence between the real outputs and a twin's.
+
+The paper's form is E‖s_twin(y; η) - s_real(y)‖² over the real y. Integrating the cross term by
+parts gives Hyvärinen's form, E[‖s_twin‖² + 2 div s_twin] plus a constant, with no s_real in it.
+
+One divergence hardly sees the weights of separate modes. So both sides are blurred, y + b·ε, at
+several levels b. By de Bruijn's identity the sum, with weights b², is close to a multiple of the
+KL divergence, whose minimum is maximum likelihood. All in whitened coordinates.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from ..method.learner import Batch, Score
+from ..model.draws import CHUNK, power_of_two, sobol
+from ..scores.samples import Samples
+
+# All empirical.
+BLURS = (0.05, 0.2, 0.8)
+STEP = 0.02  # of the central differences in η; the network is float32
+GROUPS = 32  # of rows, whose spread gives the error
+MOST_ROWS = 2**15  # for all but the last step
+MOST_STEPS = 4
+SIMULATED = (2**14, 2**18)  # the range of the number of the twin's own outputs
+RIDGE, FROZEN = 1e-9, 1e3  # of the curvature's trace: added everywhere, and along flat directions
+ARRIVED = 1 / 3  # standard errors: a step this short is the last
+
+
+class Level(NamedTuple):
+    blur: float
+    twin: Score  # given a position in the unit box
+    real: Score | None  # None for Hyvärinen's form
+
+
+class Slope(NamedTuple):
+    """Derivatives in η of half the divergence. With J = ∂s/∂η, the curvature is E[JᵀJ]."""
+
+    hyvarinen: np.ndarray
+    paper: np.ndarray
+    curvature: np.ndarray
+    covariance: np.ndarray  # of `hyvarinen`
+
+
+def blurred(samples: Samples, blur: float, centre: np.ndarray, whitening: np.ndarray) -> Samples:
+    """The same request, for y whitened and then blurred."""
+
+    def draw(n: int) -> Batch:
+        y, c, _, z = samples.draw(n)
+        spare = samples.rng.standard_normal(z.shape)
+        return Batch((y - centre) @ whitening + blur * z, c, z, spare)
+
+    return replace(samples, draw=draw, noise=blur * np.eye(samples.dim))
+
+
+def in_groups(y: np.ndarray, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Groups of rows with their ε. Sobol points along sorted rows add almost no variance."""
+    groups, rng = [], np.random.default_rng(seed)
+    for rows in np.array_split(y, max(GROUPS, len(y) // CHUNK)):
+        chunks = sobol({"ε": y.shape[1]}, len(rows), rng)
+        e = np.vstack([draws.z["ε"] for draws in chunks])
+        groups.append((rows[np.argsort(rows[:, 0])], e[: len(rows)]))
+    return groups
+
+
+def slope(
+    levels: Sequence[Level], groups: Iterable[tuple[np.ndarray, np.ndarray]], unit: np.ndarray
+) -> Slope:
+    def terms(level: Level, y: np.ndarray, e: np.ndarray) -> tuple[np.ndarray, ...]:
+        blur, twin, real = level
+        u = np.vstack([y + blur * e, y - blur * e])
+        at, shifts = np.tile(unit, (len(u), 1)), STEP * np.eye(len(unit))
+        jacobian = np.stack([twin(u, at + h) - twin(u, at - h) for h in shifts], 2) / (2 * STEP)
+        s, weight = twin(u, at), blur**2 / len(u)
+        # Under a Gaussian blur, E[div J] = E[J·ε]/b.
+        by_parts = s + np.vstack([e, -e]) / blur
+        return (
+            weight * np.einsum("ndp,nd->p", jacobian, by_parts),
+            weight * np.einsum("ndp,nd->p", jacobian, s - real(u, u[:, :0]) if real else by_parts),
+            weight * np.einsum("ndp,ndq->pq", jacobian, jacobian),
+        )
+
+    each = [
+        [*map(sum, zip(*(terms(level, *group) for level in levels), strict=True))]
+        for group in groups
+    ]
+    hyvarinen, paper, curvature = map(np.array, zip(*each, strict=True))
+    covariance = np.atleast_2d(np.cov(hyvarinen.T)) / len(each)
+    return Slope(hyvarinen.mean(axis=0), paper.mean(axis=0), curvature.mean(axis=0), covariance)
+
+
+def descend(
+    levels: Sequence[Level],
+    y: np.ndarray,
+    simulate: Callable[[np.ndarray, int], np.ndarray],
+    unit: np.ndarray,
+    flat: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Newton steps from `unit` within the unit box: the minimum, and its standard errors.
+
+    On the twin's own outputs, `simulate(unit, n)`, an exact twin score has slope zero. What slope
+    they show is the network's bias, and is taken off. No step goes along the rows of `flat`.
+    """
+    seeds = rng.integers(2**63, size=2)  # the same ε at every step
+    stages = [(y[:MOST_ROWS], MOST_STEPS)]
+    if len(y) > MOST_ROWS:
+        stages.append((y, 1))
+    for rows, steps in stages:
+        n = int(np.clip(power_of_two(len(rows)), *SIMULATED))
+        for _ in range(steps):
+            here = slope(levels, in_groups(rows, seeds[0]), unit)
+            bias = slope(levels, in_groups(simulate(unit, n), seeds[1]), unit)
+            curvature = bias.curvature + np.trace(bias.curvature) * (
+                RIDGE * np.eye(len(unit)) + FROZEN * flat.T @ flat
+            )
+            root, inverse = np.linalg.cholesky(curvature), np.linalg.inv(curvature)
+            variance = np.diag(inverse @ (here.covariance + bias.covariance) @ inverse)
+            target = -np.linalg.solve(root, here.paper - bias.hyvarinen)
+            move = lsq_linear(root.T, target, bounds=(-unit, 1 - unit), method="bvls").x
+            unit = np.clip(unit + move, 0, 1)
+            if np.all(move**2 <= ARRIVED**2 * variance):
+                break
+    # Beside the finite data: all that s_real changed, and the last step.
+    return unit, np.sqrt(variance + (inverse @ (here.paper - here.hyvarinen)) ** 2 + move**2)

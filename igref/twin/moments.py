@@ -1,0 +1,126 @@
+"""Compare a twin with the data by simulation alone, on smooth moments of the outputs.
+
+The Fisher divergence cannot say whether its minimum is a fit, and a score network means little
+far from its own samples. These moments say where to train it, and judge the outcome.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from ..model.draws import CHUNK, sobol
+from ..model.objective import Names
+from ..model.span import Span
+from ..model.system import System
+
+FALSE_ALARMS = 1e-5  # how often a right twin is called a misfit
+# The rest are empirical.
+STARTS = 8
+ROUGH, FINE = 2**13, 2**16  # simulated draws
+MOST_DIAGONALS, MOMENTS, KNOTS = 30, 48, (4, 12)  # projections; moments in all; and on each one
+OUTERMOST = 1.9  # the knots' range, as a Gaussian's quantiles in standard deviations
+SHARPEST = 0.02  # the least spacing of knots, in standard deviations
+DEGENERATE = 1e-7  # of the largest variance: a combination of moments that is dropped
+AS_GOOD = 6  # half a χ²: fits closer than this are rivals. For one parameter it is 3.5σ
+FLAT = 0.25  # a direction is flat if its standard error is this share of the bounds' width
+SAME_START, SAME_FIT, SAME_RIVAL = 0.01, 0.05, 0.02  # distances, as shares of that width
+RIVAL_ERRORS, MOST_RIVALS = 5, 2
+
+
+@dataclass(frozen=True)
+class Twin:
+    """The twin's outputs, as a function of the position in the bounds."""
+
+    system: System
+    output: Names
+    span: Span
+
+    def sample(self, unit: np.ndarray, n: int, seed: int) -> np.ndarray:
+        system = self.system.at(self.span.place(self.system.eta, unit))
+        chunks = sobol(system.widths, n, np.random.default_rng(seed))
+        return np.vstack([system.stack(system.forward(d.z), self.output) for d in chunks])
+
+
+class Moments:
+    """Soft steps asinh((p - knot)/h) of projections p of the output. They never go flat."""
+
+    def __init__(self, data: np.ndarray, whitening: np.ndarray, rng: np.random.Generator) -> None:
+        eye = np.eye(data.shape[1])
+        pairs = [a + sign * b for a, b in combinations(eye, 2) for sign in (1, -1)]
+        self.axes = whitening @ np.array([*eye, *rng.permutation(pairs)[:MOST_DIAGONALS]]).T
+        self.centre = np.median(data, axis=0)
+        count = int(np.clip(min(np.sqrt(len(data)) / 4, MOMENTS / self.axes.shape[1]), *KNOTS))
+        projections = (data[:FINE] - self.centre) @ self.axes
+        levels = special.ndtr(np.linspace(-OUTERMOST, OUTERMOST, count))
+        self.knots = np.quantile(projections, levels, axis=0)
+        self.h = np.maximum(np.gradient(self.knots, axis=0), SHARPEST) / 2
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        projections = (y - self.centre) @ self.axes
+        return np.arcsinh((projections[:, None] - self.knots) / self.h).reshape(len(y), -1)
+
+    def mean(self, y: np.ndarray) -> np.ndarray:
+        return np.sum([self(y[i : i + CHUNK]).sum(0) for i in range(0, len(y), CHUNK)], 0) / len(y)
+
+
+class Match(NamedTuple):
+    unit: np.ndarray  # the best position in the bounds
+    error: np.ndarray  # its standard errors, as shares of the width
+    flat: np.ndarray  # directions that the outputs do not determine, one a row
+    rival: np.ndarray | None  # a distant position that fits as well
+    p_value: float
+
+
+def match(
+    twin: Twin, data: np.ndarray, whitening: np.ndarray, start: np.ndarray, rng: np.random.Generator
+) -> Match:
+    """Least squares on the moments from several starts, and a χ² test of the best."""
+    moments, (seed, other_seed) = Moments(data, whitening, rng), rng.integers(2**63, size=2)
+    observed = moments.mean(data)
+
+    def fit(
+        unit: np.ndarray, n: int, metric: np.ndarray, seed: int, most: int
+    ) -> optimize.OptimizeResult:
+        def residuals(unit: np.ndarray) -> np.ndarray:
+            return (moments.mean(twin.sample(unit, n, seed)) - observed) @ metric
+
+        return optimize.least_squares(residuals, unit, bounds=(0, 1), ftol=1e-3, max_nfev=most)
+
+    def metric(y: np.ndarray, n: int) -> np.ndarray:
+        """Makes the residuals standard normal, if y has the law of the data."""
+        variances, axes = np.linalg.eigh(np.cov(moments(y[:FINE]).T))
+        kept = variances > DEGENERATE * variances[-1]
+        return axes[:, kept] / np.sqrt(variances[kept] * (1 / len(data) + 1 / n))
+
+    # Unweighted moments lead in from afar; weighted ones then tell close fits apart.
+    starts = [start, *stats.qmc.LatinHypercube(len(start), rng=int(seed)).random(STARTS - 1)]
+    near = [fit(unit, ROUGH // 4, np.eye(len(observed)), seed, 20).x for unit in starts]
+    rough = [
+        fit(unit, ROUGH, metric(data, ROUGH), seed, 15) for unit in _distinct(near, SAME_START)
+    ]
+    least = min(found.cost for found in rough)
+    good = [found.x for found in rough if found.cost < AS_GOOD + 1.2 * least]  # rough costs vary
+
+    weights = metric(np.vstack([data[: FINE // 2], twin.sample(good[0], FINE // 2, seed)]), FINE)
+    fine = [
+        fit(unit, FINE, weights, seed, 10) for unit in _distinct(good, SAME_FIT)[: 1 + MOST_RIVALS]
+    ]
+    best, *rivals = [found for found in fine if found.cost < AS_GOOD + min(f.cost for f in fine)]
+
+    # Along a flat direction the moments move by no more than two simulations differ.
+    _, slopes, directions = np.linalg.svd(best.jac)
+    slopes = np.r_[slopes, np.zeros(len(directions) - len(slopes))]
+    noise = (best.jac - fit(best.x, FINE, weights, other_seed, 1).jac) @ directions.T
+    flat = (slopes < 1 / FLAT) | (slopes < 2 * np.linalg.norm(noise, axis=0))
+    error = np.linalg.norm(directions.T / np.where(flat, np.sqrt(12), slopes), axis=1)
+    apart = np.maximum(RIVAL_ERRORS * error, SAME_RIVAL)
+    far = [found.x for found in rivals if np.any(np.abs(found.x - best.x) > apart)]
+    p_value = stats.chi2.sf(2 * best.cost, max(weights.shape[1] - np.sum(~flat), 1))
+    return Match(best.x, error, directions[flat], far[0] if far else None, float(p_value))
+
+
+def _distinct(units: list[np.ndarray], apart: float) -> list[np.ndarray]:
+    return [u for i, u in enumerate(units) if all(np.abs(u - v).max() > apart for v in units[:i])]

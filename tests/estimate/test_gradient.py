@@ -1,0 +1,210 @@
+"""Learned scores against the oracle, on default settings."""
+
+import tracemalloc
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import HALF, UNIT, XY, assert_close, channel, copy, flat, gain, tanh
+
+import igref
+import oracle
+from igref import MI, Normal
+from igref.scores.paper import stein_factor
+from oracle import systems
+
+ETA = {"eta": 1.0}
+TANH = 0.25256298  # the gradient of the tanh channel at η = 1
+
+
+@pytest.mark.parametrize(
+    "model, rtol",
+    [
+        (systems.multipath(), 0.003),
+        (systems.tanh_channel(3.0), 0.003),
+        (systems.tanh_channel(1.0, 0.1), 0.003),
+        (systems.tanh_cascade(), 0.003),
+        (systems.mixed_tanh(2), 0.005),
+        (systems.constellation([[-1.3], [-0.2], [0.4], [1.1]], 0.3), 0.01),
+    ],
+    ids=["multipath", "saturated", "quiet", "cascade", "mixed", "constellation"],
+)
+def test_model_files(model, rtol):
+    g = igref.information_gradient(*igref.from_model(model), rng=1)
+    assert_close(g, flat(oracle.solve(model).gradient), rtol)
+
+
+@pytest.mark.parametrize("unit, offset", [(1e-6, 0), (1e6, 0), (1, 1e6)])
+def test_units_and_offsets(unit, offset):
+    dag = channel(lambda p, x: unit * tanh(p, x) + offset, Normal(std=unit / 2))
+    assert_close(igref.information_gradient(dag, ETA, XY, rng=2), TANH, 0.003)
+
+
+@pytest.mark.parametrize("noise", [stats.gumbel_r(0, 0.3), stats.t(3, 0, 0.3), stats.norm(2, 0.5)])
+def test_other_noise(noise):
+    low, high = (
+        oracle.channel_mi(lambda x, e=e: np.tanh(e * x), noise).value for e in (0.999, 1.001)
+    )
+    g = igref.information_gradient(channel(tanh, noise), ETA, XY, rng=3)
+    assert_close(g, (high - low) / 0.002, 0.005)
+
+
+@pytest.mark.parametrize(
+    "last",
+    [lambda p, y: anp.tanh(3 * y), lambda p, y: -anp.exp(2 * y), lambda p, y: y**3],
+    ids=["saturating", "heavy", "flat"],
+)
+def test_a_noiseless_output(last):
+    dag = channel()
+    dag.node("Z", last, ["Y"])
+    g = igref.information_gradient(dag, ETA, MI("X", "Z"), rng=4, max_effort=1)
+    assert_close(g, TANH, 0.005)
+
+
+def test_fading_known_at_the_receiver():
+    dag = igref.DAG()
+    dag.node("Y", lambda p, x, h: p["eta"] * h * x, ["X", "H"], HALF)  # parents may come later
+    dag.source("X", UNIT)
+    dag.source("H", stats.rayleigh())
+    truth = stats.rayleigh().expect(lambda h: h**2 / (h**2 + 0.25))
+    assert_close(igref.information_gradient(dag, ETA, MI("X", "Y", "H"), rng=5), truth, 0.005)
+
+
+@pytest.mark.parametrize(
+    "noise, level, truth",
+    [
+        (Normal(std="s"), 0.5, -1.6),
+        (Normal(var="s"), 0.25, -1.6),
+        (Normal(cov="s"), [[0.25]], -1.6),
+    ],
+)
+def test_tunable_noise(noise, level, truth):
+    g = igref.information_gradient(channel(copy, noise), {"s": level}, XY, rng=6)
+    assert np.shape(g.value["s"]) == np.shape(g.error["s"]) == np.shape(level)
+    assert_close(g, truth, 0.003)
+
+
+def test_a_gradient_of_zero_is_no_cause_for_a_warning():
+    params = {"eta": 0.0, "unused": [1, 2]}
+    g = igref.information_gradient(channel(), params, XY, rng=7, max_effort=1)
+    assert abs(g.value["eta"]) < 1e-4 and not g.value["unused"].any()
+
+
+def test_a_seed_fixes_the_result_and_nothing_else_is_touched():
+    params, state = {"eta": np.array([1])}, np.random.get_state()[1].copy()
+    first, second = (
+        igref.information_gradient(channel(), params, MI(*pair), rng=8) for pair in ("XY", "YX")
+    )
+    assert first.value == second.value and "eta[0]" in repr(first)
+    assert params["eta"].dtype == int and params["eta"].flags.writeable
+    assert (np.random.get_state()[1] == state).all()
+
+
+def test_a_constant_input_coordinate():
+    dag = channel(lambda p, x: anp.tanh(anp.dot(x, p["w"])), source=Normal(std=[1, 0]))
+    assert_close(igref.information_gradient(dag, {"w": [[1], [5]]}, XY, rng=9), [TANH, 0], 0.003)
+
+
+@pytest.mark.parametrize(
+    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.05)]
+)
+@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
+def test_the_other_learners(scores, rtol):
+    for model in (systems.tanh_channel(), systems.constellation([[-1.0], [0.8]], 0.7)):
+        g = igref.information_gradient(
+            *igref.from_model(model), scores=scores, rng=10, max_effort=1
+        )
+        assert_close(g, flat(oracle.solve(model).gradient), rtol)
+
+
+def gaussian_learner(samples):
+    batch = samples.draw(4096)
+    return samples.known or (lambda y, c: (batch.y.mean() - y) / batch.y.var())
+
+
+@pytest.mark.parametrize("scores", [gaussian_learner, igref.PaperRecipe(steps=60, batch=256)])
+def test_a_poor_fit_is_reported_and_covered(scores):
+    with pytest.warns(igref.AccuracyWarning, match="Raise the learner's steps"):
+        g = igref.information_gradient(channel(), {"eta": 3}, XY, scores=scores, rng=11)
+    assert 0.001 < abs(g.value["eta"] - 0.01718574) < 4 * g.error["eta"]
+
+
+def test_too_little_effort_names_the_setting():
+    system = igref.from_model(systems.tanh_cascade(2.0, 1.5))
+    with pytest.warns(igref.AccuracyWarning, match="Raise max_effort"):
+        igref.information_gradient(*system, rng=12, max_effort=0.25, samples=2**17)
+
+
+def test_the_papers_recipe_learns_the_blurred_score():
+    recipe = igref.PaperRecipe(steps=300, batch=512, t=1.0, stein="none")
+    with pytest.warns(igref.AccuracyWarning):
+        g = igref.information_gradient(channel(gain, UNIT), ETA, XY, scores=recipe, rng=13)
+    assert g.value["eta"] == pytest.approx(1 / 3, abs=0.07)  # the truth is 1/2
+
+
+def test_stein_calibration_is_centred_and_counts_dimensions():
+    y = 100 + np.random.default_rng(0).standard_normal((20_000, 3))
+    assert stein_factor(lambda y, c: (100 - y) / 2, y, y[:, :0]) == pytest.approx(2, rel=0.02)
+
+
+def test_edges_that_a_smooth_input_covers_are_harmless():
+    y = np.linspace(-12, 12, 2401)
+
+    def entropy(p):  # of Y, from its density in closed form
+        density = np.diff(stats.norm(0, p["eta"]).cdf([y - 1, y + 1]), axis=0) / 2
+        return special.entr(density).sum() * (y[1] - y[0])
+
+    g = igref.information_gradient(
+        channel(gain, stats.uniform(-1, 2)), ETA, XY, rng=14, max_effort=4
+    )
+    assert_close(g, oracle.finite_difference(entropy, ETA).value["eta"], 0.005)
+
+
+def test_edges_that_a_parameter_moves_get_a_warning():
+    scaled = igref.DAG()
+    scaled.source("X", UNIT)
+    scaled.source("U", stats.uniform(-1, 2))
+    scaled.node("Y", lambda p, x, u: x + p["eta"] * u, ["X", "U"])
+    binary = channel(gain, stats.uniform(-1, 2), igref.Choice([-1, 1]))
+    for dag in (scaled, binary):
+        with pytest.warns(igref.AccuracyWarning) as caught:
+            igref.information_gradient(dag, {"eta": 0.5}, XY, rng=15, max_effort=0.25)
+        assert "has edges" in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_a_comb_too_fine_for_the_network():
+    model = systems.constellation(np.arange(32.0), 0.2)
+    g = igref.information_gradient(*igref.from_model(model), rng=19, max_effort=1, samples=2**19)
+    assert_close(g, flat(oracle.solve(model).gradient), 0.01)
+
+    laplace = channel(gain, stats.laplace(0, 0.03), igref.Choice(np.arange(32.0)))
+    with pytest.warns(igref.AccuracyWarning, match="32 modes"):
+        igref.information_gradient(laplace, ETA, XY, rng=19, max_effort=0.1, rtol=1)
+
+
+def test_a_chain_of_a_thousand_nodes():
+    dag = igref.DAG()
+    dag.source("V0", UNIT)
+    for i in range(1000):
+        dag.node(f"V{i + 1}", copy if i else gain, [f"V{i}"], Normal(var=0.001))
+    scores = igref.Exact({("V1000", ()): lambda y, c: -y / 2, ("V1000", "V0"): lambda y, c: c - y})
+    g = igref.information_gradient(dag, ETA, MI("V0", "V1000"), scores=scores, samples=2048, rng=16)
+    assert_close(g, 0.5, 0.02)
+
+
+def test_draws_are_held_a_chunk_at_a_time():
+    scores = igref.Exact({("Y", ()): lambda y, c: -y / 1.25, ("Y", "X"): lambda y, c: 4 * (c - y)})
+    tracemalloc.start()
+    g = igref.information_gradient(channel(gain), ETA, XY, scores=scores, samples=2**21, rng=17)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2**21 / 2  # half of what one column of the draws would take
+    assert_close(g, 0.8, 1e-4)
+
+
+def test_sample_gives_every_node():
+    dag = channel(copy, Normal(cov=[[2, 1], [1, 2]]), igref.Choice([[0, 0], [3, 0]], [0.75, 0.25]))
+    values = dag.sample({}, 50_000, rng=18)
+    np.testing.assert_allclose(values["X"].mean(axis=0), [0.75, 0], atol=0.03)
+    np.testing.assert_allclose(np.cov((values["Y"] - values["X"]).T), [[2, 1], [1, 2]], atol=0.06)

@@ -1,0 +1,133 @@
+"""With exact scores and the cubature, the engine must equal the oracle up to rounding."""
+
+import copy
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from support import flat
+
+import igref
+import oracle
+from igref import MI
+from igref.cli.routes import solve_by_exact_scores
+from igref.method.algorithm import algorithm_1
+from igref.model.dag import bind
+from oracle import kit, systems
+from oracle.strategies import linear_models
+
+
+def exact(model, objective=None):
+    dag, params, query = igref.from_model(model)
+    scores, draws = igref.Exact(oracle.LinearGaussian(model).score), igref.cubature(dag, params)
+    return igref.information_gradient(dag, params, objective or query, scores=scores, draws=draws)
+
+
+def same(a, b):
+    np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+
+
+@settings(max_examples=150)
+@given(linear_models())
+def test_engine_equals_oracle(model):
+    answer, truth = solve_by_exact_scores(model, 0), oracle.solve(model)
+    same(flat(answer.gradient), flat(truth.gradient))
+    same(answer.mi, truth.mi)
+
+
+@settings(max_examples=30)
+@given(linear_models())
+def test_symmetry(model):
+    query = model["query"]
+    same(
+        flat(exact(model).value),
+        flat(exact(model, MI(query["b"], query["a"], query["given"])).value),
+    )
+
+
+@settings(max_examples=30)
+@given(linear_models().filter(lambda model: model["query"].get("given")))
+def test_chain_rule(model):
+    a, b, c = (model["query"][part] for part in ("a", "b", "given"))
+    parts = flat(exact(model, MI(c, b)).value) + flat(exact(model, MI(a, b, c)).value)
+    same(flat(exact(model, MI(a + c, b)).value), parts)
+
+
+@settings(max_examples=30)
+@given(linear_models(), st.sampled_from([1e-6, 1e-3, 1e6]))
+def test_units_do_not_matter_and_noise_only_loses(model, unit):
+    b = model["query"]["b"]
+    assume(len(b) == 1)
+    (dim,) = (node["dim"] for node in model["nodes"] if node["name"] == b[0])
+    later = copy.deepcopy(model)
+    later["nodes"].append({"name": "later", "dim": dim, "inputs": {b[0]: unit}})
+    later["query"]["b"] = ["later"]
+    same(flat(exact(later).value), flat(exact(model).value))
+
+    later["nodes"][-1]["noise"] = {"std": unit}
+    assert solve_by_exact_scores(later, 0).mi <= solve_by_exact_scores(model, 0).mi + 1e-9
+
+
+@settings(max_examples=5)
+@given(linear_models(max_nodes=4, max_dim=2))
+@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
+def test_learned_scores_agree_within_their_errors(model):
+    g = igref.information_gradient(*igref.from_model(model), rng=0, max_effort=1)
+    gap = np.abs(flat(g.value) - flat(oracle.solve(model).gradient))
+    assert (gap <= 4 * flat(g.error) + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "objective, truth",
+    [(MI("V1", "Y"), [0.45641083, 0.35935733]), (MI("X", "Y", "V1"), [-0.11803986, 0])],
+)
+def test_internal_nodes_need_more_than_the_output_row(objective, truth):
+    found = exact(systems.multipath(0.7, 1.3), objective)
+    np.testing.assert_allclose(flat(found.value), truth, atol=1e-8)
+
+
+def test_the_output_row_alone_is_far_off():
+    model = systems.multipath(0.7, 1.3)
+    dag, params, _ = igref.from_model(model)
+    plan = {(("Y",), ("V1",)): 1, (("Y",), ()): -1}
+    scores = {key: oracle.LinearGaussian(model).score(*key) for key in plan}
+    found = algorithm_1(bind(dag, params), plan, scores, igref.cubature(dag, params)[0])
+    assert found[0] == pytest.approx(0.0117, abs=5e-5)  # the truth is 0.4564
+
+
+def test_a_shared_score_is_fitted_once():
+    model, asked = systems.multipath(), []
+
+    def score(target, given):
+        asked.append((target, given))
+        return oracle.LinearGaussian(model).score(target, given)
+
+    dag, params, _ = igref.from_model(model)
+    objective = MI("X", "Y") - 0.3 * MI("V2", "Y")
+    igref.information_gradient(dag, params, objective, scores=igref.Exact(score), samples=64)
+    assert sorted(asked) == [(("Y",), ()), (("Y",), ("V2",)), (("Y",), ("X",))]
+
+
+def test_the_cubature_owns_up_to_an_integrand_that_is_not_quadratic():
+    dag, params, objective = igref.from_model(systems.tanh_channel())
+    scores = igref.Exact({("Y", ()): lambda y, c: -y, ("Y", "X"): lambda y, c: 0 * y})
+    g = igref.information_gradient(
+        dag, params, objective, scores=scores, draws=igref.cubature(dag, params)
+    )
+    assert g.error["eta"] > 0.1 * abs(g.value["eta"])
+
+
+@pytest.mark.parametrize("stages", kit.staged_vectors().values(), ids=kit.staged_vectors())
+def test_staged_vectors(stages):
+    dag, params, _ = igref.from_model(stages["model"])
+    system = bind(dag, params)
+    z = {name: np.array(stages["draws"].get(name, np.empty((5, 0)))) for name in system.nodes}
+    for name, value in system.forward(z).items():
+        np.testing.assert_allclose(value, stages["values"][name], rtol=0, atol=1e-10)
+
+    entries = {(tuple(s["of"]), tuple(s["given"])): s for s in stages["scores"]}
+    plan = {key: s["sign"] for key, s in entries.items()}
+    scores = {key: lambda y, c, s=s: np.array(s["value"]) for key, s in entries.items()}
+    vjp = algorithm_1(system, plan, scores, igref.Draws(z, np.full(5, 0.2)))
+    np.testing.assert_allclose(vjp, system.layout.flatten(stages["vjp"]), rtol=0, atol=1e-10)
