@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimate.gradient import DRAWS
+from ..estimate.estimator import DRAWS
 from ..estimate.problem import Problem
 from ..method.learner import Scores
 from ..model.checks.jumps import check_jumps_along

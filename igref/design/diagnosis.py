@@ -1,14 +1,14 @@
 """The ways in which the end of an ascent may mean less than it seems to."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from ..estimate.error_bar import RUNG, Comparison, sampling_error
-from ..estimate.gradient import COMPARED, DRAWS, fitting_gap, sobol_replicates
-from ..estimate.problem import method_of
+from ..estimate.error_bar import RUNG, sampling_error
+from ..estimate.estimator import DRAWS, comparison, sobol_replicates
+from ..estimate.problem import is_learned
+from ..scores.refinements.control import controlled
 from .ascent import Ascent, Position
 
 # All empirical.
@@ -75,14 +75,14 @@ def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
 
 
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
-    """The scores have been tuned all the way, so their check is made afresh at a full effort."""
+    """The scores have been tuned all the way, so their checks are made afresh."""
     problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
     for key, score in here.scores.items():
-        comparison = Comparison(ascent.learner, partial(problem.fit, key, rng))
-        if comparison.check and method_of(score) != "own noise":
-            draws = problem.draws(COMPARED * DRAWS, rng)
-            gap = fitting_gap(problem, key, score, comparison.check(RUNG), draws)
-            error = np.hypot(error, comparison.share * gap)
+        fits = comparison(problem, key, ascent.learner, rng)
+        if is_learned(score):
+            checks = [(key, check) for check in fits.checks(1.0)]
+            gaps = problem.products(here.scores, problem.draws(DRAWS / RUNG, rng), checks)[1:]
+            error = np.hypot(error, fits.fitting_error(controlled(gaps)))
     return error
 
 

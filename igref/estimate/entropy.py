@@ -21,7 +21,8 @@ from ..scores.default import Default
 from ..scores.refinements.mixture import has_few_values
 from ..scores.refinements.whitening import PILOT, Whitening, whiten
 from ..scores.samples import Learner, Samples, unwarped
-from .problem import evaluate, method_of
+from .problem import method_of
+from .products import evaluate
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
@@ -41,7 +42,7 @@ def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
     """h(y|c), by the trapezoid rule in log tan θ, down until the integrand has settled."""
     exact = learner.exact(samples) if isinstance(learner, Default) else None
     if exact:  # a density in closed form needs no integral
-        return Terms(-exact.log_density(held_out.y, held_out.c), 0.0, exact.method)
+        return Terms(exact.surprisal(held_out.y, held_out.c), 0.0, exact.method)
 
     draw = cache(samples.draw)
     frame = Frame.fitted(samples, draw(PILOT))

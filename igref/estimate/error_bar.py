@@ -15,7 +15,10 @@ from ..scores.samples import Learner
 
 RUNG = 4.0  # the factor between two efforts, which halves a sampling error
 REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by Student's t
-OWN_SHARE = 0.5  # of the gap to a fit one rung lower, which errs several times more; empirical
+# A fit one rung lower errs about four times more on a scalar, so a third of the gap to it counts.
+# In more dimensions the error falls more slowly, and the share rises to the whole. Empirical.
+SCALAR_SHARE, SHARE_GROWTH = 1 / 3, 0.25
+WIDEST_GAP = 8  # in sampling errors: the most that the other entries raise one to; empirical
 
 Fit = TypeVar("Fit")
 
@@ -41,21 +44,42 @@ def sampling_error(replicates: Any) -> Any:
 
 
 class Comparison(Generic[Fit]):
-    """A learner's `fit(learner, effort)` at each effort, and the fit that checks it.
+    """A learner's `fit(learner, effort)` at each effort, and the fits that check it.
 
     The check is the learner's attribute `check`, or else DSM(). A learner that is its own check
-    is compared with itself one rung lower. Each fit is made once.
+    is compared with itself one rung lower, `copies` times, since one fit may agree by luck. Each
+    fit is made once. `dim` is the dimension of the score.
     """
 
-    def __init__(self, learner: Learner, fit: Callable[[Learner, float], Fit]) -> None:
+    def __init__(
+        self, learner: Learner, fit: Callable[[Learner, float], Fit], dim: int = 4, copies: int = 1
+    ) -> None:
         check = getattr(learner, "check", DSM())
         self.fit = cache(partial(fit, learner))
-        self.check: Callable[[float], Fit] | None = None
-        self.share = 1.0  # of the gap between the two, that counts as the fitting error
+        self.share = 1.0  # of the gap to a check, that counts as the fitting error
+        self._checks: list[Callable[[float], Fit]] = []
+        self._lower = 1.0
         if check == learner:
-            self.check, self.share = lambda effort: self.fit(effort / RUNG), OWN_SHARE
+            self.share, self._lower = min(SCALAR_SHARE * dim**SHARE_GROWTH, 1.0), RUNG
+            self._checks = [self.fit, *(cache(partial(fit, learner)) for _ in range(copies - 1))]
         elif check is not None:
-            self.check = cache(partial(fit, check))
+            self._checks = [cache(partial(fit, check))]
+
+    def checks(self, effort: float) -> list[Fit]:
+        return [check(effort / self._lower) for check in self._checks]
+
+    def fitting_error(self, gaps: Any) -> Any:
+        """From the gaps between the fit's estimate and its checks', one to a row."""
+        return self.share * np.sqrt(np.sum(np.square(gaps), axis=0) / max(len(gaps), 1))
+
+
+def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:
+    """An entry's fitting error below what is typical for its spread is likely luck, so raise it."""
+    varies = sampling > 0
+    if not varies.any():
+        return fitting
+    typical = np.median(fitting[varies] / sampling[varies])
+    return np.maximum(fitting, sampling * min(typical, WIDEST_GAP))
 
 
 def advice(learner: Learner) -> str:

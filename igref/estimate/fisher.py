@@ -24,8 +24,18 @@ from ..scores.samples import Learner, Samples, join
 from .conditioned import Conditioned
 from .entropy import entropy
 from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
-from .gradient import top_effort
-from .ladder import Efforts, Outcome, Reading, Target, Unasked, climb, report, rungs_of, tolerance
+from .ladder import (
+    Efforts,
+    Outcome,
+    Reading,
+    Target,
+    Unasked,
+    climb,
+    report,
+    rungs_of,
+    tolerance,
+    top_efforts,
+)
 from .result import Estimate
 
 # All empirical.
@@ -100,7 +110,7 @@ def values(
     max_effort: float | None = None,
 ) -> list[Outcome]:
     """Several objectives at once. An entropy that two of them share is found once."""
-    learner, top = learner or Default(), top_effort(system, max_effort)
+    learner, top = learner or Default(), top_efforts(system, max_effort).scores
     plans = [plan_entropies(system, simplify(system, objective)) for objective in objectives]
     keys = list(dict.fromkeys(key for plan in plans for key in plan))
     check_size(system, keys)
@@ -108,7 +118,7 @@ def values(
     fits = {}
     for key in keys:
         samples, seed = samples_of(system, key, rng, beside=keys), int(rng.integers(2**63))
-        fits[key] = Comparison(learner, partial(_entropy, system, samples, seed))
+        fits[key] = Comparison(learner, partial(_entropy, system, samples, seed), samples.dim)
     rungs = {spell(key, "h"): rungs_of(learner, top) for key in keys}
     return [climb(partial(_measure, plan, fits), rungs, target) for plan in plans]
 
@@ -118,8 +128,8 @@ def _measure(plan: Plan, fits: dict[Key, Comparison[Entropy]], efforts: Efforts)
     for key, weight in plan.items():
         part, comparison = spell(key, "h"), fits[key]
         found = comparison.fit(efforts[part])
-        gap = comparison.check(efforts[part]).value - found.value if comparison.check else 0.0
-        fitting = np.hypot(found.error.fitting, comparison.share * gap)
+        gaps = [check.value - found.value for check in comparison.checks(efforts[part])]
+        fitting = np.hypot(found.error.fitting, comparison.fitting_error(gaps))
         value += weight * found.value
         errors[part] = Error(abs(weight) * found.error.sampling, abs(weight) * fitting)
         methods[part] = found.method

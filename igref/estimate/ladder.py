@@ -15,13 +15,17 @@ from numpy.linalg import norm
 
 from ..common.arguments import positive
 from ..common.runtime import progress, warn
+from ..model.system import System
 from .error_bar import RUNG, Error, combine
 from .result import Estimate
 
 # All empirical.
-DOMINANT = 0.5  # a part is raised if its error is this share of the largest part's
+DOMINANT = 0.5  # the share of the error, or of the best gain, from which a part counts
 ZERO = 4  # errors, within which a value cannot be told from zero
 ROUNDING = 1e-11  # of a value: the least error that is claimed
+# The default top efforts of the scores and of the draws, for graphs of up to so many coordinates
+# of noise. They are lower for a large graph, where a rung is slow.
+TOPS = {16: (16, 16), 64: (4, 16), 128: (4, 4), np.inf: (1, 4)}
 
 Efforts = dict[str, float]
 
@@ -76,10 +80,12 @@ def climb(
         converged = converged or (negligible and length <= ZERO * size)
 
         sizes = {part: norm(errors[part].total) for part in errors}
-        dominant = [part for part in sizes if sizes[part] >= DOMINANT * max(sizes.values())]
-        raised = [part for part in dominant if efforts[part] < rungs[part][-1]]
-        if converged or not raised:
+        raisable = {part: sizes[part] for part in sizes if efforts[part] < rungs[part][-1]}
+        if converged or norm(list(raisable.values())) <= DOMINANT * size:
             break
+        # A rung's cost grows like the effort, and its gain like the squared error.
+        worth = {part: raisable[part] / np.sqrt(efforts[part]) for part in raisable}
+        raised = [part for part in worth if worth[part] >= DOMINANT * max(worth.values())]
         efforts = efforts | {part: RUNG * efforts[part] for part in raised}
 
     tolerable = max(target.poor_rtol * length, target.poor_atol, 2 * norm(error.sampling))
@@ -99,6 +105,18 @@ def rungs_of(learner: Any, top: float, first: float = 1.0) -> list[float]:
     """A learner's efforts: only the first, unless it promises to gain from more."""
     rungs = rungs_up_to(top, first)
     return rungs if getattr(learner, "refines", False) else rungs[:1]
+
+
+class Tops(NamedTuple):
+    scores: float
+    draws: float
+
+
+def top_efforts(system: System, max_effort: float | None) -> Tops:
+    if max_effort is not None:
+        return Tops(*[positive(max_effort, "max_effort")] * 2)
+    width = sum(system.widths.values())
+    return Tops(*TOPS[min(widest for widest in TOPS if width <= widest)])
 
 
 def tolerance(value: Any, what: str) -> float:

@@ -14,9 +14,9 @@ from ..model.query import prune
 from ..scores.default import as_learner
 from ..scores.samples import Learner
 from .error_bar import Error, advice
+from .estimator import Estimator
 from .fisher import ATOL, POOR
-from .gradient import Estimator, top_effort
-from .ladder import Outcome, Target, report, tolerance
+from .ladder import Outcome, Target, report, tolerance, top_efforts
 from .problem import prepare
 from .result import Estimate
 
@@ -25,6 +25,7 @@ PIECES = 32  # of the path, each searched for jumps
 INSET = 1e-6  # the share of the path at each end that is never evaluated
 RULE_EXCESS = 5  # the rule reports the error of its embedded 7 points, far above that of its 15
 SUBDIVISIONS = 6
+FIRST_EFFORT = 0.5  # with one check, as errors and their estimates average over the points
 
 
 @one_thread()
@@ -69,7 +70,7 @@ def path_integral(
     learner, rng = as_learner(scores), np.random.default_rng(rng)
     target = Target(atol=tolerance(atol, "atol"), poor_rtol=POOR, poor_atol=POOR)
     first = prune(bind(dag, start), objective)
-    direction, top = first.layout.flatten(end) - first.eta, top_effort(first, max_effort)
+    direction, tops = first.layout.flatten(end) - first.eta, top_efforts(first, max_effort)
     inset = INSET * direction
     check_jumps_along(first.at(first.eta + inset), first.eta + direction - inset, PIECES)
     slopes: dict[float, Outcome] = {}
@@ -78,7 +79,8 @@ def path_integral(
         if t not in slopes:
             params = first.layout.unflatten(first.eta + t * direction)
             problem = prepare(dag, params, objective, learner=learner)
-            slopes[t] = Estimator(problem, learner, top, along=direction).refine(target, rng)
+            estimator = Estimator(problem, learner, tops, None, direction, FIRST_EFFORT, copies=1)
+            slopes[t] = estimator.refine(target, rng)
         return slopes[t].value[0]
 
     found = integrate.cubature(

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from ..method.algorithm import algorithm_1
 from ..method.learner import Score, Scores
 from ..method.theorems import Plan, plan_scores
 from ..model.checks.batches import check_batches
@@ -15,17 +14,20 @@ from ..model.checks.derivatives import check_derivatives
 from ..model.checks.jumps import check_jumps_nearby
 from ..model.checks.size import check_size
 from ..model.dag import DAG, bind
-from ..model.draws import Draws, antithetic, match_moments, sobol
+from ..model.draws import Draws, antithetic, sobol
 from ..model.laws import OutOfDomain
-from ..model.objective import Key, Objective, spell
+from ..model.objective import Key, Objective
 from ..model.params import Params
 from ..model.query import prune, simplify
 from ..model.structure import ancestors
 from ..model.system import System
 from ..scores.exact import Exact
-from ..scores.from_graph import samples_of
+from ..scores.from_graph import NoiseScore, samples_of
+from ..scores.refinements.control import controlled
+from ..scores.refinements.gaussian import is_affine, match_moments
 from ..scores.refinements.warp import comoving
 from ..scores.samples import Learner
+from .products import Checks, products
 
 CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size; empirical
 
@@ -57,20 +59,22 @@ class Problem:
     def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
         """At least n Sobol draws, each with its antithetic partners."""
         for draws in sobol(self.system.widths, n, rng):
-            yield from self._with_partners(match_moments(draws, self.system))
+            if self._affine:
+                draws = match_moments(draws, self.system)
+            yield from self._with_partners(draws)
 
     def gradient(self, scores: Scores, chunks: Iterable[Draws]) -> np.ndarray:
-        """Algorithm 1 for these of the plan's scores, a chunk at a time to keep memory flat."""
-        plan = {key: self.plan[key] for key in scores}
-        checked = {key: partial(evaluate, key, score) for key, score in scores.items()}
-        total = np.zeros_like(self.system.eta)
-        if not plan:
-            return total
+        return controlled(self.products(scores, chunks)[0])
+
+    def products(self, scores: Scores, chunks: Iterable[Draws], checks: Checks = ()) -> np.ndarray:
+        """The `products` of all the chunks, one at a time so that memory stays flat."""
+        total = np.zeros((1 + len(checks), 2, len(self.system.eta)))
         with np.errstate(all="ignore"):
-            for draws in chunks:
-                total += algorithm_1(self._comoving, plan, checked, draws)
-        if not np.isfinite(total).all():
-            label = self.system.layout.labels()[np.argmin(np.isfinite(total))]
+            for draws in chunks if self.plan else ():
+                total += products(self._comoving, self.plan, scores, draws, checks)
+        finite = np.isfinite(total[0, 0])
+        if not finite.all():
+            label = self.system.layout.labels()[np.argmin(finite)]
             raise OutOfDomain(
                 f"the derivative in parameter {label!r} is NaN or infinite, as that of a square "
                 "root is at 0; tune an amplitude in place of a power"
@@ -93,6 +97,11 @@ class Problem:
         for names in self._mirrors:
             partners = [pair for draws in partners for pair in antithetic(draws, names)]
         return partners
+
+    @cached_property
+    def _affine(self) -> bool:
+        names = tuple({name: None for target, given in self.plan for name in target + given})
+        return bool(names) and is_affine(self.system, names)
 
     @cached_property
     def _mirrors(self) -> list[set[str]]:
@@ -132,15 +141,9 @@ def prepare(
     return Problem(system, plan)
 
 
-def evaluate(key: Key, score: Score, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """A score's values, held to finite numbers in the shape of y."""
-    s = np.asarray(score(y, c))
-    if s.shape != y.shape:
-        raise ValueError(f"the score {spell(key)} returns shape {s.shape}; return {y.shape}, as y")
-    if not np.isfinite(s).all():
-        raise ValueError(f"the score {spell(key)} returns NaN or infinity; check its learner")
-    return s
-
-
 def method_of(score: Score) -> str:
     return getattr(score, "method", "supplied")
+
+
+def is_learned(score: Score) -> bool:
+    return not isinstance(score, NoiseScore)

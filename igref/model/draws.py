@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from scipy.stats import qmc
 
 from .system import System
@@ -56,22 +56,6 @@ def sobol(
         if total > engine.d:
             z = np.hstack([z, rng.standard_normal((rows, total - engine.d))])
         yield Draws(by_node(z[:, columns], widths), np.full(rows, 1 / n))
-
-
-def match_moments(draws: Draws, system: System) -> Draws:
-    """Give the Gaussian nodes' draws a mean of exactly 0 and a covariance of exactly I.
-
-    Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph.
-    """
-    nodes = system.nodes.values()
-    widths = {node.name: node.dim for node in nodes if node.noise and node.noise.gaussian}
-    if not 0 < 2 * sum(widths.values()) <= len(draws.weights):
-        return draws
-    z = system.stack(draws.z, widths)
-    z = z - z.mean(axis=0)
-    root = linalg.cholesky(z.T @ z / len(z))
-    matched = by_node(z @ linalg.inv(root), widths)
-    return Draws({**draws.z, **matched}, draws.weights)
 
 
 def antithetic(draws: Draws, names: Collection[str]) -> list[Draws]:

@@ -1,16 +1,25 @@
-"""SciPy's distributions as laws, through their quantiles."""
+"""SciPy's distributions as laws, through their quantiles: the classic ones and the newer ones."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import interpolate, special, stats
+from scipy.stats import sampling
 
 from .laws import Law, Normal
 from .params import Array, Params
 
-FAR = 1e-9  # the quantile that stands for the end of a law's range; empirical
-EDGE = 1e-2  # a density above this share of the median's, at that quantile, is an edge; empirical
-BULK = 0.999  # the share of a discrete law whose values are counted; empirical
+# All empirical.
+FAR = 1e-10  # the quantile that stands for the end of a law's range
+EDGE = 1e-2  # a density above this share of the median's, at that quantile, is an edge
+BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
+TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which slow quantiles are kept
+TABLE_ERROR = 1e-6  # in probability
+
+Function = Callable[[Any], Any]
 
 
 def as_law(distribution: Any, name: str) -> Law:
@@ -19,14 +28,24 @@ def as_law(distribution: Any, name: str) -> Law:
         return distribution
     if isinstance(distribution, type(stats.multivariate_normal())):
         return ShiftedNormal(distribution.mean, cov=distribution.cov)
+    if isinstance(distribution, stats.Normal):
+        return ShiftedNormal(distribution.mean(), std=distribution.standard_deviation())
     family = getattr(distribution, "dist", None)
     if isinstance(family, type(stats.norm)):
         return ShiftedNormal(distribution.mean(), std=distribution.std())
-    if isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        return Frozen(distribution)
+    if isinstance(family, stats.rv_discrete):
+        return ByQuantiles(distribution, distribution.ppf, discrete=True)
+    if isinstance(family, stats.rv_continuous):
+        has_formula = type(family)._ppf is not stats.rv_continuous._ppf
+        return _continuous(distribution, distribution.ppf, has_formula)
+    if hasattr(distribution, "icdf") and not isinstance(distribution, type):
+        if np.any(getattr(distribution, "pmf", np.zeros_like)(distribution.median()) > 0):
+            return ByQuantiles(distribution, distribution.icdf, discrete=True)
+        return _continuous(distribution, distribution.icdf, _has_formula(distribution))
     raise TypeError(
         f"node {name!r}: {distribution!r:.60} is not a distribution that igref can draw from; use "
-        "Normal(std=...), Choice(points) or a frozen one-dimensional law such as scipy.stats.t(5)"
+        "Normal(std=...), Choice(points) or a one-dimensional SciPy law with its parameters "
+        "given, such as scipy.stats.t(5) or scipy.stats.Uniform(a=0, b=1)"
     )
 
 
@@ -47,24 +66,67 @@ class ShiftedNormal(Normal):
         return super()._dims(params) | ({self._mean.size} - {1})
 
 
-class Frozen(Law):
+@dataclass(frozen=True, eq=False)
+class ByQuantiles(Law):
     """A one-dimensional law, independent across coordinates."""
 
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-        self.discrete = isinstance(frozen.dist, stats.rv_discrete)
-        if not self.discrete:
-            ends = [frozen.pdf(frozen.ppf(q)) for q in (FAR, 1 - FAR)]
-            self.edges = bool(np.max(ends / frozen.pdf(frozen.median())) > EDGE)
+    distribution: Any
+    quantile: Function
+    table: Function | None = None  # from z to the value, where `quantile` is slow
+    discrete: bool = False
+    edges: bool = False
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
-        return self.frozen.ppf(special.ndtr(z))
+        if self.table is not None:
+            return self.table(z.clip(TABLE[0], TABLE[-1]))
+        return self.quantile(special.ndtr(z))
 
     def _dims(self, params: Params) -> set[int]:
-        return {np.size(self.frozen.median())} - {1}
+        return {np.size(self.distribution.support()[0])} - {1}
 
     def _count(self, params: Params) -> int:
-        return int(np.ptp(self.frozen.interval(BULK), axis=0).max()) + 1 if self.discrete else 1
+        if not self.discrete:
+            return 1
+        return int(np.max(self.quantile(BULK[1]) - self.quantile(BULK[0]))) + 1
 
     def _entropy(self, params: Params, dim: int) -> float:
-        return np.nan if self.discrete else np.broadcast_to(self.frozen.entropy(), dim).sum()
+        return np.nan if self.discrete else np.broadcast_to(self.distribution.entropy(), dim).sum()
+
+
+def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
+    low, median, high = (quantile(q) for q in (FAR, 0.5, 1 - FAR))
+    with np.errstate(all="ignore"):
+        at_ends = np.array([distribution.pdf(low), distribution.pdf(high)])
+        # A mixture's median may lie between its modes, so the quartiles have a say too.
+        typical = np.max([distribution.pdf(x) for x in (quantile(0.25), median, quantile(0.75))], 0)
+    table = None
+    if not has_formula and not np.ndim(median):
+        table = _table(distribution, quantile, low, high)
+    return ByQuantiles(distribution, quantile, table, edges=bool(np.any(at_ends > EDGE * typical)))
+
+
+def _has_formula(distribution: Any) -> bool:
+    try:
+        distribution.icdf(0.5, method="formula")
+    except NotImplementedError:
+        return False
+    return True
+
+
+def _table(distribution: Any, quantile: Function, low: float, high: float) -> Function | None:
+    """The quantiles by SciPy's fast numerical inversion, if that passes a test by the CDF.
+
+    Otherwise the law's own root search serves. The values are the same, but come slowly.
+    """
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            inverse = sampling.NumericalInversePolynomial(
+                distribution, center=quantile(0.5), domain=(low, high)
+            )
+    except sampling.UNURANError:
+        return None
+    table = interpolate.PchipInterpolator(TABLE, inverse.ppf(special.ndtr(TABLE)))
+    z = np.linspace(-4, 4, 34)  # off the table's own points
+    miss = (distribution.cdf(table(z)) - special.ndtr(z)).astype(float)
+    return table if np.abs(miss).max() < TABLE_ERROR else None

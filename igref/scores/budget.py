@@ -17,7 +17,8 @@ from .samples import Samples
 
 # These, and the exponents below, are empirical: a fourfold effort takes about four times as long.
 BATCH = 256  # pairs a training step
-MOST_NUMBERS = 2**23  # in the columns of y that are drawn, 64 MiB
+MOST_GROWTH = 64  # of the samples
+MOST_NUMBERS = 2**22  # in the columns of y that are drawn, 32 MiB
 COLD_RATE, WARM_RATE = 1.6, 0.5  # the peak learning rate, times the width
 FASTEST_RATE = 0.03
 
@@ -35,8 +36,12 @@ class NetworkLearner:
         for setting in ("steps", "width", "samples"):
             positive(getattr(self, setting), setting)
 
+    def _growth(self, samples: Samples) -> tuple[float, float]:
+        """The dimensions that the data and the network are sized for."""
+        return min(samples.dim, 8), min(samples.dim, 16)
+
     def _draw(self, samples: Samples) -> Batch:
-        rows = self.samples * min(samples.effort * min(samples.dim, 8), 64)
+        rows = self.samples * min(samples.effort * self._growth(samples)[0], MOST_GROWTH)
         return samples.draw(int(max(BATCH, min(rows, MOST_NUMBERS / samples.dim))))
 
     def _train(
@@ -48,7 +53,7 @@ class NetworkLearner:
         warm: Weights | None,
     ) -> Weights:
         """Minimise `loss`, from the `warm` weights or else from a start that suits the `inputs`."""
-        dim = min(samples.dim, 16)
+        dim = self._growth(samples)[1]
         steps = int(np.ceil(self.steps * dim**0.5 * samples.effort**0.75))
         if warm:
             weights, rate = warm, WARM_RATE / warm[0].shape[1]

@@ -15,14 +15,12 @@ from ..model.params import Array
 from .budget import BATCH, NetworkLearner
 from .network import Weights, mlp
 from .pairs import Pairs, squash
+from .refinements.baseline import Baseline, baseline_of
 from .refinements.head import NetworkScore, solve_head
 from .refinements.mixture import checked_for_modes
-from .refinements.whitening import Whitening, whiten
 from .samples import Samples
 
-# All empirical, in whitened units.
-ROUNDNESS, QUIETEST = 0.1, 1e-3  # the least of the noise in any direction: relative, and absolute
-WIDE_SLICE, NARROW_SLICE = 0.03, 0.001  # one keeps the training stable, one leaves no blur
+WIDE_SLICE, NARROW_SLICE = 0.03, 0.001  # one keeps training stable, one leaves no blur; empirical
 
 
 class DSM(NetworkLearner):
@@ -50,37 +48,39 @@ class DSM(NetworkLearner):
         if samples.known:
             return samples.known
         batch = self._draw(samples)
-        whitening = whiten(samples, batch)
-        for_training, for_head = regression(samples, batch, whitening)
-        warm = getattr(samples.previous, "weights", None)
-        weights = self._hidden_layers(samples, for_training, warm)
-        network = NetworkScore(whitening, weights, solve_head(weights, for_head))
+        baseline = baseline_of(samples, batch)  # a rough score; the network learns the rest
+        if baseline.noise is None:
+            pairs, fine = slices(batch, baseline, WIDE_SLICE), slices(batch, baseline, NARROW_SLICE)
+        else:
+            pairs = fine = denoising(batch, baseline, baseline.noise)
+        weights = self._hidden_layers(samples, pairs, getattr(samples.previous, "weights", None))
+        network = NetworkScore(baseline, weights, solve_head(weights, fine))
         return checked_for_modes(network, samples, batch)
 
     def _hidden_layers(self, samples: Samples, pairs: Pairs, warm: Weights | None) -> Weights:
-        """Least squares on the first half of the pairs. The network learns s(u|x) + u."""
-        n, d = pairs.m.shape
+        """Least squares on the first half of the pairs."""
 
         def loss(weights: Weights) -> Array:
-            u, x, target = pairs.unfold(samples.rng.integers(n // 2, size=BATCH))
-            inputs = squash(u, x)
-            residual = mlp(weights, inputs) - (inputs[:, :d] + target.astype(np.float32))
+            u, x, target = pairs.unfold(samples.rng.integers(len(pairs.x) // 2, size=BATCH))
+            residual = mlp(weights, squash(u, x)) - target.astype(np.float32)
             return anp.sum(anp.square(residual)) / len(u)
 
-        return self._train(samples, loss, squash(*pairs.unfold(slice(8 * BATCH))[:2]), d, warm)
+        inputs = squash(*pairs.unfold(slice(8 * BATCH))[:2])
+        return self._train(samples, loss, inputs, samples.dim, warm)
 
 
-def regression(samples: Samples, batch: Batch, whitening: Whitening) -> tuple[Pairs, Pairs]:
-    """The points and their targets in whitened units: for the hidden layers, and for the last."""
-    u, x = whitening(batch.y, batch.c)
-    if samples.noise is not None:
-        factor = samples.noise @ whitening.matrix
-        sizes = np.linalg.svd(factor, compute_uv=False)
-        # A pair cancels the target's 1/σ only if the noise is about as large in every direction.
-        if sizes[-1] > max(ROUNDNESS * sizes[0], QUIETEST):
-            noise = batch.z @ factor
-            pairs = Pairs(u - noise, noise, -batch.z @ np.linalg.inv(factor).T, x)
-            return pairs, pairs
-    signs = np.sign(batch.spare)  # sliced score matching: see `Sliced`
-    wide, narrow = (Pairs(u, h * signs, -signs / h, x) for h in (WIDE_SLICE, NARROW_SLICE))
-    return wide, narrow
+def denoising(batch: Batch, baseline: Baseline, noise: np.ndarray) -> Pairs:
+    """The points m ± z @ L, with the targets ∓z @ L⁻ᵀ. All in the baseline's whitened units."""
+    u, x = baseline.whitening(batch.y, batch.c)
+    factor = noise @ baseline.whitening.matrix
+    points = np.stack([u, u - 2 * batch.z @ factor])
+    target = -batch.z @ np.linalg.inv(factor).T
+    return Pairs(points, np.stack([target, -target]) - baseline.on_pairs(points, batch), x)
+
+
+def slices(batch: Batch, baseline: Baseline, h: float) -> Pairs:
+    """Without noise to denoise: the points u ± h·v for random signs v, with the targets ∓v/h."""
+    u, x = baseline.whitening(batch.y, batch.c)
+    signs = np.stack([np.sign(batch.spare), -np.sign(batch.spare)])
+    points = u + h * signs
+    return Pairs(points, -signs / h - baseline.on_pairs(points, batch), x)

@@ -35,15 +35,15 @@ class Flow(DSM):
     """
 
     def _hidden_layers(self, samples: Samples, pairs: Pairs, warm: Weights | None) -> Weights:
-        (n, d), rng = pairs.m.shape, samples.rng
-        sigma = float(np.sqrt(np.mean(pairs.e**2)))
+        (_, n, d), rng, signals = pairs.u.shape, samples.rng, pairs.u.mean(axis=0)
+        sigma = float(np.sqrt(np.mean((pairs.u[0] - signals) ** 2)))
         end = 1 / (1 + sigma)
 
         def batch(size: int) -> tuple[np.ndarray, np.ndarray]:
             """Network inputs, and the velocity's departure from that of Gaussian data."""
             rows = np.tile(rng.integers(n // 2, size=size), 2)
             tau = np.tile(end * (1 - rng.random((size, 1)) ** LATE), (2, 1))
-            m, z = pairs.m[rows], np.kron([[1], [-1]], rng.standard_normal((size, d)))
+            m, z = signals[rows], np.kron([[1], [-1]], rng.standard_normal((size, d)))
             w, power = tau * m + (1 - tau) * z, max(1 - sigma**2, 0)
             variance = tau**2 * power + (1 - tau) ** 2
             gaussian = w * (tau * power - (1 - tau)) / variance

@@ -1,7 +1,7 @@
 """The request for one score of a graph, with all the hints that the graph can give."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..method.learner import Batch, Score
-from ..model.draws import match_moments, sobol
+from ..model.draws import sobol
 from ..model.laws import Normal
 from ..model.objective import Key
 from ..model.structure import ancestors, free_noises, only_own_noise
-from ..model.system import System
+from ..model.system import System, Values
 from .refinements.guess import guess_of
 from .refinements.warp import warp_of
 from .samples import Guess, Samples, join
@@ -50,6 +50,7 @@ def samples_of(
         relative=True,
         warp=warp_of(system, target, [key, *beside]),
         _graph=system,
+        _fresh=True,
     )
 
 
@@ -100,15 +101,23 @@ def with_spare(system: System, key: Key) -> dict[Any, int]:
     return dict([*system.widths.items(), (None, system.dim(key[0]))])
 
 
-def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
+def training_draws(
+    system: System, widths: Mapping[Any, int], n: float, rng: np.random.Generator
+) -> Iterator[Values]:
+    """At least n Sobol draws, in two or more independent runs."""
     # In many dimensions Sobol points hold patterns that a network would learn as if they were
     # real. Several runs, each with its coordinates shuffled, share none.
     shuffle = sum(system.widths.values()) in SHUFFLED_WIDTHS
-    runs, chunks = SHUFFLED_RUNS if shuffle else 2, []
+    runs = SHUFFLED_RUNS if shuffle else 2
     for _ in range(runs):
-        for draws in sobol(with_spare(system, key), n / runs, rng, shuffle):
-            z = match_moments(draws, system).z
-            values = system.forward(z)
-            y, c = (system.stack(values, names) for names in key)
-            chunks.append(Batch(y, c, system.stack(z, key[0]), z[None].copy()))
+        for draws in sobol(widths, n / runs, rng, shuffle):
+            yield draws.z
+
+
+def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
+    chunks = []
+    for z in training_draws(system, with_spare(system, key), n, rng):
+        values = system.forward(z)
+        y, c = (system.stack(values, names) for names in key)
+        chunks.append(Batch(y, c, system.stack(z, key[0]), z[None].copy()))
     return join(chunks)

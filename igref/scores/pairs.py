@@ -8,17 +8,21 @@ LINEAR_RANGE = 4  # standard deviations within which `squash` changes little; em
 
 
 class Pairs(NamedTuple):
-    """Given the context x, the score at the points m ± e averages the targets ±t."""
+    """Given the context x, the departure from a baseline score at the points u averages t.
 
-    m: np.ndarray
-    e: np.ndarray
-    t: np.ndarray
-    x: np.ndarray
+    The two members of a pair are m + e and m - e. Their targets' large parts, of size 1/|e|, are
+    opposite, and so cancel in any sum over both.
+    """
+
+    u: np.ndarray  # (2, n, d)
+    t: np.ndarray  # (2, n, d)
+    x: np.ndarray  # (n, k)
 
     def unfold(self, rows: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Both members of the chosen pairs, as points u, contexts x and targets."""
-        m, e, t, x = (part[rows] for part in self)
-        return np.concatenate([m + e, m - e]), np.concatenate([x, x]), np.concatenate([t, -t])
+        """Both members of the chosen pairs, as points, contexts and targets."""
+        d, x = self.u.shape[2], self.x[rows]
+        u, t = self.u[:, rows].reshape(-1, d), self.t[:, rows].reshape(-1, d)
+        return u, np.concatenate([x, x]), t
 
 
 def squash(*columns: np.ndarray) -> np.ndarray:

@@ -71,6 +71,7 @@ class Samples(Request):
     relative: bool = False
     warp: Warp = unwarped
     _graph: Any = None  # the System, while `draw` gives plain samples of its nodes
+    _fresh: bool = False  # `draw` gives new rows for as long as it is asked, as a graph does
 
 
 Learner = Callable[[Samples], Score]

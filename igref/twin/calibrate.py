@@ -19,6 +19,7 @@ from ..model.span import ROUNDING, Span, span_of
 from ..model.structure import without_density
 from ..model.system import System
 from ..scores.default import as_learner
+from ..scores.dsm import DSM
 from ..scores.from_data import as_batch, as_columns, recorded
 from ..scores.refinements.whitening import whiten
 from ..scores.samples import Learner
@@ -28,7 +29,8 @@ from .moments import FALSE_ALARMS, FINE, Match, Twin, match
 from .verdict import Calibration, Fit, verdict
 
 METHODS = ("hyvarinen", "paper", "moments")
-# Both empirical.
+# All empirical.
+LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the networks' bias
 REACH, LEAST_REACH = 0.2, 6  # of the networks' box: in errors of one row's fit, and of the whole's
 POOR = 3  # a descent that errs or moves by this many times the moments' error had poor networks
 
@@ -92,7 +94,7 @@ def calibrate(
     """
     if method not in METHODS:
         raise ValueError(f"method must be 'hyvarinen', 'paper' or 'moments', not {method!r}")
-    learner, effort = as_learner(scores), positive(effort, "effort")
+    learner, effort = as_learner(LEARNER if scores is None else scores), positive(effort, "effort")
     rng = np.random.default_rng(rng)
     twin, start = _twin(bind(dag, params), output, bounds)
     data = _data(observed, twin, rng)

@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import linalg
 
+from ...method.learner import Batch
 from ...model.checks.probe import values_at
-from ...model.draws import independent
+from ...model.draws import CHUNK, Draws, by_node, independent, sobol
+from ...model.objective import Names
 from ...model.query import restrict
-from ..samples import Samples
+from ...model.system import System
+from ..samples import Samples, join
 from .whitening import Whitening, whiten
 
 # The held-out test, as (rows, their standard deviation). Most graphs fail the first trial, the
 # second sees a bend that touches 0.1% of the samples, and the third one as far out as 6σ.
-TRIALS = ((16, 1.0), (2048, 1.0), (512, 3.0))
+TRIALS = ((16, 1.0), (1024, 1.0), (256, 3.0))
 ROUNDING = 1e-12  # of a value's size; empirical
-ROWS = 2**13  # for the regression. With matched moments it is exact for any number
 
 
 @dataclass(frozen=True)
@@ -28,29 +31,34 @@ class GaussianScore:
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
         return self.whitening.pull_back(-self.whitening(y, c)[0], y)
 
-    def log_density(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-        u, log_jacobian = self.whitening(y, c)[0], np.linalg.slogdet(self.whitening.matrix)[1]
-        return log_jacobian - np.sum(u**2 + np.log(2 * np.pi), axis=1) / 2
+    def surprisal(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """-log p(y|c), with ‖u‖² at its mean."""
+        log_jacobian = np.linalg.slogdet(self.whitening.matrix)[1]
+        return np.full(len(y), y.shape[1] * np.log(2 * np.pi * np.e) / 2 - log_jacobian)
 
 
 def gaussian_score(samples: Samples) -> GaussianScore | None:
     """The Gaussian fit, if the true score is Gaussian."""
-    if not is_gaussian(samples):
+    if samples._graph is None:
         return None
-    batch = samples.draw(int(ROWS * max(samples.effort, 1)))
-    return GaussianScore(whiten(replace(samples, guess=None), batch))
+    names, batches = samples.target + samples.given, []
+    system = restrict(samples._graph, names)
+    if not is_affine(system, names):
+        return None
+    for draws in sobol(system.widths, CHUNK * max(samples.effort, 1), samples.rng):
+        values = system.forward(match_moments(draws, system).z)
+        y, c = (system.stack(values, part) for part in samples.key)
+        batches.append(Batch(y, c, y[:, :0], y[:, :0]))
+    return GaussianScore(whiten(replace(samples, guess=None), join(batches)))
 
 
-def is_gaussian(samples: Samples) -> bool:
-    """Whether y and c are affine in the standard normal draws, and so jointly Gaussian.
+def is_affine(system: System, names: Names) -> bool:
+    """Whether the named nodes are affine in the standard normal draws, and so jointly Gaussian.
 
     An affine g has g(a) + g(b) = 2·g((a + b)/2). That holds to rounding or not at all, so unlike
     a statistical test, this one does not pass a weak nonlinearity.
     """
-    if samples._graph is None:
-        return False
-    names = samples.target + samples.given
-    system, rng = restrict(samples._graph, names), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for rows, std in TRIALS:
         a, b = independent(system, rows, rng), independent(system, rows, rng)
         z = {k: std * np.vstack([a[k], b[k], (a[k] + b[k]) / 2]) for k in a}
@@ -61,3 +69,17 @@ def is_gaussian(samples: Samples) -> bool:
         if not np.all(np.abs(at_a + at_b - 2 * between) <= ROUNDING * np.abs(at_a).max(axis=0)):
             return False
     return True
+
+
+def match_moments(draws: Draws, system: System) -> Draws:
+    """Give the draws a mean of exactly 0 and a covariance of exactly I, if they are enough.
+
+    Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph. On any
+    other graph this would add a bias.
+    """
+    if 2 * sum(system.widths.values()) > len(draws.weights):
+        return draws
+    z = system.stack(draws.z, system.nodes)
+    z -= z.mean(axis=0)
+    root = linalg.cholesky(z.T @ z / len(z))
+    return Draws(by_node(z @ linalg.inv(root), system.widths), draws.weights)

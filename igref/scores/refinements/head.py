@@ -6,19 +6,19 @@ paper's Stein calibration is the case of a single feature.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ..network import Weights, hidden_layers
 from ..pairs import Pairs, squash
-from .whitening import Whitening
+from .baseline import Baseline
+from .inversion import Inversion
 
 # All empirical.
 ROWS = 1024  # at once, so that the features stay in the cache
 RIDGES = np.geomspace(1e-8, 1e4, 13)
 UNDERSMOOTHING = 10  # less than the best ridge: shrinking spoils the orthogonality, noise does not
-NARROW = 0.08  # the mean half-width of a pair, below which the ridge has a floor
+NARROW = 0.16  # the mean width of a pair, below which the ridge has a floor
 FLOOR = 0.1  # that floor, times the number of pairs
 FREE = 1e-12  # the share of the ridge on the Gaussian part
 
@@ -29,26 +29,38 @@ def features(weights: Weights, u: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class NetworkScore:
-    """s(u|x) = -u + features(u, x) @ head: the Gaussian score and a learned departure from it."""
+    """s(u|x) = the baseline's score + features(u, x) @ head."""
 
-    whitening: Whitening
+    baseline: Baseline
     weights: Weights
     head: np.ndarray
-    method: ClassVar[str] = "network"
+
+    @property
+    def inversion(self) -> Inversion | None:
+        return self.baseline.inversion
+
+    @property
+    def method(self) -> str:
+        return "inversion and network" if self.inversion else "network"
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-        u, x = self.whitening(y, c)
+        return self.with_draws(y, c)[0]
+
+    def with_draws(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The score, and the estimates of the draws that an inversion finds on the way."""
+        u, x = self.baseline.whitening(y, c)
+        rough, draws = self.inversion(y, c) if self.inversion else (-u, {})
         blocks = (slice(i, i + ROWS) for i in range(0, len(u), ROWS))
         departure = np.vstack([features(self.weights, u[b], x[b]) @ self.head for b in blocks])
-        return self.whitening.pull_back(departure - u, y)
+        return self.baseline.whitening.pull_back(rough + departure, y), draws
 
 
 def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
-    """Regress the departure t + u on the features.
+    """Regress the targets on the features.
 
     The hidden layers saw only the first half of the pairs, so the second half can judge the ridge.
     """
-    n, d = pairs.m.shape
+    _, n, d = pairs.u.shape
     gram1, moment1 = _normal_equations(weights, pairs, 0, n // 2)
     gram2, moment2 = _normal_equations(weights, pairs, n // 2, n)
     penalty = np.eye(len(gram1))
@@ -59,7 +71,8 @@ def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
         return np.sum(head * (gram2 @ head - 2 * moment2))
 
     ridges = RIDGES
-    if np.abs(pairs.e).mean() < NARROW:  # there a head that is wild in the tails may win by luck
+    width = np.abs(pairs.u[0] - pairs.u[1]).mean()
+    if width < NARROW:  # there a head that is wild in the tails may win by luck
         ridges = RIDGES[FLOOR / n < RIDGES]
     ridge = min(ridges, key=held_out_loss) / UNDERSMOOTHING
     return np.linalg.solve(gram1 + gram2 + ridge * penalty, moment1 + moment2)
@@ -72,5 +85,5 @@ def _normal_equations(
     for i in range(start, stop, ROWS // 2):
         u, x, t = pairs.unfold(slice(i, min(i + ROWS // 2, stop)))
         phi = features(weights, u, x)
-        gram, moment = gram + phi.T @ phi, moment + phi.T @ (t + u)
+        gram, moment = gram + phi.T @ phi, moment + phi.T @ t
     return gram / (2 * (stop - start)), moment / (2 * (stop - start))

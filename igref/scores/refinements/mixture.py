@@ -37,13 +37,13 @@ class MixtureScore:
         d = y.shape[1]
         return self._evaluate(y, c)[0][:, :d] @ self.matrix[:d, :d].T
 
-    def log_density(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-        """log p(y, c) - log p(c). The second is the same sum over modes, in c alone."""
+    def surprisal(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """log p(c) - log p(y, c). The first is the same sum over modes, in c alone."""
         d = y.shape[1]
         log_norm = np.linalg.slogdet(self.matrix[:d, :d])[1] - d * np.log(2 * np.pi) / 2
         of_c = MixtureScore(self.centre[d:], self.matrix[d:, d:], self.modes[:, d:], self.shares)
         log_c = of_c._evaluate(c, c[:, :0])[1] if c.size else 0.0
-        return self._evaluate(y, c)[1] - log_c + log_norm
+        return log_c - self._evaluate(y, c)[1] - log_norm
 
     def _evaluate(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """E[mode | point] - point, and log Σ share·exp(-‖point - mode‖²/2), for each row."""

@@ -119,7 +119,7 @@ class Comoving(System):
 
     def forward(self, z: Values, eta: Array = None, held: Values = NOTHING) -> dict[str, Array]:
         values = super().forward(z, eta, held)
-        for warp in self.warps:
+        for warp in self.warps if eta is not None else ():
             target = warp.inverses[0][0].target
             y = self.stack(values, target)
             for curve, spline in warp.inverses:

@@ -11,7 +11,7 @@ from ..samples import Guess, Samples, Warp
 # All empirical.
 ROUNDING = 1e-13  # a spread below this share of the size is rounding error
 COLLINEAR = 1e-11  # singular values of the standardised c below this are dropped
-PILOT = 2**14  # rows that the fit takes; more would cost time and gain nothing
+PILOT = 2**14  # rows that a rough fit needs
 BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
 
 

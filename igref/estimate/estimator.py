@@ -1,0 +1,90 @@
+"""The gradient on the ladder. Its parts are each score, and the draws."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..method.learner import Score
+from ..model.draws import Draws
+from ..model.objective import Key, spell
+from ..scores.refinements.control import coefficient, controlled
+from ..scores.samples import Learner
+from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
+from .ladder import Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
+from .problem import Problem, is_learned, method_of
+
+# All empirical.
+DRAWS = 2**15  # at effort 1
+COMPARED = 2  # replicates, on which the fits are compared
+COPIES = 2  # of the weaker fit
+
+Replicates = Sequence[Iterable[Draws]]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    problem: Problem
+    learner: Learner
+    tops: Tops
+    replicates: Callable[[], Replicates] | None = None  # fixed draws, in place of a part to raise
+    along: np.ndarray | None = None  # a direction, if only the derivative along it is wanted
+    first: float = 1.0  # the lowest effort
+    copies: int = COPIES
+
+    def refine(self, target: Target, rng: np.random.Generator) -> Outcome:
+        """Climb the ladder. The value and its errors are flat vectors."""
+        problem = self.problem
+        fits = {k: comparison(problem, k, self.learner, rng, self.copies) for k in problem.plan}
+        rungs = {spell(key): rungs_of(self.learner, self.tops.scores, self.first) for key in fits}
+        rungs["draws"] = [1.0] if self.replicates else rungs_up_to(self.tops.draws, self.first)
+
+        @cache
+        def scale() -> float:
+            scores = {key: fits[key].fit(rungs[spell(key)][0]) for key in fits}
+            terms = self._projected(problem.terms(scores, rng))
+            return float(norm(terms) / np.sqrt(len(terms)))
+
+        return climb(partial(self._measure, fits, rng), rungs, replace(target, scale=scale))
+
+    def _measure(
+        self, fits: dict[Key, Comparison[Score]], rng: np.random.Generator, efforts: Efforts
+    ) -> Reading:
+        problem, n = self.problem, DRAWS * efforts["draws"]
+        scores = {key: fits[key].fit(efforts[spell(key)]) for key in fits}
+        learned = [key for key in fits if is_learned(scores[key])]
+        checks = [(key, fit) for key in learned for fit in fits[key].checks(efforts[spell(key)])]
+
+        replicates = self.replicates() if self.replicates else sobol_replicates(problem, n, rng)
+        compared = np.array([problem.products(scores, r, checks) for r in replicates[:COMPARED]])
+        others = [problem.products(scores, r)[0] for r in replicates[COMPARED:]]
+        products = np.array([*compared[:, 0], *others])
+        best = coefficient(products)
+        values = self._projected(controlled(products, best))
+        gaps = self._projected(controlled(compared[:, 1:].mean(axis=0), best))
+
+        sampling = sampling_error(values)
+        errors = {"draws": Error(sampling, 0 * sampling)}
+        for key in learned:
+            own = [i for i, (checked, _) in enumerate(checks) if checked == key]
+            fitting = pooled(fits[key].fitting_error(gaps[own]), sampling)
+            errors[spell(key)] = Error(0 * sampling, fitting)
+        methods = {spell(key): method_of(score) for key, score in scores.items()}
+        return Reading(values.mean(axis=0), errors, methods)
+
+    def _projected(self, gradients: Any) -> np.ndarray:
+        return gradients if self.along is None else gradients @ self.along[:, None]
+
+
+def comparison(
+    problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
+) -> Comparison[Score]:
+    return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
+
+
+def sobol_replicates(problem: Problem, n: float, rng: np.random.Generator) -> Replicates:
+    """At least n draws in all, in independent scramblings."""
+    return [problem.draws(n / REPLICATES, rng) for _ in range(REPLICATES)]
