@@ -1,81 +1,96 @@
-"""The command line, the layout's rules, the validation runner, and the code in the docs."""
+"""The layout's rules, the validation runner, the docstrings, and the code in the docs."""
 
 import ast
+import importlib
+import inspect
 import json
 import re
-import shlex
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import igref
-from igref import cli
-from oracle import systems
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = ["common", "model", "method", "scores", "estimate", "design", "twin", "cli"]
 
 
 def imports(path):
+    """The modules that a file imports, each as a list of its full name's parts."""
+    package = list(path.relative_to(ROOT).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.split(".")[0]
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
 
 
-def test_the_two_packages_stay_apart():
-    assert not {name for path in ROOT.glob("oracle/**/*.py") for name in imports(path)} & {
-        "igref",
-        "autograd",
-    }
-    users = {path.name for path in ROOT.glob("igref/**/*.py") if "oracle" in imports(path)}
-    assert users == {"cli.py", "_model_file.py"}
+def packages_used(pattern):
+    return {name[0] for path in ROOT.glob(pattern) for name in imports(path)}
 
 
-def test_matplotlib_is_imported_only_to_plot():
-    code = "import sys, igref.cli; sys.exit('matplotlib' in sys.modules)"
+def test_every_engine_file_is_in_a_layer():
+    found = {path.relative_to(ROOT).parts[1] for path in ROOT.glob("igref/**/*.py")}
+    assert found == {*LAYERS, "__init__.py", "__main__.py"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_go_one_way(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for path in ROOT.glob(f"igref/{layer}/**/*.py"):
+        for name in imports(path):
+            assert name[0] != "igref" or name[1] in allowed, (path.name, name)
+            assert name[0] != "oracle" or layer == "cli", (path.name, name)
+
+
+def test_the_oracle_shares_nothing_with_the_engine():
+    assert not packages_used("oracle/**/*.py") & {"igref", "autograd"}
+
+
+def test_the_method_has_no_guards():
+    for path in [*ROOT.glob("igref/method/*.py"), ROOT / "igref/model/system.py"]:
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not any(isinstance(node, ast.Raise | ast.Try) for node in nodes), path.name
+
+
+def test_importing_loads_neither_the_oracle_nor_matplotlib():
+    code = (
+        "import sys, igref; assert 'oracle' not in sys.modules; "
+        "import igref.cli.commands; assert 'matplotlib' not in sys.modules"
+    )
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
-@pytest.mark.parametrize(
-    "route, tolerance", [("oracle", 1e-12), ("exact-scores", 1e-12), ("learned", 1e-3)]
-)
-def test_solve(route, tolerance, tmp_path, capsys):
-    path = tmp_path / "a model.json"
-    path.write_text(json.dumps(systems.multipath(), indent=1), encoding="utf-16", newline="\r\n")
-    assert cli.main(["solve", str(path), "--by", route]) == 0
-    out, err = capsys.readouterr()
-    answer = json.loads(out)
-    assert answer["format"] == "igref-answer/1" and not err
-    assert answer["mi"] == pytest.approx(0.42364893019360184, abs=tolerance)
-    assert answer["gradient"] == pytest.approx({"eta1": 2 / 7, "eta2": 2 / 21}, abs=tolerance)
+@pytest.mark.parametrize("module", ["igref", "igref.cli"])
+def test_public_docstrings_are_whole(module):
+    """pytest runs their examples."""
+    module = importlib.import_module(module)
+    for name in module.__all__:
+        thing = getattr(module, name)
+        text = inspect.cleandoc(thing.__doc__)
+        assert "Examples\n--------" in text and ">>> " in text, name
+        if inspect.isfunction(thing):
+            assert "Returns\n-------" in text, name
+        if inspect.isfunction(thing) or not issubclass(thing, Warning):
+            described = text.partition("----\n")[2].partition("Examples")[0]
+            for argument in inspect.signature(thing).parameters:
+                assert argument[0] == "_" or re.search(rf"\b{argument}\b", described), argument
 
 
-def test_exact_scores_decline_a_nonlinear_model(tmp_path, capsys):
-    (path := tmp_path / "tanh.json").write_text(json.dumps(systems.tanh_channel()))
-    assert cli.main(["solve", str(path), "--by", "exact-scores"]) == 0
-    assert "unsupported" in json.loads(capsys.readouterr().out)
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        "",
-        "solve",
-        "solve missing.json",
-        "solve x --by magic",
-        "demo --seed -1",
-        "demo --output no/such.png",
-    ],
-)
-def test_a_wrong_call_gets_one_line(call, capsys):
-    assert cli.main(shlex.split(call)) == 2
-    out, err = capsys.readouterr()
-    assert not out and err.startswith("igref: ") and err.count("\n") == 1
+def test_the_standalone_example(capsys):
+    assert packages_used("examples/from_scratch.py") == {"numpy", "autograd"}
+    found = runpy.run_path(str(ROOT / "examples/from_scratch.py"), run_name="__main__")
+    np.testing.assert_allclose(found["truth"], [2 / 7, 2 / 21])
+    np.testing.assert_allclose(found["learned"], found["truth"], atol=0.015)
+    assert "truth" in capsys.readouterr().out
 
 
 def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
@@ -113,7 +128,7 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
 def test_the_docs_name_what_exists():
     api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in igref.__all__ if not re.search(rf"`{name}\b", api)] == []
-    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/*.py"))
+    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
     for page in PAGES:
         text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):

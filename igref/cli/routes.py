@@ -42,4 +42,5 @@ ROUTES = {
     "learned": solve_by_learning,
     "exact-scores": solve_by_exact_scores,
     "oracle": lambda model, seed: oracle.solve(model),
+    "sampling": lambda model, seed: oracle.simulate(model, rng=seed),
 }

@@ -185,8 +185,9 @@ class Cost(Constraint):
         if real_array(excess(v), "the cost").ndim:
             raise ValueError(f"the cost has shape {np.shape(excess(v))}; return one number")
         sizes = parameter_sizes(v)
+        # Beside v too, as v itself may be special: at 0, many a wrong slope is right.
         for point in (v, v + sizes * np.random.default_rng(0).uniform(0, 0.1, len(v))):
-            check_function(excess, [point], [sizes], "the cost")  # v itself may be special, as 0 is
+            check_function(excess, [point], [sizes], layout.owners[group], "the cost")
 
     def _nearest(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> np.ndarray:
         excess, v = partial(self._excess, eta, group, layout), eta[group]

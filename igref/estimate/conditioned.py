@@ -122,10 +122,10 @@ def conditioned_scores(
     >>> import igref, oracle
     >>> dag, params, objective = igref.from_model(oracle.systems.tanh_channel())
     >>> bounds = {"eta": (0.7, 1.0)}
-    >>> scores = igref.conditioned_scores(dag, params, objective, bounds=bounds, effort=4, rng=0)
-    >>> g = igref.information_gradient(dag, {"eta": 0.8}, objective, scores=scores, rng=0)
-    >>> round(g.value["eta"], 1)
-    0.4
+    >>> scores = igref.conditioned_scores(dag, params, objective, bounds=bounds, effort=1, rng=0)
+    >>> box = igref.Box(bounds)
+    >>> igref.maximize(dag, {"eta": 0.8}, objective, constraint=box, scores=scores, rng=0).params
+    {'eta': 1.0}
     """
     problem, rng = prepare(dag, params, objective), np.random.default_rng(rng)
     system, learner = problem.system, as_learner(scores)

@@ -83,16 +83,18 @@ def path_integral(
             slopes[t] = estimator.refine(target, rng)
         return slopes[t].value[0]
 
+    slope(0.5)  # one of the rule's points. Splitting the path cannot beat a point's own error
+    reachable = max(target.atol / 2, slopes[0.5].error.total[0])
     found = integrate.cubature(
         lambda t: np.array([slope(point) for point in progress(t[:, 0].tolist(), "path")]),
         [0.0],
         [1.0],
         rule="gk15",
-        atol=RULE_EXCESS * target.atol / 2,
+        atol=RULE_EXCESS * reachable,
         max_subdivisions=SUBDIVISIONS,
     )
     outcome = _summed(slopes, float(found.estimate), found.error / RULE_EXCESS, target)
-    if found.status != "converged":
+    if found.status != "converged" and found.error > RULE_EXCESS * ATOL:
         sharp = "The gradient changes too sharply; split the path, or use mutual_information"
         return report(outcome._replace(poor=True), target, sharp)
     return report(outcome, target, advice(learner))

@@ -43,6 +43,9 @@ class Layout:
             name: np.arange(self.size)[place].reshape(self.shapes[name])
             for name, place in self.slices.items()
         }
+        self.owners = np.repeat(
+            np.arange(len(self.positions)), [p.size for p in self.positions.values()]
+        )
         self.fixed = as_names(fixed, "fixed")
         self.tuned = ~np.isin(np.arange(self.size), self.indices(self.fixed))
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from .laws import Law, Normal
 from .params import Array, Params
 
 # All empirical.
-FAR = 1e-10  # the quantile that stands for the end of a law's range
+FAR = (1e-10, 1e-7, 1e-4)  # the quantiles that may stand for the end of a law's range
 EDGE = 1e-2  # a density above this share of the median's, at that quantile, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
 TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which slow quantiles are kept
@@ -94,7 +95,7 @@ class ByQuantiles(Law):
 
 
 def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
-    low, median, high = (quantile(q) for q in (FAR, 0.5, 1 - FAR))
+    median, (low, high) = quantile(0.5), _ends(quantile)
     with np.errstate(all="ignore"):
         at_ends = np.array([distribution.pdf(low), distribution.pdf(high)])
         # A mixture's median may lie between its modes, so the quartiles have a say too.
@@ -103,6 +104,13 @@ def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQ
     if not has_formula and not np.ndim(median):
         table = _table(distribution, quantile, low, high)
     return ByQuantiles(distribution, quantile, table, edges=bool(np.any(at_ends > EDGE * typical)))
+
+
+def _ends(quantile: Function) -> tuple[Any, Any]:
+    for far in FAR[:-1]:
+        with suppress(ValueError, RuntimeError):  # a root search may fail so far out
+            return quantile(far), quantile(1 - far)
+    return quantile(FAR[-1]), quantile(1 - FAR[-1])
 
 
 def _has_formula(distribution: Any) -> bool:

@@ -14,7 +14,7 @@ from ..model.draws import sobol
 from ..model.laws import Normal
 from ..model.objective import Key
 from ..model.structure import ancestors, free_noises, only_own_noise
-from ..model.system import System, Values
+from ..model.system import System
 from .refinements.guess import guess_of
 from .refinements.warp import warp_of
 from .samples import Guess, Samples, join
@@ -103,7 +103,7 @@ def with_spare(system: System, key: Key) -> dict[Any, int]:
 
 def training_draws(
     system: System, widths: Mapping[Any, int], n: float, rng: np.random.Generator
-) -> Iterator[Values]:
+) -> Iterator[Mapping[Any, np.ndarray]]:
     """At least n Sobol draws, in two or more independent runs."""
     # In many dimensions Sobol points hold patterns that a network would learn as if they were
     # real. Several runs, each with its coordinates shuffled, share none.

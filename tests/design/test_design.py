@@ -1,21 +1,24 @@
-"""Small cases of maximisation and rate regions. The full ones are in validation/."""
+"""Small cases of maximisation. The full ones are in validation/."""
 
-from concurrent.futures import ThreadPoolExecutor
+import pickle
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import UNIT, XY, channel, flat, gain, linear_scores
+from support import UNIT, XY, channel, copy, flat, gain, linear_scores
 
 import igref
 import oracle
-from igref import MI
+from igref.design import ascent
+from igref.design.feasible import feasible_set
+from igref.estimate.problem import prepare
+from igref.scores.default import Default
 from oracle import classical, systems
 
 CIRCLE = igref.Sphere(power=1.0)
 MULTIPATH = igref.from_model(systems.multipath(1.0, 0.0))
 EXACT = linear_scores(lambda params: systems.multipath(**params))
-SMALL = igref.DSM(steps=10, width=8, samples=2048)
 
 
 def shortfall(best):
@@ -54,7 +57,7 @@ def test_units_zero_starts_and_fixed_parameters():
             np.round(p["c"]) * x / (1 + (p["a"] / 1e6 - 3) ** 2 / 4 + (p["b"] * 1e6 - 2) ** 2 / 4)
         )
     )
-    best = igref.maximize(dag, {"a": 1e6, "b": 0, "c": 2}, XY, fixed="c", scores=SMALL, rng=3)
+    best = igref.maximize(dag, {"a": 1e6, "b": 0, "c": 2}, XY, fixed="c", rng=3)
     np.testing.assert_allclose(flat(best.params), [3e6, 2e-6, 2], rtol=0.01)
 
 
@@ -68,13 +71,13 @@ def test_separate_budgets():
 def test_a_start_at_zero_is_not_a_silent_optimum(constraint):
     dag = channel(lambda p, x: p["a"] * p["b"] * x)
     with pytest.warns(igref.AccuracyWarning, match="gradient vanishes"):
-        best = igref.maximize(dag, {"a": 0, "b": 0}, XY, constraint=constraint, scores=SMALL, rng=5)
+        best = igref.maximize(dag, {"a": 0, "b": 0}, XY, constraint=constraint, rng=5)
     assert best.stopped == "stationary" or abs(best.params["a"] * best.params["b"]) > 0.499
 
 
 def test_powers_on_a_simplex_stop_short_of_the_roots_infinite_slope():
     dag = channel(lambda p, x: p["powers"] ** 0.5 * x * np.array([1, 0.3]), UNIT, dim=2)
-    options = dict(constraint=igref.Simplex(1), scores=SMALL, tolerance=1e-3, rng=11)
+    options = dict(constraint=igref.Simplex(1), tolerance=1e-3, rng=11)
     powers = igref.maximize(dag, {"powers": [0.5, 0.5]}, XY, **options).params["powers"]
     assert (
         np.log1p(powers * [1, 0.09]).sum() / 2
@@ -84,10 +87,7 @@ def test_powers_on_a_simplex_stop_short_of_the_roots_infinite_slope():
 
 def test_an_unbounded_objective_is_reported():
     with pytest.warns(igref.AccuracyWarning, match="still gaining"):
-        assert (
-            igref.maximize(channel(gain), {"eta": 1}, XY, scores=SMALL, max_steps=9).stopped
-            == "steps"
-        )
+        assert igref.maximize(channel(gain), {"eta": 1}, XY, max_steps=9).stopped == "steps"
 
 
 def test_ctrl_c_keeps_the_progress():
@@ -111,75 +111,82 @@ def test_annealing_leaves_a_local_optimum():
     assert igref.maximize(dag, {"eta": 0.35}, XY, anneal=[1.0], **options).params["eta"] == 2
 
 
-def restarts(executor):
-    dag = channel(lambda p, x: p["eta"] * x)  # the lower end is a local optimum
-    box = igref.Box({"eta": (-0.2, 2)})
-    return igref.maximize(
-        dag, {"eta": -0.1}, XY, constraint=box, scores=SMALL, restarts=1, rng=8, executor=executor
+def test_annealing_reports_progress_in_the_objective_itself():
+    box = igref.Box({"eta": (0, 2)})
+    best = igref.maximize(
+        channel(gain, UNIT), {"eta": 0.3}, XY, constraint=box, anneal=[1, 0.5], rng=0
     )
+    gains = [np.log((1 + step.params["eta"] ** 2) / 1.09) / 2 for step in best.history]
+    np.testing.assert_allclose([step.progress for step in best.history], gains, atol=0.003)
+    assert best.params == {"eta": 2}
 
 
-def mac(users=2):
-    dag, names = igref.DAG(), [f"X{i}" for i in range(users)]
-    for name in names:
-        dag.source(name, UNIT)
-    dag.node("Y", lambda p, *x: sum(p["a"][i] * x[i] for i in range(users)), names, UNIT)
-    rates = [MI(name, "Y", [other for other in names if other != name]) for name in names]
-    return dag, {"a": np.ones(users)}, rates, MI(names, "Y")
+@pytest.mark.parametrize("seed", range(3))
+def test_restarts_keep_the_best(seed):
+    # Only starts above zero reach the better end. The given start does not, nor do most others.
+    box = igref.Box({"eta": (-1.9, 2)})
+    options = dict(constraint=box, restarts=5, tolerance=0.01, rng=seed)
+    assert igref.maximize(channel(gain), {"eta": -1}, XY, **options).params == {"eta": 2}
 
 
-def curve(executor):
-    options = dict(constraint=igref.Ball(2), scores=SMALL, weights=[[1, 1], [9, 1]], rng=9)
-    return igref.rate_region(*mac()[:3], executor=executor, **options)
+def test_each_step_fine_tunes_the_last_scores():
+    made = []
+
+    def learner(samples):
+        assert samples.previous is (made[-2] if len(made) >= 2 else None)
+        made.append(EXACT(samples))
+        return made[-1]
+
+    learner.check = None
+    igref.maximize(*MULTIPATH, constraint=CIRCLE, scores=learner, step_size=0.1, max_steps=3)
+    assert len(made) == 8
 
 
-@pytest.fixture(scope="module")
-def serial():
-    return restarts(None), curve(None)
+def test_a_step_is_pure():
+    dag, params, objective = MULTIPATH
+    problem = prepare(dag, params, objective)
+    feasible = feasible_set(dag, CIRCLE, problem.system.layout, problem.system.eta)
+    climb = ascent.Ascent(problem, feasible, Default())
+    first = ascent.start(climb, problem.system.eta, np.random.default_rng(0))
+    before = pickle.dumps(first.state)
+    one, other = (ascent.step(climb, first, 1, np.random.default_rng(1)) for _ in range(2))
+    assert pickle.dumps(first.state) == before and one.progress == other.progress > 0
 
 
-def test_restarts_keep_the_best(serial):
-    assert serial[0].params == {"eta": 2}
+def test_a_poor_fit_is_reported():
+    def gaussian(samples):
+        y = samples.draw(4096).y
+        return samples.known or (lambda new, c: (y.mean() - new) / y.var())
+
+    quiet = channel(noise=igref.Normal(std=0.2))
+    with pytest.warns(igref.AccuracyWarning, match="fit too badly"):
+        best = igref.maximize(
+            quiet, {"eta": 1}, XY, constraint=igref.Ball(9), scores=gaussian, rng=0
+        )
+    assert best.diagnosis.poor_fit
 
 
-def test_the_papers_curve_passes_the_sum_capacity(serial):
-    region = serial[1]
-    assert region.boundary.sum(axis=1).max() == pytest.approx(np.log(2), abs=0.005)
-    assert np.log(2) > classical.mac_support([1, 1], [1, 1], 2) + 0.1
-    # At λ = 0.9 the paper's power split is negative; the truth gives all to the first user.
-    np.testing.assert_allclose(region.boundary[-1], [np.log(3) / 2, 0], atol=0.005)
-    assert region.plot(Figure().subplots()).get_xlabel() == "R₁ (nats)"
-
-
-def test_three_users_with_the_sum_rate():
-    dag, params, rates, sum_rate = mac(3)
-    options = dict(constraint=igref.Box({"a": (1, 1)}), scores=SMALL, weights=[[3, 2, 1]], rng=10)
-    region = igref.rate_region(dag, params, rates, sum_rate=sum_rate, **options)
-    for weights, truth in [([1, 0, 0], 2), ([0, 1, 1], 3), ([1, 1, 1], 4)]:
-        assert (region.boundary @ weights).max() == pytest.approx(np.log(truth) / 2, abs=0.005)
-
-
-def test_dependent_inputs_keep_each_users_own_bound():
-    dag = igref.DAG()
-    dag.source("U", UNIT)
-    for name in ("X0", "X1"):
-        dag.node(name, lambda p, u: u, ["U"], igref.Normal(std=0.3))
-    dag.node("Y", lambda p, a, b: a + b, ["X0", "X1"], UNIT)
-    _, _, rates, sum_rate = mac()
-    region = igref.rate_region(dag, {}, rates, sum_rate=sum_rate, weights=[[1, 1]], rng=12)
-    np.testing.assert_allclose(region.boundary.max(axis=0), np.log(2.09 - 1 / 1.09) / 2, atol=0.003)
-
-
-def test_threads_give_the_same_result(serial):
-    with ThreadPoolExecutor(2) as pool:
-        assert restarts(pool).history == serial[0].history
-
-
-def test_dask_gives_the_same_result(serial):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+@pytest.mark.parametrize(
+    "law, start, power",
+    [
+        (igref.Normal(cov="S"), [[0.5, 0.1], [0.1, 0.5]], anp.trace),
+        (igref.Normal(cov="S"), [[0, 0], [0, 1]], anp.trace),
+        (igref.Normal(var="S"), [0.5, 0.5], anp.sum),
+        (igref.Normal(std="S"), [0.5, 0.5], lambda std: anp.sum(std**2)),
+    ],
+    ids=["cov", "singular start", "var", "std"],
+)
+def test_water_filling_as_textbooks_state_it(law, start, power):
+    dag, budget = (
+        channel(lambda p, x: x * [1, 0.3], UNIT, law),
+        igref.Cost(lambda p: power(p["S"]), 1),
     )
-    with cluster, distributed.Client(cluster) as client:
-        assert restarts(client.get_executor()).history == serial[0].history
-        np.testing.assert_array_equal(curve(client.get_executor()).boundary, serial[1].boundary)
+    best = igref.maximize(dag, {"S": start}, XY, constraint=budget, rng=0)
+    assert igref.mutual_information(dag, best.params, XY).value > np.log(2) / 2 - 2e-4
+    assert power(best.params["S"]) < 1 + 1e-6 and best.stopped == "converged"
+
+
+def test_noise_that_would_gain_from_vanishing_is_reported():
+    with pytest.warns(igref.AccuracyWarning, match="'s' fell toward zero"):
+        best = igref.maximize(channel(copy, igref.Normal(std="s")), {"s": 1}, XY, rng=0)
+    assert best.diagnosis.on_floor == ("s",) and best.params["s"] > 0

@@ -11,7 +11,6 @@ from support import HALF, UNIT, XY, assert_close, channel, copy, flat, gain, tan
 import igref
 import oracle
 from igref import MI, Normal
-from igref.scores.paper import stein_factor
 from oracle import systems
 
 ETA = {"eta": 1.0}
@@ -21,7 +20,7 @@ TANH = 0.25256298  # the gradient of the tanh channel at η = 1
 @pytest.mark.parametrize(
     "model, rtol",
     [
-        (systems.multipath(), 0.003),
+        (systems.multipath(), 1e-9),
         (systems.tanh_channel(3.0), 0.003),
         (systems.tanh_channel(1.0, 0.1), 0.003),
         (systems.tanh_cascade(), 0.003),
@@ -106,18 +105,6 @@ def test_a_constant_input_coordinate():
     assert_close(igref.information_gradient(dag, {"w": [[1], [5]]}, XY, rng=9), [TANH, 0], 0.003)
 
 
-@pytest.mark.parametrize(
-    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.05)]
-)
-@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
-def test_the_other_learners(scores, rtol):
-    for model in (systems.tanh_channel(), systems.constellation([[-1.0], [0.8]], 0.7)):
-        g = igref.information_gradient(
-            *igref.from_model(model), scores=scores, rng=10, max_effort=1
-        )
-        assert_close(g, flat(oracle.solve(model).gradient), rtol)
-
-
 def gaussian_learner(samples):
     batch = samples.draw(4096)
     return samples.known or (lambda y, c: (batch.y.mean() - y) / batch.y.var())
@@ -128,24 +115,6 @@ def test_a_poor_fit_is_reported_and_covered(scores):
     with pytest.warns(igref.AccuracyWarning, match="Raise the learner's steps"):
         g = igref.information_gradient(channel(), {"eta": 3}, XY, scores=scores, rng=11)
     assert 0.001 < abs(g.value["eta"] - 0.01718574) < 4 * g.error["eta"]
-
-
-def test_too_little_effort_names_the_setting():
-    system = igref.from_model(systems.tanh_cascade(2.0, 1.5))
-    with pytest.warns(igref.AccuracyWarning, match="Raise max_effort"):
-        igref.information_gradient(*system, rng=12, max_effort=0.25, samples=2**17)
-
-
-def test_the_papers_recipe_learns_the_blurred_score():
-    recipe = igref.PaperRecipe(steps=300, batch=512, t=1.0, stein="none")
-    with pytest.warns(igref.AccuracyWarning):
-        g = igref.information_gradient(channel(gain, UNIT), ETA, XY, scores=recipe, rng=13)
-    assert g.value["eta"] == pytest.approx(1 / 3, abs=0.07)  # the truth is 1/2
-
-
-def test_stein_calibration_is_centred_and_counts_dimensions():
-    y = 100 + np.random.default_rng(0).standard_normal((20_000, 3))
-    assert stein_factor(lambda y, c: (100 - y) / 2, y, y[:, :0]) == pytest.approx(2, rel=0.02)
 
 
 def test_edges_that_a_smooth_input_covers_are_harmless():
@@ -178,12 +147,18 @@ def test_a_comb_too_fine_for_the_network():
     g = igref.information_gradient(*igref.from_model(model), rng=19, max_effort=1, samples=2**19)
     assert_close(g, flat(oracle.solve(model).gradient), 0.01)
 
+    assert g.methods["s(Y)"] == "mixture"
+    g = igref.information_gradient(
+        *igref.from_model(model), scores=igref.DSM(), rng=19, max_effort=0.25
+    )
+    assert g.methods["s(Y)"] == "mixture"
+
     laplace = channel(gain, stats.laplace(0, 0.03), igref.Choice(np.arange(32.0)))
     with pytest.warns(igref.AccuracyWarning, match="32 modes"):
         igref.information_gradient(laplace, ETA, XY, rng=19, max_effort=0.1, rtol=1)
 
 
-def test_a_chain_of_a_thousand_nodes():
+def test_a_chain_too_long_for_recursion():
     dag = igref.DAG()
     dag.source("V0", UNIT)
     for i in range(1000):
@@ -203,8 +178,25 @@ def test_draws_are_held_a_chunk_at_a_time():
     assert_close(g, 0.8, 1e-4)
 
 
-def test_sample_gives_every_node():
-    dag = channel(copy, Normal(cov=[[2, 1], [1, 2]]), igref.Choice([[0, 0], [3, 0]], [0.75, 0.25]))
-    values = dag.sample({}, 50_000, rng=18)
-    np.testing.assert_allclose(values["X"].mean(axis=0), [0.75, 0], atol=0.03)
-    np.testing.assert_allclose(np.cov((values["Y"] - values["X"]).T), [[2, 1], [1, 2]], atol=0.06)
+@pytest.mark.parametrize(
+    "last",
+    [
+        lambda p, v: p["b"] * anp.tanh(v),
+        lambda p, v: p["b"] + 1 / (1 + anp.exp(-p["b"] * v)),
+        lambda p, v: anp.exp(p["b"] * v),
+    ],
+    ids=["gain", "sigmoid", "heavy"],
+)
+def test_a_parameter_that_only_bends_a_noiseless_output(last):
+    dag = channel()
+    dag.node("Z", last, ["Y"])
+    g = igref.information_gradient(dag, {"eta": 1, "b": 2}, MI("X", "Z"), rng=20, max_effort=1)
+    assert abs(g.value["b"]) < 1e-4 and g.error["b"] < 1e-3
+    assert g.value["eta"] == pytest.approx(TANH, rel=0.005)
+
+
+def test_eight_mixed_channels_need_only_the_first_rung():
+    model = systems.mixed_tanh(8)
+    g = igref.information_gradient(*igref.from_model(model), rng=21)
+    assert_close(g, flat(oracle.solve(model).gradient), 0.002)
+    assert g.methods["s(Y)"] == "inversion and network" and set(g.efforts.values()) == {1}

@@ -8,8 +8,6 @@ import oracle
 from igref import MI
 from oracle import systems
 
-SMALL = igref.DSM(steps=50, width=16)
-
 
 def assert_near(estimate, truth, atol):
     assert abs(estimate.value - truth) <= min(atol, 4 * estimate.error)
@@ -65,47 +63,3 @@ def test_path_integral():
     )
     with pytest.raises(ValueError, match="'zeta'|'eta'"):
         igref.path_integral(channel(), {"eta": 0}, {"zeta": 1}, XY)
-
-
-class Frame:
-    """As much of a data frame as NumPy sees."""
-
-    def __init__(self, *columns):
-        self.columns = columns
-
-    def __array__(self, dtype=None, copy=None):
-        return np.column_stack(self.columns).astype(object)
-
-
-def test_from_samples_with_tails_units_constants_and_copies():
-    x, z = np.random.default_rng(4).standard_normal((2, 4000))
-    frame = Frame(1e-9 * np.tan(np.pi * (stats.norm.cdf(x) - 0.5)), np.ones(4000), -x)
-    mi = igref.mutual_information_from_samples(frame, list(np.exp(x + z)), scores=SMALL, rng=4)
-    assert_near(mi, np.log(2) / 2, 0.05)
-
-
-def test_from_samples_with_ties():
-    rng = np.random.default_rng(5)
-    bits = rng.integers(2, size=4000)
-    y = 2 * bits + rng.standard_normal(4000)
-    mi = igref.mutual_information_from_samples(y, bits, scores=SMALL, rng=5)
-    assert_near(mi, oracle.constellation_mi([[-1], [1]], 1.0).value, 0.05)
-    assert igref.mutual_information_from_samples(bits, np.ones(4000)).value == 0
-
-
-X = np.random.default_rng(6).standard_normal(500)
-
-
-@pytest.mark.parametrize(
-    "x, y, message",
-    [
-        (X, X[1:], "500 rows and y has 499"),
-        (X, np.r_[X[:7], np.nan, X[8:]], "y holds NaN or infinity, first in row 7"),
-        (X[:20], X[20:40], "x has too few rows"),
-        (X, X, "identical"),
-        (X, -np.exp(X), "monotone"),
-    ],
-)
-def test_bad_samples(x, y, message):
-    with pytest.raises(ValueError, match=message):
-        igref.mutual_information_from_samples(x, y)

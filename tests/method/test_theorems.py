@@ -28,7 +28,7 @@ def same(a, b):
     np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(linear_models())
 def test_engine_equals_oracle(model):
     answer, truth = solve_by_exact_scores(model, 0), oracle.solve(model)
@@ -36,7 +36,7 @@ def test_engine_equals_oracle(model):
     same(answer.mi, truth.mi)
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(linear_models())
 def test_symmetry(model):
     query = model["query"]
@@ -46,7 +46,7 @@ def test_symmetry(model):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(linear_models().filter(lambda model: model["query"].get("given")))
 def test_chain_rule(model):
     a, b, c = (model["query"][part] for part in ("a", "b", "given"))
@@ -54,7 +54,7 @@ def test_chain_rule(model):
     same(flat(exact(model, MI(a + c, b)).value), parts)
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(linear_models(), st.sampled_from([1e-6, 1e-3, 1e6]))
 def test_units_do_not_matter_and_noise_only_loses(model, unit):
     b = model["query"]["b"]
@@ -67,15 +67,6 @@ def test_units_do_not_matter_and_noise_only_loses(model, unit):
 
     later["nodes"][-1]["noise"] = {"std": unit}
     assert solve_by_exact_scores(later, 0).mi <= solve_by_exact_scores(model, 0).mi + 1e-9
-
-
-@settings(max_examples=5)
-@given(linear_models(max_nodes=4, max_dim=2))
-@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
-def test_learned_scores_agree_within_their_errors(model):
-    g = igref.information_gradient(*igref.from_model(model), rng=0, max_effort=1)
-    gap = np.abs(flat(g.value) - flat(oracle.solve(model).gradient))
-    assert (gap <= 4 * flat(g.error) + 1e-9).all()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from support import channel, gain, tanh
 
 import igref
 from igref import Normal
+from igref.twin.moments import match
 from oracle import likelihood, systems
 
 TWIN = channel(tanh, Normal(std="noise"))
@@ -16,27 +17,49 @@ Y = TWIN.sample(REAL, 20_000, rng=0)["Y"]
 
 def calibrate(dag=TWIN, params=START, observed=Y, bounds=BOUNDS, **options):
     return igref.calibrate(
-        dag, params, observed, bounds=bounds, **{"effort": 0.25, "rng": 0, **options}
+        dag, params, observed, bounds=bounds, **{"method": "moments", "rng": 0, **options}
     )
 
 
-@pytest.mark.parametrize("method", ["hyvarinen", "paper"])
+@pytest.mark.parametrize("method", ["hyvarinen", "paper", "moments"])
 def test_close_to_maximum_likelihood(method):
-    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=0.5)
+    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=2)
     best = likelihood.fit_channel(tanh, "noise", START, Y, BOUNDS)
     for name, (low, high) in BOUNDS.items():
         assert abs(fit.params[name] - best.params[name]) < 0.03 * (high - low)
         assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
         assert 0.8 * best.error[name] < fit.error[name] < 0.05 * (high - low)
     assert fit.params["other"] == 3 and START["eta"] == 0.5
-    assert fit.identifiable and not fit.misfit and not fit.on_bound
+    assert fit.method == method and fit.identifiable and not fit.misfit and not fit.on_bound
     assert len(fit.plot(Figure().subplots()).patches) == 3 and "noise" in repr(fit)
+
+
+@pytest.mark.parametrize("method", ["hyvarinen", "paper"])
+def test_the_descent_itself_finds_the_likelihoods_optimum(method, monkeypatch):
+    """The moments alone come close, so here they are made to start it from far away."""
+
+    def misled(*arguments):
+        found = match(*arguments)
+        return found._replace(unit=found.unit + 0.1, error=found.error + 0.05)
+
+    monkeypatch.setattr("igref.twin.calibrate.match", misled)
+    bounds = {"noise": BOUNDS["noise"]}
+    fit = calibrate(params=REAL, bounds=bounds, method=method, effort=2)
+    best = likelihood.fit_channel(tanh, "noise", REAL, Y, bounds)
+    assert fit.params["noise"] == pytest.approx(best.params["noise"], abs=0.01)
+
+
+def test_useless_networks_are_owned_up_to():
+    useless = igref.DSM(steps=1, width=1, samples=256)
+    with pytest.warns(igref.AccuracyWarning, match="'hyvarinen' fell back on 'moments'"):
+        fit = calibrate(method="hyvarinen", scores=useless, effort=0.01)
+    assert fit.method == "moments" and fit.params == calibrate().params
 
 
 def test_a_parameter_that_only_weighs_two_far_modes():
     dag = channel(lambda p, x: np.tanh(50 * (x + p["offset"])), Normal(std=0.1))
     y = dag.sample({"offset": 0.3}, 5000, rng=3)["Y"]
-    fit = calibrate(dag, {"offset": 0}, y, {"offset": (-1, 1)}, effort=1)
+    fit = calibrate(dag, {"offset": 0}, y, {"offset": (-1, 1)}, method="hyvarinen")
     # The likelihood rests on the share of the upper mode, which gives a standard error of 0.018.
     assert fit.params["offset"] == pytest.approx(stats.norm.ppf(np.mean(y > 0)), abs=0.018)
     assert 0.014 < fit.error["offset"] < 0.03
@@ -45,7 +68,14 @@ def test_a_parameter_that_only_weighs_two_far_modes():
 def test_vector_outputs_in_integer_counts():
     dag = channel(lambda p, x: p["gain"] * x + 1e6, Normal(std=[500, 50]))
     counts = dag.sample({"gain": [1000, -80]}, 5000, rng=1)["Y"].round().astype(int)
-    fit = calibrate(dag, {"gain": [300, 0]}, counts, {"gain": ([100, -200], [2000, 200])})
+    fit = calibrate(
+        dag,
+        {"gain": [300, 0]},
+        counts,
+        {"gain": ([100, -200], [2000, 200])},
+        method="hyvarinen",
+        effort=1,
+    )
     assert (np.abs(fit.params["gain"] - [1000, -80]) < 4 * fit.error["gain"]).all()
     assert (fit.error["gain"] < [30, 3]).all()
 

@@ -42,37 +42,52 @@ def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
         inputs = [system.eta, *(values[name] for name in parents)]
         sizes = [eta_sizes, *(_spread(values[name]) for name in parents)]
         signal = partial(_signal, system, node, values, parents)
-        check_function(signal, inputs, sizes, f"node {node.name!r}")
+        check_function(signal, inputs, sizes, system.layout.owners, f"node {node.name!r}")
     with np.errstate(all="ignore"):
         return traced, backward(1.0)
 
 
 def check_function(
-    f: Callable[..., Array], inputs: Sequence[np.ndarray], sizes: Sequence[np.ndarray], what: str
+    f: Callable[..., Array],
+    inputs: Sequence[np.ndarray],
+    sizes: Sequence[np.ndarray],
+    owners: np.ndarray,
+    what: str,
 ) -> None:
-    """Compare f's VJP with differences, in each input along random directions of its `sizes`."""
+    """Compare f's VJP with differences, along random directions of the inputs' `sizes`.
+
+    The first input is η, and `owners` numbers its entries by parameter. Each parameter that f
+    seems to use moves alone, so that a large one cannot hide a small one. The others move together.
+    """
     rng = np.random.default_rng(0)
     backward, value = make_vjp(lambda x: f(*x) + 0 * anp.sum(x[0]), traced_tuple(inputs))
     for _ in range(DIRECTIONS):
         cotangent = rng.standard_normal(np.shape(value))
-        try:
-            with np.errstate(all="ignore"):
-                vjps = backward(cotangent)
-        except Exception as cause:
-            raise ValueError(
-                f"autograd cannot differentiate {what} ({cause}); write it another way, for "
-                "example with all of a where's arguments in the full shape"
-            ) from cause
-        for i, x in enumerate(inputs):
-            direction = sizes[i] * rng.standard_normal(x.shape)
+        vjps = _run_backward(backward, cotangent, what)
+        used = np.unique(owners[vjps[0] != 0])
+        masks = [~np.isin(owners, used), *(owners == owner for owner in used)]
+        moves = [(0, sizes[0] * mask) for mask in masks] + list(enumerate(sizes))[1:]
+        for i, size in moves:
+            direction = size * rng.standard_normal(inputs[i].shape)
             claimed = np.sum(vjps[i] * direction)
             moved = partial(_moved, f, inputs, i, direction)
-            found = _contradiction(moved, value, cotangent, claimed)
+            found = _contradiction(moved, value, cotangent, claimed) if size.any() else None
             if found is not None:
                 raise ValueError(
                     f"autograd's derivative of {what} is wrong: it gives {claimed:.4g} where "
                     f"finite differences give {found:.4g}. To avoid the faulty rule, {ADVICE}"
                 )
+
+
+def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, what: str) -> Array:
+    try:
+        with np.errstate(all="ignore"):
+            return backward(cotangent)
+    except Exception as cause:
+        raise ValueError(
+            f"autograd cannot differentiate {what} ({cause}); write it another way, for example "
+            "with all of a where's arguments in the full shape"
+        ) from cause
 
 
 def parameter_sizes(eta: np.ndarray) -> np.ndarray:

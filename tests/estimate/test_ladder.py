@@ -1,0 +1,69 @@
+"""The ladder on made-up parts, and what it reports through the public functions."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from support import UNIT, XY, channel
+
+import igref
+from igref.estimate.error_bar import Error
+from igref.estimate.ladder import Reading, Target, climb
+
+RUNGS = {"large": [1, 4, 16, 64], "small": [1, 4, 16, 64]}
+
+
+def measure(efforts):
+    large, small = (
+        size / np.sqrt(efforts[part]) for part, size in zip(RUNGS, [1, 0.01], strict=True)
+    )
+    return Reading(1.0, {"large": Error(0.0, large), "small": Error(small, 0.0)}, {})
+
+
+def test_only_the_part_that_dominates_is_raised():
+    outcome = climb(measure, RUNGS, Target(atol=0.3))
+    assert outcome.converged and outcome.efforts == {"large": 16, "small": 1}
+
+
+def test_nothing_is_raised_once_a_part_at_its_top_dominates():
+    outcome = climb(measure, RUNGS, Target(atol=0.01, poor_atol=0.1))
+    assert outcome.poor and not outcome.converged and outcome.efforts == {"large": 64, "small": 1}
+
+
+@pytest.mark.parametrize(
+    "estimate, tolerance",
+    [
+        (igref.information_gradient, "rtol"),
+        (igref.mutual_information, "atol"),
+        (
+            lambda dag, end, *rest, **k: igref.path_integral(dag, {"eta": 0.5}, end, *rest, **k),
+            "atol",
+        ),
+    ],
+    ids=["gradient", "Fisher", "path"],
+)
+def test_a_tolerance_that_is_not_met_is_reported(estimate, tolerance):
+    with pytest.warns(igref.AccuracyWarning, match=f"{tolerance}=1e-07 was not met.*max_effort"):
+        found = estimate(channel(), {"eta": 1}, XY, rng=0, max_effort=0.125, **{tolerance: 1e-7})
+    assert not found.converged
+
+
+def test_missing_a_default_tolerance_is_told_but_is_no_warning():
+    assert not igref.information_gradient(
+        channel(), {"eta": 3}, XY, rng=0, samples=2048, max_effort=1
+    ).converged
+
+
+def test_too_little_effort_names_the_setting():
+    dag = channel(lambda p, x: anp.sin(p["eta"] * x) + 0.3 * x, igref.Normal(std=0.05))
+    with pytest.warns(igref.AccuracyWarning, match="too badly.*Raise max_effort"):
+        igref.information_gradient(dag, {"eta": 3}, XY, rng=12, max_effort=0.01, samples=2**18)
+
+
+@pytest.mark.parametrize("at", [0.51, 1.0, 1.77])
+def test_a_jump_anywhere_on_the_way_is_refused(at):
+    dag = channel(lambda p, x: anp.tanh((p["g"] + 0.05 * (p["g"] > at)) * x) + p["g"] * x, UNIT)
+    with pytest.raises(ValueError, match="node 'Y' jumps"):
+        igref.path_integral(dag, {"g": 0.5}, {"g": 2}, XY)
+    linear = channel(lambda p, x: (p["g"] + (p["g"] > at)) * x, UNIT)
+    with pytest.raises(ValueError, match="node 'Y' jumps"):
+        igref.maximize(linear, {"g": 0.3}, XY, constraint=igref.Box({"g": (0, 2)}), rng=0)

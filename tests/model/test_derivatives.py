@@ -1,0 +1,102 @@
+"""autograd's derivatives are put right or refused, and right ones are never accused."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from autograd.core import primitive_vjps
+from autograd.extend import defvjp, primitive
+from support import UNIT, XY, assert_close, channel, copy
+
+import igref
+from igref.estimate.problem import prepare
+from igref.model.autodiff import make_vjp
+from igref.model.checks.derivatives import check_derivatives
+from igref.model.dag import bind
+
+X = np.random.default_rng(0).standard_normal((3, 4))
+MENDED = {
+    "norm": lambda x: anp.linalg.norm(x, axis=1, keepdims=True),
+    "norm, positional": lambda x: anp.linalg.norm(x, 3, -1, True),
+    "norm of all": lambda x: anp.linalg.norm(x, keepdims=True),
+    "tile": lambda x: anp.tile(x, 2),
+    "tile, more axes": lambda x: anp.tile(x, (2, 1, 3)),
+    "repeat": lambda x: anp.repeat(x, 2, axis=-1),
+    "repeat, uneven": lambda x: x.repeat([1, 0, 2], axis=0),
+}
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_the_mended_rules(name):
+    f, rng = MENDED[name], np.random.default_rng(1)
+    backward, value = make_vjp(f, X)
+    v, direction = rng.standard_normal(value.shape), rng.standard_normal(X.shape)
+    slope = np.sum(v * (f(X + 1e-6 * direction) - f(X - 1e-6 * direction))) / 2e-6
+    assert np.sum(backward(v) * direction) == pytest.approx(slope, rel=1e-6)
+
+
+def test_the_users_autograd_is_left_as_it_is():
+    rules, inside = dict(primitive_vjps), {}
+    make_vjp(lambda x: inside.update(primitive_vjps) or anp.tile(x, 2), X)
+    assert inside == rules
+    assert all(
+        rule.__module__.startswith("autograd") for rule in [rules[anp.tile], rules[anp.repeat]]
+    )
+
+
+def test_a_tiled_signal():
+    dag = channel(lambda p, x: anp.tile(x * p["h"], 2), UNIT, dim=2)
+    assert_close(igref.information_gradient(dag, {"h": [1, 2]}, XY, rng=0), [2 / 3, 4 / 9], 1e-9)
+
+
+def test_a_power_normalisation():
+    def normalised(p, x):
+        return (x + p["b"]) / anp.linalg.norm(x + p["b"], axis=1, keepdims=True)
+
+    g = igref.information_gradient(
+        channel(normalised, dim=2), {"b": [1, 0.5]}, XY, rng=0, rtol=0.01
+    )
+    np.testing.assert_allclose(g.value["b"], [-0.375, -0.187], atol=0.004)
+
+
+def skewed(factor):
+    """The identity, with a derivative that is wrong by a factor."""
+    identity = primitive(lambda x: x)
+    defvjp(identity, lambda y, x: lambda v: factor * v)
+    return identity
+
+
+@pytest.mark.parametrize("factor", [0, 1.02, -1])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_any_wrong_rule_is_found_at_its_own_node(factor, unit):
+    dag = channel(lambda p, x: p["eta"] * x, igref.Normal(std=unit))
+    dag.node("W", lambda p, y: anp.maximum(skewed(factor)(y) / unit, 0), ["Y"])
+    dag.node("Z", copy, ["W"], UNIT)
+    with pytest.raises(ValueError, match="derivative of node 'W' is wrong.*defvjp"):
+        prepare(dag, {"eta": unit}, igref.MI("X", "Z"))
+
+
+def test_a_wrong_rule_on_a_parameter_or_in_a_cost():
+    with pytest.raises(ValueError, match="derivative of node 'Y' is wrong"):
+        prepare(channel(lambda p, x: skewed(2)(p["a"]) * x + p["b"]), {"a": 1e-3, "b": 1e4}, XY)
+    cost = igref.Cost(lambda p: skewed(2)(p["eta"]) ** 2, 1)
+    with pytest.raises(ValueError, match="derivative of the cost is wrong"):
+        igref.maximize(channel(), {"eta": 0}, XY, constraint=cost)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda p, x: anp.maximum(p["eta"] * x + p["zero"], 0),
+        lambda p, x: anp.maximum(anp.round(x) + p["zero"], 0),
+        lambda p, x: anp.abs(p["zero"]) * x + anp.clip(p["eta"], -1, 1),
+        lambda p, x: anp.tanh(1e6 * (x - p["eta"])),
+        lambda p, x: anp.sin(1e4 * p["eta"] * x),
+        lambda p, x: anp.tanh(50 + p["eta"] * x),
+        lambda p, x: (1e9 + p["eta"] * x) - 1e9,
+        lambda p, x: 1e-30 * p["eta"] * x,
+        lambda p, x: anp.exp(8 * p["eta"] * x),
+        lambda p, x: (p["eta"] * x).astype(np.float32),
+    ],
+)
+def test_right_rules_are_not_accused(f):
+    assert check_derivatives(bind(channel(f), {"eta": 1.0, "zero": 0.0}))[0] == ["Y"]

@@ -1,0 +1,86 @@
+"""Each learner against a score that is known, and without the solved head that could hide it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import UNIT, XY, assert_close, channel, copy, flat, gain
+
+import igref
+import oracle
+from igref.model.dag import bind
+from igref.scores.from_graph import samples_of
+from igref.scores.network import mlp
+from igref.scores.pairs import squash
+from igref.scores.paper import stein_factor
+from oracle import systems
+
+ETA = {"eta": 1.0}
+STD = 0.6  # Y = ±0.8 + N(0, STD²) has variance 1, so whitening leaves it as it is
+BINARY = bind(channel(copy, igref.Normal(std=STD), igref.Choice([-0.8, 0.8])), {})
+Y = np.linspace(-1.5, 1.5, 31)[:, None]
+SCORE = (0.8 * np.tanh(0.8 * Y / STD**2) - Y) / STD**2
+
+
+def request(given=(), **changes):
+    return replace(samples_of(BINARY, (("Y",), given), np.random.default_rng(0)), **changes)
+
+
+def miss(score):
+    """The error, as a share of what the Gaussian score -y misses."""
+    return np.linalg.norm(score - SCORE) / np.linalg.norm(Y + SCORE)
+
+
+@pytest.mark.parametrize("learner", [igref.DSM(), igref.Sliced()], ids=["DSM", "Sliced"])
+def test_score_matching_trains_the_network_itself(learner):
+    score = learner(request())
+    assert miss(mlp(score.weights, squash(Y)) - Y) < 0.15
+    assert miss(score(Y, Y[:, :0])) < 0.05
+
+
+def test_sliced_needs_nothing_but_samples():
+    honest = request()
+    blind = replace(honest, draw=lambda n: honest.draw(n)._replace(z=np.ones((n, 1))))
+    assert miss(igref.Sliced()(blind)(Y, Y[:, :0])) < 0.05
+
+
+def test_flow_learns_the_velocity():
+    weights, tau = igref.Flow(steps=400)(request()).weights, 1 / (1 + STD)
+    w = tau * Y
+    gaussian = w * (tau * 0.64 - (1 - tau)) / tau**2
+    velocity = gaussian + mlp(weights, squash(Y))
+    assert miss(tau * (tau * velocity - w) / (1 - tau)) < 0.25
+
+
+def test_the_posterior_gives_the_difference_of_scores():
+    difference = igref.Posterior(steps=50)(request(("X",)))(Y, np.full_like(Y, 0.8))
+    truth = (0.8 - Y) / STD**2 - SCORE
+    assert np.linalg.norm(difference - truth) < 0.15 * np.linalg.norm(truth)
+
+
+def test_a_warm_start_keeps_what_was_learned():
+    trained, brief = igref.DSM()(request()), igref.DSM(steps=2)
+    warm, cold = brief(request(previous=trained)), brief(request())
+    assert miss(mlp(warm.weights, squash(Y)) - Y) < 0.5 < miss(mlp(cold.weights, squash(Y)) - Y)
+
+
+@pytest.mark.parametrize(
+    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.05)]
+)
+@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
+def test_the_other_learners(scores, rtol):
+    model = systems.tanh_channel()
+    g = igref.information_gradient(*igref.from_model(model), scores=scores, rng=10, max_effort=1)
+    assert_close(g, flat(oracle.solve(model).gradient), rtol)
+
+
+def test_the_papers_recipe_learns_the_blurred_score():
+    recipe = igref.PaperRecipe(steps=300, batch=512, t=1.0, stein="none")
+    with pytest.warns(igref.AccuracyWarning):
+        g = igref.information_gradient(channel(gain, UNIT), ETA, XY, scores=recipe, rng=13)
+    assert g.value["eta"] == pytest.approx(1 / 3, abs=0.07)  # the truth is 1/2
+
+
+def test_stein_calibration_is_centred_and_counts_dimensions():
+    y = 100 + np.random.default_rng(0).standard_normal((20_000, 3))
+    assert stein_factor(lambda y, c: (100 - y) / 2, y, y[:, :0]) == pytest.approx(2, rel=0.02)
