@@ -1,4 +1,4 @@
-"""The truth that igref is checked against: closed forms, quadrature and finite differences.
+"""The truth that igref is checked against: closed forms, quadrature and posterior sampling.
 
 Nothing here imports igref or autograd, so one bug cannot sit on both sides of a comparison.
 """
@@ -11,6 +11,7 @@ from ._errors import ModelError, Unsupported
 from ._linear import LinearGaussian
 from ._model import Model
 from ._parse import load_model
+from ._sampling import simulate
 from ._solve import solve
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "likelihood",
     "load_model",
     "mac_mi",
+    "simulate",
     "solve",
     "systems",
 ]

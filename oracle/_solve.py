@@ -4,10 +4,13 @@ import numpy as np
 
 from ._answer import Answer, like_params
 from ._differences import finite_difference
+from ._errors import Unsupported
 from ._linear import LinearGaussian
 from ._model import Model, upstream
 from ._parse import ModelLike, load_model
 from ._scalars import Quadrature
+
+TRY_SAMPLING = "oracle.simulate, or igref solve --by sampling, may give the gradient"
 
 
 def solve(model: ModelLike) -> Answer:
@@ -19,8 +22,12 @@ def solve(model: ModelLike) -> Answer:
     model = upstream(model, model.query.a + model.query.b + model.query.given)
     if all(node.activation == "identity" and node.points is None for node in model.nodes):
         return _closed_form(model)
-    quadrature = Quadrature(model)
-    mi, gradient = quadrature.mi({}), finite_difference(quadrature.mi, model.params)
+    try:
+        quadrature = Quadrature(model)
+        mi = quadrature.mi({})
+    except Unsupported as reason:
+        raise Unsupported(f"{reason}; {TRY_SAMPLING}") from None
+    gradient = finite_difference(quadrature.mi, model.params)
     return Answer(mi.value, gradient.value, {"mi": mi.error, "gradient": gradient.error})
 
 

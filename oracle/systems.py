@@ -5,6 +5,8 @@ Directed Acyclic Graphs".
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ._files import Array
 
 __all__ = [
     "constellation",
+    "dense",
     "linear_cascade",
     "mixed_tanh",
     "multipath",
@@ -23,6 +26,9 @@ __all__ = [
     "tanh_cascade",
     "tanh_channel",
 ]
+
+DENSE_GAIN = 1.3  # Empirical: tanh is then far from linear, and not yet saturated.
+DENSE_BIAS_STD = 0.2
 
 
 def multipath(eta1: float = 1.0, eta2: float = 1.0) -> dict[str, Any]:
@@ -55,6 +61,44 @@ def mixed_tanh(dim: int = 8, seed: int = 0) -> dict[str, Any]:
     squashed = node("U", {"X": "eta"}, None, dim, activation="tanh")
     nodes = [node("X", dim=dim), squashed, node("Y", {"U": mix}, 0.5, dim)]
     return model({"eta": np.linspace(0.3, 2.0, dim)}, nodes)
+
+
+def dense(sizes: Sequence[int], std: float, seed: int = 0) -> dict[str, Any]:
+    """Layers tanh(W x + b) + N(0, std^2 I) on X ~ N(0, I), with random W and b.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The dimensions of X, of the hidden nodes V1, V2, ... and of Y.
+    std : float
+        The standard deviation of every layer's noise.
+    seed : int
+        Draws the weights from N(0, 1.3^2 / fan-in), and the biases from N(0, 0.2^2).
+
+    Returns
+    -------
+    dict
+        A model with the parameters W1, b1, W2, b2, ...
+
+    Examples
+    --------
+    >>> from oracle import systems
+    >>> list(systems.dense([4, 16, 2], 0.3)["params"])
+    ['W1', 'b1', 'W2', 'b2']
+    """
+    whole = np.ndim(sizes) == 1 and all(isinstance(size, int | np.integer) for size in sizes)
+    if not whole or len(sizes) < 2 or min(sizes) < 1:
+        raise ModelError(f"sizes must be two or more dimensions, such as [8, 8], not {sizes!r}")
+    rng = np.random.default_rng(seed)
+    params, nodes = {}, [node("X", dim=sizes[0])]
+    for layer, (fan_in, dim) in enumerate(pairwise(sizes), start=1):
+        weight, bias = f"W{layer}", f"b{layer}"
+        params[weight] = rng.normal(0.0, DENSE_GAIN / math.sqrt(fan_in), (dim, fan_in))
+        params[bias] = rng.normal(0.0, DENSE_BIAS_STD, dim)
+        name = "Y" if layer == len(sizes) - 1 else f"V{layer}"
+        inputs = {nodes[-1]["name"]: weight}
+        nodes.append(node(name, inputs, std, dim, bias=bias, activation="tanh"))
+    return model(params, nodes)
 
 
 def constellation(points: ArrayLike, std: float) -> dict[str, Any]:

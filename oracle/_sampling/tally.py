@@ -1,0 +1,37 @@
+"""The mean of many independent arrays and its standard error, in constant memory."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from .._files import Array
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Welford's running mean. `squares` is the sum of squared deviations from it."""
+
+    count: int = 0
+    mean: Any = 0.0
+    squares: Any = 0.0
+
+    def add(self, value: Array) -> "Tally":
+        deviation = value - self.mean
+        mean = self.mean + deviation / (self.count + 1)
+        return Tally(self.count + 1, mean, self.squares + deviation * (value - mean))
+
+    @property
+    def error(self) -> Array:
+        """The standard error of each entry of the mean."""
+        return np.sqrt(self.squares / (self.count * (self.count - 1)))
+
+    def size(self, margin: float = 0.0) -> float:
+        """The norm of the true mean, from E |mean|^2 = |true mean|^2 + |error|^2.
+
+        `margin` takes off that many standard deviations of what noise alone adds to |mean|^2.
+        """
+        noise = norm(self.error) ** 2 + margin * math.sqrt(2) * norm(self.error**2)
+        return math.sqrt(max(norm(self.mean) ** 2 - noise, 0.0))
