@@ -64,8 +64,8 @@ class LinearGaussian:
     def covariance(self, names: Names, given: Names = ()) -> Array:
         """Cov(names | given)."""
         rows = self._rows(names)
-        residual = self._residual(rows, self._independent(self._rows(given)))
-        residual = residual * self._size[rows, None]
+        q = self._qr(self._independent(self._rows(given)))[0]
+        residual = _outside(self._scaled(rows), q) * self._size[rows, None]
         return residual @ residual.T
 
     def score(self, target: Names, given: Names = ()) -> Callable[..., Array]:
@@ -189,23 +189,31 @@ class LinearGaussian:
     def _qr(self, rows: list[int]) -> tuple[Array, Array]:
         """Q R = the scaled rows, as columns. Large draws go first, which keeps small ones exact."""
         columns = self._scaled(rows).T
+        if not rows:
+            return columns, np.empty((0, 0))
         order = np.argsort(-linalg.norm(columns, axis=1), kind="stable")
         q, r = linalg.qr(columns[order], mode="economic")
         return q[np.argsort(order)], r
 
-    def _residual(self, rows: list[int], given: list[int]) -> Array:
-        q = self._qr(given)[0]
-        return self._scaled(rows) - self._scaled(rows) @ q @ q.T
-
     def _independent(self, rows: list[int], given: Sequence[int] = ()) -> list[int]:
         """A largest subset of `rows` that is linearly independent together with `given`."""
+        if not rows:
+            return []
         q, r = self._qr(list(given))
+        scaled = self._scaled(rows)
         # A row that is a combination of the given ones inherits the rounding of every term.
-        rounding = ROUNDING * (1 + abs(_inverse(r) @ q.T @ self._scaled(rows).T).sum(axis=0))
-        residual = self._residual(rows, list(given)).T / rounding
+        rounding = ROUNDING * (1 + abs(_inverse(r) @ q.T @ scaled.T).sum(axis=0))
+        residual = _outside(scaled, q).T / rounding
         r, order = linalg.qr(residual, mode="r", pivoting=True)
         return [rows[index] for index in sorted(order[: np.sum(abs(np.diag(r)) > 1)])]
 
 
+def _outside(rows: Array, q: Array) -> Array:
+    """The part of each row that is orthogonal to the orthonormal columns of q."""
+    return rows - rows @ q @ q.T
+
+
 def _inverse(triangle: Array) -> Array:
+    if not triangle.size:
+        return triangle
     return linalg.solve_triangular(triangle, np.eye(len(triangle)))
