@@ -101,7 +101,7 @@ def hamiltonian_move(
     """Hamiltonian Monte Carlo on the Gaussian draws. Also returns the share that was accepted."""
     dtype, count = state.normals.dtype, state.normals.shape[1]
     root = (kernel.axes / np.sqrt(1 + beta * kernel.fisher)).astype(dtype)  # Of the inverse mass.
-    step = kernel.step * rng.uniform(JITTER[0], JITTER[1], count).astype(dtype)
+    step = np.asarray(kernel.step * rng.uniform(*JITTER, count), dtype)
 
     def run_at(normals: Columns) -> Pass:
         return posterior.run(State(normals, state.symbols, state.fixed, state.observed))

@@ -1,0 +1,192 @@
+"""Posterior sampling: it agrees with the exact methods within its own error, or it refuses."""
+
+import copy
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.linalg import norm
+
+import oracle
+from oracle import systems
+from oracle._build import model, node
+from oracle._model import ACTIVATIONS, with_params
+from oracle._sampling import estimate, tuning
+from oracle._sampling.channel import Channel
+
+X = node("X")
+BINARY = node("X", std=None, points=[[-1.0], [1.0]])
+
+
+def flat(gradient):
+    return np.hstack([np.ravel(part) for part in gradient.values()])
+
+
+def assert_right(system, rtol):
+    answer, truth = oracle.simulate(system, rng=0, rtol=rtol), flat(oracle.solve(system).gradient)
+    gradient, error = flat(answer.gradient), norm(flat(answer.error["gradient"]))
+    assert error <= rtol * norm(gradient)
+    assert norm(gradient - truth) <= (4 if truth.size < 100 else 1.2) * error
+
+
+def wave(gain, std):
+    return model({"g": gain, "s": std}, [X, node("Y", {"X": "g"}, "s", activation="sin")])
+
+
+RELAY = [X, node("V", {"X": "a"}, "s"), node("Y", {"V": "b", "X": 0.3}, 0.5)]
+COLOURED = {"cov": [[0.5, 0.3], [0.3, 0.4]]}
+USERS = [X, node("C", dim=2), node("Y", {"X": "H", "C": 1.0}, None, 2, noise=COLOURED)]
+SYMBOLS = node("S", std=None, points="p", probs=[0.7, 0.3])
+SOLVABLE = {
+    "hidden noisy layer": systems.tanh_cascade(),
+    "hidden noiseless layer": systems.mixed_tanh(4),
+    "hidden noise level": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY),
+    "an output feeds an output": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, b=["Y", "V"]),
+    "outputs named first": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, ["Y"], ["X"]),
+    "given source, coloured noise": model({"H": [[1.0], [-0.5]]}, USERS, given=["C"]),
+    "bias and noise level": model(
+        {"b": 0.7, "s": 0.4}, [X, node("Y", {"X": 1.0}, "s", bias="b", activation="softplus")]
+    ),
+    "discrete interference": model(
+        {"g": 1.0, "p": [[-1.0], [0.5]]}, [X, SYMBOLS, node("Y", {"X": "g", "S": 1.0}, 1.0)]
+    ),
+    "constellation": systems.constellation(systems.qam(4), 0.6),
+    "beyond single precision": model({"g": 1.0}, [X, node("Y", {"X": "g"}, 1e-3, bias=1e6)]),
+}
+
+
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_sampling_agrees_with_the_exact_methods(name):
+    assert_right(SOLVABLE[name], 0.03)
+
+
+def test_a_linear_graph_of_32_dimensions_is_not_biased():
+    system = systems.dense([32, 32], 0.4)
+    del system["nodes"][1]["activation"]
+    assert_right(system, 0.05)
+
+
+def test_the_error_is_the_scatter_over_seeds(monkeypatch):
+    monkeypatch.setattr(estimate, "FEWEST_BATCHES", 16)
+    system = systems.tanh_channel()
+    answers = [oracle.simulate(system, seed, 0.05) for seed in range(12)]
+    gaps = np.array([each.gradient["eta"] for each in answers]) - 0.25256298
+    errors = [each.error["gradient"]["eta"] for each in answers]
+    assert 0.5 < np.sqrt(np.mean((gaps / errors) ** 2)) < 1.6  # 99% of chi-square with 12 degrees.
+
+
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_hand_written_vjp_is_the_derivative_of_the_forward_pass(activation):
+    hidden = node("V", {"X": "W", "S": "u"}, "s", 2, bias="b", activation=activation)
+    nodes = [node("X", dim=2), SYMBOLS, hidden, node("Y", {"V": "s", "X": "b"}, "b", 2)]
+    params = {"W": [[1, 0.4], [-0.3, 0.8]], "u": [[1], [2]], "p": [[1], [-2]], "s": [0.5, 0.7]}
+    loaded = oracle.load_model(model(params | {"b": 0.3}, nodes))
+    channel, rng = Channel(loaded, np.float64), np.random.default_rng(0)
+    draws, cotangent = channel.draw(4, rng), rng.normal(size=(2, 4))
+
+    def surrogate(params):
+        moved = Channel(with_params(loaded, params), np.float64)
+        return np.sum(cotangent * moved.forward(draws, {}).values["Y"])
+
+    expected = oracle.finite_difference(surrogate, loaded.params).value
+    found = channel.vjp(channel.forward(draws, {}), {"Y": cotangent})
+    np.testing.assert_allclose(flat(found), flat(expected), atol=1e-7)
+
+
+def test_far_modes_are_crossed():
+    assert_right(wave(3.0, 0.3), 0.05)
+
+
+def test_far_modes_that_no_chain_crosses_are_refused(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_SPACING", 4)  # Only so that it gives up sooner.
+    with pytest.raises(oracle.Unsupported, match="far modes"):
+        oracle.simulate(wave(3.0, 1e-4), rng=0, rtol=0.1)
+
+
+def test_a_short_lag_that_the_pilot_missed_is_lengthened(monkeypatch):
+    monkeypatch.setattr(tuning, "_forgets_its_start", lambda *_: True)
+    assert_right(systems.constellation(np.arange(8) - 3.5, 1.0), 0.04)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "query", "words"),
+    [
+        (RELAY, (["V"], ["Y"]), "only sources on one side"),
+        (RELAY, (["X"], ["Y"], ["V"]), "only on sources, and node 'V'"),
+        ([X, node("Y", {"X": "a"}, None)], (), "noise on each coordinate of node 'Y'"),
+        ([node("X", dim=2), node("Y", {"X": "a"}, [1, 0], 2)], (), "each coordinate of node 'Y'"),
+        ([X, node("Y", {"X": "a"}, 1e-20)], (), "node 'Y' is lost in rounding"),
+        ([node("X", dim=600), node("Y", {"X": "a"}, dim=600)], (), "1024 coordinates"),
+        ([BINARY, node("Y", {"X": "a"}, 0.1)], (), "nearly always reveal node 'X'"),
+        ([BINARY, node("Y", {"X": "a"}, bias=1, activation="relu")], (), "'a' holds a relu"),
+    ],
+)
+def test_a_refusal_gives_its_reason(nodes, query, words):
+    with pytest.raises(oracle.Unsupported, match=words):
+        oracle.simulate(model({"a": 1.0, "b": 1.0, "s": 1.0}, nodes, *query), rng=0, rtol=0.1)
+
+
+@pytest.mark.parametrize("rtol", [0, -0.1, 1, np.nan, "0.01"])
+def test_a_wrong_tolerance_is_named(rtol):
+    with pytest.raises(oracle.ModelError, match="rtol"):
+        oracle.simulate(systems.tanh_channel(), rtol=rtol)
+
+
+def test_a_gradient_too_near_zero_for_the_tolerance_warns():
+    with pytest.warns(RuntimeWarning, match="stopped short"):
+        answer = oracle.simulate(systems.linear_cascade(0.0), rng=0, rtol=0.2)
+    assert abs(answer.gradient["eta"]) < 4 * answer.error["gradient"]["eta"]
+
+
+@pytest.mark.parametrize("inputs", [{"X": 1.0}, None])
+def test_a_gradient_that_is_zero_by_structure_does_not_warn(inputs):
+    answer = oracle.simulate(model({"b": 1.0}, [X, node("Y", inputs, bias="b")]), 0, 0.1)
+    assert abs(answer.gradient["b"]) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("spread", "error"), [(2.0, 0.005), (6.0, 6 / np.sqrt(400_000)), (15.0, 0.016)]
+)
+def test_the_default_aims_high_and_settles_when_that_is_slow(spread, error, monkeypatch):
+    def batch(channel, samplers, chains, rng):
+        return np.tile(1 + spread / np.sqrt(chains) * rng.normal(size=72), (2, 1))
+
+    monkeypatch.setattr(estimate, "tuned_samplers", lambda *_: {})
+    monkeypatch.setattr(estimate, "_batch", batch)
+    answer = oracle.simulate(systems.dense([8, 8], 0.3), rng=0)
+    assert flat(answer.error["gradient"]).mean() == pytest.approx(error, rel=0.05)
+
+
+def test_memory_does_not_grow_with_the_number_of_chains(monkeypatch):
+    monkeypatch.setattr(tuning, "PILOT_CHAINS", (256, 256))
+    peaks = []
+    for batches in (8, 32):
+        monkeypatch.setattr(estimate, "FEWEST_BATCHES", batches)
+        tracemalloc.start()
+        oracle.simulate(systems.linear_cascade() | {"query": {"a": "X", "b": "V"}}, 0, 0.2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_the_seed_decides_the_answer_and_the_model_is_left_alone():
+    system = systems.dense([4, 2], 1.0)
+    before = copy.deepcopy(system)
+    first, again, other = (oracle.simulate(system, seed, 0.2).to_json() for seed in (1, 1, 2))
+    assert first == again != other and system == before
+    assert json.loads(first).keys() == {"format", "gradient", "error"}
+
+
+def test_the_refusal_of_solve_points_to_sampling():
+    with pytest.raises(oracle.Unsupported, match="oracle.simulate"):
+        oracle.solve(systems.dense([16, 16], 0.3))
+
+
+def test_dense_systems_have_the_stated_form():
+    loaded = oracle.load_model(systems.dense([64, 50, 2], 0.3))
+    assert [(each.name, each.dim) for each in loaded.nodes] == [("X", 64), ("V1", 50), ("Y", 2)]
+    assert loaded.params["W1"].std() == pytest.approx(1.3 / 8, rel=0.05)
+    for sizes in ([8], 8, [4, 0], [4, 2.5]):
+        with pytest.raises(oracle.ModelError, match="sizes"):
+            systems.dense(sizes, 0.3)
