@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,32 +14,13 @@ from .._build import model, node, random_linear
 from .._errors import ModelError
 from .._parse import known, load_model
 from .._solve import solve
+from ._corners import linear_corners, nonlinear_corners
+from ._draw import Cases, Draw
 from ._reply import flatten
 from ._stages import linear_vjp, terms
 
-Cases = dict[str, dict[str, Any]]
-
-
-class _Draw:
-    """Random values of order one, short enough to read in a file."""
-
-    def __init__(self, seed: int) -> None:
-        self.rng = np.random.default_rng(seed)
-
-    def gain(self, *shape: int) -> Any:
-        return self.rng.uniform(0.7, 1.4, shape).round(3)
-
-    def std(self, *shape: int) -> Any:
-        """Far from 1, where a variance and a standard deviation would look alike."""
-        return self.rng.uniform(0.45, 0.7, shape).round(3)
-
-    def matrix(self, rows: int, columns: int) -> Any:
-        signs = self.rng.choice([-1.0, 1.0], (rows, columns))
-        return (signs * self.rng.uniform(0.2, 1.0, (rows, columns))).round(3)
-
-    def cov(self, dim: int) -> Any:
-        root = self.matrix(dim, dim)
-        return (root @ root.T / dim + 0.3 * np.eye(dim)).round(6)
+FIRST_FAMILIES = ("linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme")
+SAMPLED_FAMILIES = ("dense",)  # Their truths take minutes.
 
 
 def cases(family: str | Iterable[str] = "linear", seed: int = 0) -> Cases:
@@ -46,6 +28,23 @@ def cases(family: str | Iterable[str] = "linear", seed: int = 0) -> Cases:
 
     The seed draws their values and graphs. It is part of each name, so that an answer can never
     be judged against another seed's model.
+
+    Parameters
+    ----------
+    family : str or iterable of str
+        Names of families, or "all".
+    seed : int
+
+    Returns
+    -------
+    dict
+        A model for each name, which has the form FAMILY_CASE_seedN.
+
+    Examples
+    --------
+    >>> from oracle import kit
+    >>> list(kit.cases("constellation", seed=3))[:2]
+    ['constellation_binary_seed3', 'constellation_unequal-probabilities_seed3']
     """
     chosen = [family] if isinstance(family, str) else list(family)
     for name in chosen:
@@ -60,12 +59,22 @@ def cases(family: str | Iterable[str] = "linear", seed: int = 0) -> Cases:
     }
 
 
-@functools.lru_cache(maxsize=16)
+def case_named(name: str) -> dict[str, Any]:
+    """One case, whose name holds its family and its seed."""
+    parts = re.fullmatch(r"([^_]+)_.+_seed([0-9]+)", name)
+    if parts is None:
+        raise ModelError(f"{name!r} is not the name of a case, such as 'linear_scalar_seed0'")
+    family = known(parts[1], FAMILIES, "family", f"case {name!r}")
+    models = cases(family, int(parts[2]))
+    return models[known(name, models, "case", f"family {family!r}")]
+
+
+@functools.lru_cache(maxsize=64)
 def _family(name: str, seed: int) -> Cases:
-    return FAMILIES[name](_Draw(seed))
+    return FAMILIES[name](Draw(seed))
 
 
-def _linear(draw: _Draw) -> Cases:
+def _linear(draw: Draw) -> Cases:
     gain, std, matrix, x = draw.gain, draw.std, draw.matrix, node("X")
 
     def mimo(rows: int, columns: int, **noise: Any) -> dict[str, Any]:
@@ -120,7 +129,7 @@ def _linear(draw: _Draw) -> Cases:
     return named | {f"random-{index:02}": _random_graph(draw) for index in range(11)}
 
 
-def _random_graph(draw: _Draw) -> dict[str, Any]:
+def _random_graph(draw: Draw) -> dict[str, Any]:
     """A graph that is fair to Monte Carlo: 100,000 draws get its gradient to about 1%."""
     while True:
         system = random_linear(lambda count: int(draw.rng.integers(count)))
@@ -135,7 +144,7 @@ def _random_graph(draw: _Draw) -> dict[str, Any]:
             return system
 
 
-def _nonlinear_scalar(draw: _Draw) -> Cases:
+def _nonlinear_scalar(draw: Draw) -> Cases:
     gain, std, x = draw.gain, draw.std, node("X")
 
     def channel(activation: str) -> dict[str, Any]:
@@ -157,7 +166,7 @@ def _nonlinear_scalar(draw: _Draw) -> Cases:
     }
 
 
-def _constellation(draw: _Draw) -> Cases:
+def _constellation(draw: Draw) -> Cases:
     def amplified(points: Any, std: float, **source: Any) -> dict[str, Any]:
         dim = len(points[0])
         x = node("X", None, None, dim, points=points, **source)
@@ -173,7 +182,7 @@ def _constellation(draw: _Draw) -> Cases:
     }
 
 
-def _nonlinear_vector(draw: _Draw) -> Cases:
+def _nonlinear_vector(draw: Draw) -> Cases:
     x, seed = node("X", dim=2), int(draw.rng.integers(2**31))
     coupled = node("Y", {"X": "W"}, draw.std(), 2, activation="tanh")
     parallel = node("Y", {"X": "g"}, draw.std(3), 3, activation="tanh")
@@ -189,7 +198,7 @@ def _nonlinear_vector(draw: _Draw) -> Cases:
     }
 
 
-def _extreme(draw: _Draw) -> Cases:
+def _extreme(draw: Draw) -> Cases:
     def channel(std: float, source: float = 1.0, **more: Any) -> dict[str, Any]:
         return model(
             {"g": draw.gain()}, [node("X", std=source), node("Y", {"X": "g"}, std, **more)]
@@ -211,10 +220,35 @@ def _extreme(draw: _Draw) -> Cases:
     }
 
 
-FAMILIES: dict[str, Callable[[_Draw], Cases]] = {
+def _dense(draw: Draw) -> Cases:
+    def dense(sizes: list[int], std: float) -> dict[str, Any]:
+        system = systems.dense(sizes, std, seed=int(draw.rng.integers(2**31)))
+        params = {name: np.round(value, 3).tolist() for name, value in system["params"].items()}
+        return system | {"params": params}
+
+    return {
+        "layer-4": dense([4, 4], 0.3),
+        "layer-8": dense([8, 8], 0.3),
+        "layer-16": dense([16, 16], 0.4),
+        "encoder": _without_hidden_noise(dense([4, 16, 2], 0.3)),
+        "two-layers": dense([4, 4, 4], 0.3),
+        "sensors": dense([4, 32], 0.5),
+    }
+
+
+def _without_hidden_noise(system: dict[str, Any]) -> dict[str, Any]:
+    source, hidden, output = system["nodes"]
+    noiseless = {key: value for key, value in hidden.items() if key != "noise"}
+    return system | {"nodes": [source, noiseless, output]}
+
+
+FAMILIES: dict[str, Callable[[Draw], Cases]] = {
     "linear": _linear,
     "nonlinear-scalar": _nonlinear_scalar,
     "constellation": _constellation,
     "nonlinear-vector": _nonlinear_vector,
     "extreme": _extreme,
+    "linear-corners": linear_corners,
+    "nonlinear-corners": nonlinear_corners,
+    "dense": _dense,
 }

@@ -2,20 +2,34 @@
 
 import copy
 import math
+import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
 
 from .._errors import ModelError, Unsupported
-from .._parse import ModelLike, load_model
-from .._solve import solve
+from .._files import plain
+from .._parse import ModelLike
 from ._cases import cases
 from ._reply import BadReply, fields
 from ._report import Report
 from ._slips import agreed, evidence
+from ._truth import Case, as_case, true_answer
 from ._verdict import RTOL, Verdict, weigh
+
+Ask = Callable[[str, Any], Any]  # From a case's name and model to the implementation's answer.
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What came of asking: the answer's fields, or the fault that left none."""
+
+    reply: dict[str, Any]
+    fault: str
+    seconds: float
 
 
 def check(
@@ -24,47 +38,134 @@ def check(
     *,
     rtol: float = RTOL,
     seed: int = 0,
+    strict: bool = False,
 ) -> Report:
-    """Judge a function from a model dict to an answer dict. The report has `.passed`.
+    """Judge a function on whole families of cases.
 
-    An exception fails its case, except `NotImplementedError` and `Unsupported`, which skip it.
+    Parameters
+    ----------
+    implementation : callable
+        From a model dict to an answer dict. An exception fails its case, except
+        `NotImplementedError` and `Unsupported`, which skip it.
+    family : str or iterable of str
+        Names of families, or "all".
+    rtol : float
+        The relative error allowed.
+    seed : int
+        Draws the cases.
+    strict : bool
+        Whether a skip or a missing gradient fails its case.
+
+    Returns
+    -------
+    Report
+        With `passed`, `verdicts`, `gradients_judged` and `diagnoses`. Print it for a table.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> from oracle import kit
+    >>> kit.check(oracle.solve, "linear-corners", rtol=1e-8).passed
+    True
     """
 
     def ask(name: str, model: dict[str, Any]) -> Any:
         try:
-            return implementation(copy.deepcopy(model))
+            return plain(implementation(copy.deepcopy(model)))  # A copy: it may reuse its arrays.
         except (NotImplementedError, Unsupported) as error:
             return {"unsupported": str(error)}
         except (Exception, SystemExit) as error:
             raise BadReply(f"crashed: {type(error).__name__}: {error}") from None
 
-    return examine(cases(family, seed), ask, rtol)
+    return examine(cases(family, seed), ask, rtol, strict)
 
 
-def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL) -> Verdict:
-    """The verdict on one answer: `.status` is "pass", "fail" or "skip", and `.reason` says why."""
-    return examine({"": model}, lambda name, model: answer, rtol).verdicts[""]
+def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = False) -> Verdict:
+    """The verdict on one answer, against `oracle.solve` or, where that refuses, `oracle.simulate`.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+    answer : dict or Answer
+    rtol : float
+        The relative error allowed.
+    strict : bool
+        Whether a skip or a missing gradient fails.
+
+    Returns
+    -------
+    Verdict
+        Its `status` is "pass", "fail" or "skip", and its `reason` says why.
+
+    Examples
+    --------
+    >>> from oracle import kit, systems
+    >>> verdict = kit.judge(systems.linear_cascade(), {"gradient": {"eta": -1 / 3}})
+    >>> verdict.status, verdict.slips
+    ('fail', ('sign',))
+    """
+    return examine({"": model}, lambda name, model: answer, rtol, strict).verdicts[""]
 
 
-def examine(models: Mapping[str, Any], ask: Callable[[str, Any], Any], rtol: float) -> Report:
-    """Get each case's answer from `ask(name, model)`, judge it, and then look for slips."""
+def examine(
+    sources: Mapping[str, Any],
+    ask: Ask,
+    rtol: float,
+    strict: bool,
+    mapper: Callable[..., Iterable[Attempt]] = map,
+) -> Report:
+    """Get every answer, judge each, and then look for slips. `mapper` may ask in parallel."""
     if not 0 <= rtol < math.inf:
         raise ModelError(f"rtol must be a number of at least 0, not {rtol}")
-    verdicts, answered = {}, {}
-    quiet = None if len(models) > 1 else True  # None: a bar on a terminal only.
-    for name, source in tqdm(models.items(), unit="case", leave=False, disable=quiet):
-        model = load_model(source)
-        truth = solve(model)
-        try:
-            reply = fields(ask(name, source))
-            answered[name] = model, truth, reply
-            verdicts[name] = weigh(truth, reply, rtol)
-        except BadReply as error:
-            verdicts[name] = Verdict("fail", str(error))
+    loaded = {name: as_case(name, source) for name, source in sources.items()}
+    quiet = None if len(loaded) > 1 else True  # None: a bar on a terminal only.
+    progress = partial(tqdm, total=len(loaded), unit="case", leave=False, disable=quiet)
+
+    # The truths come afterwards, so that they take no time from the implementation.
+    asked = mapper(partial(_attempt, ask), sources.keys(), sources.values())
+    attempts = dict(zip(loaded, progress(asked, desc="asking"), strict=True))
+    verdicts = {}
+    for name, attempt in progress(attempts.items(), desc="judging"):
+        verdicts[name] = replace(_verdict(loaded[name], attempt, rtol), seconds=attempt.seconds)
+
+    answered = [name for name in loaded if _has_numbers(attempts[name].reply)]
     if any(verdicts[name].status == "fail" for name in answered):
-        found = agreed({name: evidence(*case, rtol) for name, case in answered.items()})
-        for name, slips in found.items():
+        votes = {name: evidence(loaded[name], attempts[name].reply, rtol) for name in answered}
+        for name, slips in agreed(votes).items():
             if verdicts[name].status == "fail":
                 reason = f"looks like {' or '.join(slips)}; {verdicts[name].reason}"
                 verdicts[name] = replace(verdicts[name], reason=reason, slips=slips)
-    return Report(verdicts, rtol)
+    if strict:
+        verdicts = {name: _demand_gradient(verdict) for name, verdict in verdicts.items()}
+    return Report(verdicts, rtol, strict)
+
+
+def _attempt(ask: Ask, name: str, source: Any) -> Attempt:
+    start = time.perf_counter()
+    try:
+        reply, fault = fields(ask(name, source)), ""
+    except BadReply as error:
+        reply, fault = {}, str(error)
+    return Attempt(reply, fault, time.perf_counter() - start)
+
+
+def _verdict(case: Case, attempt: Attempt, rtol: float) -> Verdict:
+    if attempt.fault:
+        return Verdict("fail", attempt.fault)
+    if not _has_numbers(attempt.reply):
+        return Verdict("skip", str(attempt.reply["unsupported"]))
+    try:
+        return weigh(true_answer(case), attempt.reply, rtol)
+    except BadReply as error:
+        return Verdict("fail", str(error))
+
+
+def _has_numbers(reply: dict[str, Any]) -> bool:
+    return "gradient" in reply or "mi" in reply
+
+
+def _demand_gradient(verdict: Verdict) -> Verdict:
+    if verdict.status == "fail" or "gradient" in verdict.gaps:
+        return verdict
+    reasons = filter(None, ["no gradient, and the check is strict", verdict.reason])
+    return replace(verdict, status="fail", reason="; ".join(reasons))

@@ -7,16 +7,53 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .._files import MAX_BYTES, decode, write_text
 from ._reply import BadReply, find_answer, last_line
 
+ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
-def run_command(command: str, timeout: float, name: str, model: dict[str, Any]) -> Any:
+
+@contextmanager
+def workers(jobs: int, stop: threading.Event) -> Iterator[ThreadPoolExecutor]:
+    """Threads to run commands in. However the block ends, it sets `stop` and waits for them.
+
+    A command leads its own session, so a signal to this process does not reach it. The signal
+    becomes an exception instead. Only the main thread gets that, so it never cuts a cleanup short.
+    """
+    replaced = []
+    if threading.current_thread() is threading.main_thread():
+        replaced = [each for each in ENDING_SIGNALS if signal.getsignal(each) == signal.SIG_DFL]
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for number in replaced:
+            signal.signal(number, _exit)
+        yield pool
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+        for number in replaced:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _exit(number: int, frame: Any) -> NoReturn:
+    raise SystemExit(128 + number)  # As a shell reports an end by a signal.
+
+
+def run_command(
+    command: str,
+    timeout: float,
+    name: str,
+    model: dict[str, Any],
+    stop: threading.Event | None = None,
+) -> Any:
     """The answer that the shell command prints. The model file is alone in a fresh folder."""
     # Files take the output, as a pipe would stay open for as long as any stray child lived.
     with (
@@ -37,6 +74,8 @@ def run_command(command: str, timeout: float, name: str, model: dict[str, Any]) 
         deadline = time.monotonic() + timeout
         try:
             while process.returncode is None:
+                if stop is not None and stop.is_set():
+                    raise BadReply("the check was cancelled")
                 if time.monotonic() > deadline:
                     raise BadReply(f"timed out after {timeout:g} s; raise --timeout if it is slow")
                 with suppress(subprocess.TimeoutExpired):

@@ -50,6 +50,7 @@ def fields(reply: Any) -> dict[str, Any]:
         reply = {key: value for key, value in vars(reply).items() if value is not None}
     if not isinstance(reply, Mapping):
         raise BadReply(f"the answer is a {type(reply).__name__}, not an object with 'gradient'")
+    reply = _unboxed(reply)
     if reply.get("format", FORMAT) != FORMAT:
         raise BadReply(f"the answer's format is {reply['format']!r}; expected {FORMAT!r}")
     missing = [key for key in KEYS if key not in reply]
@@ -59,7 +60,20 @@ def fields(reply: Any) -> dict[str, Any]:
     if not reply.keys() & set(KEYS[:3]):
         said = f"; its error: {reply['error']}" if isinstance(reply.get("error"), str) else ""
         raise BadReply(f"the answer has none of 'mi', 'gradient' and 'unsupported'{said}")
-    return dict(reply)
+    return reply
+
+
+def _unboxed(reply: Mapping[str, Any]) -> dict[str, Any]:
+    """R writes a lone value as a list of one. For no value it writes {}, and MATLAB writes []."""
+    result: dict[str, Any] = {}
+    for key, value in reply.items():
+        if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str | dict):
+            result[key] = value[0]
+        elif not isinstance(value, list | dict) or value:
+            result[key] = value
+        elif key == "gradient":  # That of a model without parameters.
+            result[key] = {}
+    return result
 
 
 def flatten(value: Any, like: Any, where: str) -> Array:
@@ -79,6 +93,8 @@ def flatten(value: Any, like: Any, where: str) -> Array:
         array = numbers(value, where)
     except ModelError as error:
         raise BadReply(str(error)) from None
-    if array.shape not in (np.shape(like), np.squeeze(like).shape):  # MATLAB drops axes of one.
-        raise BadReply(f"{where} has shape {array.shape}; expected {np.shape(like)}")
+    # Axes of length one do not change the order of the entries: MATLAB drops them, R adds them.
+    if array.squeeze().shape != np.squeeze(like).shape:
+        hint = ", as a list of rows" if np.ndim(like) == 2 else ""
+        raise BadReply(f"{where} has shape {array.shape}; expected {np.shape(like)}{hint}")
     return array.ravel()

@@ -1,8 +1,9 @@
 """Known mistakes: what each would answer on a model, and whether a run looks like that."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import astuple, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._model import Model, Node, Query
 from .._solve import solve
 from ._reply import BadReply, flatten
 from ._stages import linear_vjp, terms
-from ._verdict import RTOL, size
+from ._truth import REMEMBERED, Case, true_answer
+from ._verdict import RTOL, allowance, size
 
 Slip = Callable[[Model, Answer], Answer]
 Form = tuple[str, int]  # The name of a slip, and a number for this version of it.
@@ -36,33 +38,31 @@ ADVICE = {
 }
 
 
-def evidence(model: Model, truth: Answer, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
+def evidence(case: Case, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
     """This case's vote on each form of each slip.
 
     It is 1 if the reply is wrong and matches the slip, and -1 if the slip would show but does
     not. A slip that cannot show here still loses a little when the reply is clearly wrong.
     """
-    gaps = {
-        key: _gap(reply[key], getattr(truth, key)) for key in ("gradient", "mi") if key in reply
-    }
-    if not gaps:
+    truth = true_answer(case)
+    judged = [key for key in ("gradient", "mi") if key in reply and getattr(truth, key) is not None]
+    if not judged:
         return {}
-    key = next((key for key in gaps if gaps[key] > rtol), next(iter(gaps)))
+    gaps = {key: _gap(reply[key], getattr(truth, key)) for key in judged}
+    key = next((key for key in gaps if gaps[key] > rtol), judged[0])
+    rtol += allowance(truth, key)
     exact, gap, clear, votes = getattr(truth, key), gaps[key], max(rtol, RTOL), {}
-    for number, (name, slip) in enumerate(_slips()):
-        try:
-            guess = getattr(slip(model, truth), key)
-        except (ModelError, Unsupported):  # The slip has no closed form on this model.
-            continue
+    for form, slipped in _slipped_answers(case).items():
+        guess = getattr(slipped, key)
         if guess is None:
             continue
         shown, miss = _gap(guess, exact), _gap(reply[key], guess, exact)
         if gap > rtol and miss <= min(2 * clear, gap / 4):
-            votes[name, number] = 1.0
+            votes[form] = 1.0
         elif shown > rtol and miss > shown / 4:
-            votes[name, number] = -1.0
+            votes[form] = -1.0
         elif gap > clear:
-            votes[name, number] = -0.25
+            votes[form] = -0.25
     return votes
 
 
@@ -93,6 +93,15 @@ def _gap(value: Any, target: Any, scale: Any = None) -> float:
         return np.inf
     scale = target if scale is None else scale
     return float(norm(difference)) / size(flatten(scale, scale, ""))
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _slipped_answers(case: Case) -> dict[Form, Answer]:
+    truth, answers = true_answer(case), {}
+    for number, (name, slip) in enumerate(_slips()):
+        with suppress(ModelError, Unsupported):  # The slip has no closed form on this model.
+            answers[name, number] = slip(case.model, truth)
+    return answers
 
 
 def _slips() -> Iterator[tuple[str, Slip]]:

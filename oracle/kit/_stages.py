@@ -31,7 +31,19 @@ SLOPES: dict[str, Callable[[Array], Array]] = {
 
 
 def staged_vectors() -> dict[str, dict[str, Any]]:
-    """Small cases by name, each with fixed draws and what every stage makes of them."""
+    """Small cases by name, each with fixed draws and what every stage makes of them.
+
+    Returns
+    -------
+    dict
+        For each name, a dict in the format "igref-stages/1".
+
+    Examples
+    --------
+    >>> from oracle import kit
+    >>> list(kit.staged_vectors()["multipath"])
+    ['format', 'model', 'draws', 'values', 'scores', 'cotangents', 'vjp']
+    """
     x, output = entry("X", dim=2), entry("Y", {"X": "H"}, "s", 3, bias="b")
     params = {"H": [[1.0, -0.5], [0.3, 0.8], [-0.7, 0.2]], "s": [0.5, 0.6, 0.7], "b": [1, 2, 3]}
     mac = [entry("X1"), entry("X2", std=1.5), entry("Y", {"X1": "a1", "X2": "a2"}, 0.5)]

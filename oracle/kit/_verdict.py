@@ -13,17 +13,42 @@ from ._reply import BadReply, flatten
 RTOL = 0.05
 ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
 DOUBTFUL, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
+STANDARD_ERRORS = 3  # A Gaussian vector is within this many of its mean at least 99.7% of the time.
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`status` is "pass", "fail" or "skip". `gaps` holds the relative error of each quantity
-    that was judged ("gradient", "mi"), and `slips` the known mistakes that the answer matches."""
+    """The judgement of one answer.
+
+    Attributes
+    ----------
+    status : str
+        "pass", "fail" or "skip".
+    reason : str
+        Why, with any remarks.
+    gaps : dict
+        The relative error of each quantity that was judged: "gradient", "mi".
+    slips : tuple of str
+        The known mistakes that the answer matches.
+    truth_errors : dict
+        The truth's own relative error, for each quantity that was judged.
+    seconds : float
+        The time that the answer took.
+
+    Examples
+    --------
+    >>> from oracle import kit, systems
+    >>> verdict = kit.judge(systems.linear_cascade(), {"gradient": {"eta": 0.34}})
+    >>> verdict.status, round(verdict.gaps["gradient"], 3)
+    ('pass', 0.02)
+    """
 
     status: str
     reason: str = ""
     gaps: dict[str, float] = field(default_factory=dict)
     slips: tuple[str, ...] = ()
+    truth_errors: dict[str, float] = field(default_factory=dict)
+    seconds: float = field(default=0.0, compare=False)
 
 
 def size(truth: Any) -> float:
@@ -33,18 +58,21 @@ def size(truth: Any) -> float:
 
 def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
     """Compare each quantity that the reply has. The oracle's own error is never held against it."""
-    if "unsupported" in reply and not reply.keys() & {"gradient", "mi"}:
-        return Verdict("skip", str(reply["unsupported"]))
     gaps: dict[str, float] = {}
+    truth_errors: dict[str, float] = {}
     faults: list[str] = []
     notes: list[str] = []
     for key in ("gradient", "mi"):
         if key not in reply:
             continue
         like = getattr(truth, key)
+        if like is None:
+            flatten(reply[key], 0.0, f"the {key}")  # It must still be a number.
+            notes.append(f"the {key} is not judged, as sampling gives only the gradient")
+            continue
         exact = flatten(like, like, key)
         found = flatten(reply[key], like, f"the {key}")
-        slack = norm(flatten((truth.error or {})[key], like, key)) / size(exact)
+        truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
         if gap > rtol + slack:
             faults.append(
@@ -55,7 +83,22 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
             if excess > DOUBTFUL * claim:
                 remark = f"overconfident: the {key} is off by {gap:.2g} but claims {claim:.2g}"
                 (faults if excess > DISHONEST * claim else notes).append(remark)
-    return Verdict("fail" if faults else "pass", "; ".join(faults + notes), gaps)
+    if not gaps:
+        return Verdict("skip", "; ".join(notes))
+    status = "fail" if faults else "pass"
+    return Verdict(status, "; ".join(faults + notes), gaps, truth_errors=truth_errors)
+
+
+def allowance(truth: Answer, key: str) -> float:
+    """How far the truth may be off. The error of `solve` is a bound; that of sampling is not."""
+    sampled = truth.mi is None
+    return _truth_error(truth, key) * (STANDARD_ERRORS if sampled else 1)
+
+
+def _truth_error(truth: Answer, key: str) -> float:
+    like = getattr(truth, key)
+    error = flatten((truth.error or {})[key], like, key)
+    return float(norm(error)) / size(flatten(like, like, key))
 
 
 def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:

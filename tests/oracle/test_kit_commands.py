@@ -5,8 +5,11 @@ import json
 import os
 import shlex
 import shutil
+import signal
+import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,6 +18,7 @@ import pytest
 import oracle
 from oracle import kit, systems
 from oracle._model import ACTIVATIONS
+from oracle.kit._cases import FAMILIES
 from oracle.kit._process import run_command
 from oracle.kit._reply import BadReply, find_answer
 
@@ -35,9 +39,9 @@ def exported(tmp_path_factory):
     return folder
 
 
-def test_export_writes_every_family_with_answers_and_stages(exported):
+def test_export_writes_every_quick_family_with_answers_and_stages(exported):
     models = {path.stem: json.loads(path.read_text()) for path in exported.glob("models/*")}
-    assert models == kit.cases("all")
+    assert models == kit.cases(set(FAMILIES) - {"dense"})
     assert {path.stem for path in exported.glob("answers/*")} == set(models)
     stages = {path.stem: json.loads(path.read_text()) for path in exported.glob("stages/*")}
     assert stages == kit.staged_vectors()
@@ -65,7 +69,69 @@ def test_a_run_goes_on_past_a_bad_case_and_reports_it(exported, tmp_path, capsys
     (failed,) = [case for case in cases if case["status"] == "fail"]
     assert "exit status 1" in failed["reason"] and "No such file" in failed["reason"]
     suite = ElementTree.parse(tmp_path / "out/report.xml").getroot()
-    assert [case.get("name") for case in suite if len(case)] == [failed["name"]]
+    assert [case.get("name") for case in suite.iter("testcase") if len(case)] == [failed["name"]]
+
+
+def test_a_released_export_passes_without_the_later_families(exported, tmp_path, capsys):
+    for path in exported.glob("answers/*"):
+        if "corners" not in path.name:
+            shutil.copy(path, tmp_path)
+    for families in ([], ["--family", "all"]):
+        assert main("check", "--answers", tmp_path, *families) == 0
+        assert "PASSED: 70 pass, 0 fail, 0 skip" in (out := capsys.readouterr().out)
+    assert "has no file of them: linear-corners, nonlinear-corners, dense" in out
+    assert main("check", "--answers", tmp_path, "--family", "all", "--family", "dense") == 1
+
+
+def test_a_plain_run_takes_the_linear_corners_too(exported, tmp_path):
+    command = f'cat {shlex.quote(str(exported / "answers"))}/"$(basename {{}})"'
+    assert main("check", "--run", command, "--jobs", 3, "--json", tmp_path / "report.json") == 0
+    names = [case["name"] for case in json.loads((tmp_path / "report.json").read_text())["cases"]]
+    assert names == list(kit.cases(["linear", "linear-corners"]))
+
+
+def test_the_printed_command_reruns_the_failure_alone(capsys):
+    call = ["--run", """echo '{"unsupported": "no"}' # {}""", "--rtol", 0.125, "--strict"]
+    assert main("check", *call, "--family", "extreme", "--seed", 7) == 1
+    program, *words = shlex.split(capsys.readouterr().out.splitlines()[-2])
+    assert program == "igref" and main(*words) == 1
+    _, row, *_, summary = capsys.readouterr().out.splitlines()
+    assert row.startswith("extreme_snr-80-db_seed7  fail") and "strict" in row
+    assert summary == "FAILED: 0 pass, 1 fail, 0 skip at rtol 0.125; 0 of 1 gradients judged"
+
+
+def test_jobs_run_side_by_side_and_are_timed(tmp_path):
+    """Each command waits for the other at a pipe, so one at a time they would time out."""
+    os.mkfifo(tmp_path / "pipe")
+    pipe = shlex.quote(str(tmp_path / "pipe"))
+    meet = f"case {{}} in *offset*) echo > {pipe};; *) cat {pipe};; esac"
+    call = ["--run", meet + """; echo '{"unsupported": "met"}'""", "--timeout", 20, "--jobs", 2]
+    cases = ["--case", "extreme_offset_seed0", "--case", "extreme_microvolts_seed0"]
+    main("check", *call, *cases, "--json", tmp_path / "a.json", "--junit", tmp_path / "a.xml")
+    reported = json.loads((tmp_path / "a.json").read_text())["cases"]
+    assert [case["reason"] for case in reported] == ["met", "met"]
+    assert all(case["seconds"] > 0 for case in reported)
+    times = [case.get("time") for case in ElementTree.parse(tmp_path / "a.xml").iter("testcase")]
+    assert times[:2] == [f"{case['seconds']:.3f}" for case in reported]
+
+
+def test_sigterm_ends_the_running_commands(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    program = (
+        "import argparse; from oracle import kit; parser = argparse.ArgumentParser(); "
+        "kit.add_commands(parser.add_subparsers()); args = parser.parse_args(); args.handler(args)"
+    )
+    child = f"(echo started; sleep 20; echo survived) > {shlex.quote(str(tmp_path / 'pipe'))}"
+    call = ["check", "--run", child + " & wait # {}", "--family", "extreme", "--jobs", "2"]
+    root = Path(oracle.__file__).parents[1]
+    with (
+        subprocess.Popen([sys.executable, "-c", program, *call], cwd=root) as checker,
+        open(tmp_path / "pipe") as pipe,
+    ):
+        assert [pipe.readline(), pipe.readline()] == ["started\n"] * 2
+        checker.terminate()
+        assert pipe.read() == ""  # The pipe ends when the last process that holds it does.
+    assert checker.returncode == 128 + signal.SIGTERM
 
 
 @pytest.mark.parametrize("command", ["cat {}", "cat '{}'", 'cat "{}"', "cat < {}"])
@@ -130,6 +196,9 @@ def test_output_without_a_sound_answer_is_explained(text, words):
         (["--run", "true {}", "--timeout", "0"], "--timeout"),
         (["--run", "true {}", "--seed", "-1"], "seed"),
         (["--run", "true {}", "--junit", "."], "is a folder"),
+        (["--run", "true {}", "--jobs", "0"], "--jobs"),
+        (["--run", "true {}", "--case", "scalar"], "not the name of a case"),
+        (["--run", "true {}", "--case", "linear_scaler_seed0"], "mean 'linear_scalar_seed0'"),
         (["--answers", "no such folder"], "needs a folder"),
     ],
 )

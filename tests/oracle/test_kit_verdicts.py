@@ -188,6 +188,71 @@ def test_matlab_may_drop_axes_of_length_one(shape):
     assert kit.judge(system, {"gradient": {"H": squeezed}}).status == "pass"
 
 
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ('{"format": ["igref-answer/1"], "mi": [0.46], "gradient": {"eta": [0.25]}}', "pass"),
+        ('{"gradient": {"eta": [[0.25]]}, "error": {"gradient": {"eta": [0.01]}}}', "pass"),
+        ('{"mi": {}, "gradient": [{"eta": 0.25}], "error": {}, "unsupported": {}}', "pass"),
+        ('{"mi": [], "gradient": {"eta": 0.25}, "error": [], "unsupported": []}', "pass"),
+        ('{"mi": [0.46], "gradient": {"eta": [0.35]}}', "fail"),
+        ('{"mi": [0.46, 0.46]}', "fail"),
+        ('{"mi": ["NA"]}', "fail"),
+        ('{"mi": [0.46], "gradient": []}', "fail"),
+        ('{"format": ["igref-answer/2"], "mi": [0.46]}', "fail"),
+    ],
+)
+def test_answers_as_r_julia_and_matlab_write_them(text, status):
+    assert kit.judge(systems.tanh_channel(), json.loads(text)).status == status
+
+
+def test_a_boxed_reason_is_shown_as_text():
+    assert kit.judge(MULTIPATH, {"unsupported": ["no time"]}).reason == "no time"
+
+
+def test_a_vector_may_be_a_row_or_a_column_but_a_matrix_keeps_its_rows():
+    vector, matrix = LINEAR["linear_diagonal_seed0"], LINEAR["linear_mimo-3x2_seed0"]
+    d, h = oracle.solve(vector).gradient["d"], oracle.solve(matrix).gradient["H"]
+    for written in (d[:, None], d[None, :]):
+        assert kit.judge(vector, {"gradient": {"d": written}}).status == "pass"
+    for written in (h.T, h.ravel()):
+        assert "as a list of rows" in kit.judge(matrix, {"gradient": {"H": written}}).reason
+
+
+def test_every_report_counts_the_gradients_and_strict_demands_them_all():
+    def lazy(system):
+        answer = oracle.solve(system)
+        if "H" in answer.gradient:
+            raise NotImplementedError
+        return {"mi": answer.mi} if "d" in answer.gradient else answer
+
+    report = kit.check(lazy, "linear-corners")
+    assert report.passed and str(report).endswith("3 skip at rtol 0.05; 13 of 19 gradients judged")
+    assert json.loads(report.to_json())["gradients_judged"] == 13
+    (counted,) = ElementTree.fromstring(report.to_junit()).iter("property")
+    assert counted.attrib == {"name": "gradients_judged", "value": "13"}
+    assert "FAILED: 13 pass, 6 fail, 0 skip" in str(kit.check(lazy, "linear-corners", strict=True))
+
+
+def test_an_implementation_may_reuse_its_answer_dict():
+    gradient = {}
+
+    def reusing(system):
+        gradient.clear()
+        gradient.update(oracle.solve(system).gradient)
+        return {"gradient": gradient}
+
+    assert kit.check(reusing, "linear-corners").passed
+
+
+def test_an_independent_implementation_passes_the_linear_corners():
+    def port(system):
+        return estimator({"params": {}} | system | {"query": {"given": []} | system["query"]})
+
+    report = kit.check(port, "linear-corners", rtol=1e-7, strict=True)
+    assert report.passed, report
+
+
 def test_a_run_that_answers_nothing_fails_in_every_format():
     def decline(system):
         raise NotImplementedError("not yet")

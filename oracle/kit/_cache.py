@@ -1,0 +1,56 @@
+"""Sampled truths on disk. An entry that cannot be trusted, read or written is only recomputed."""
+
+import hashlib
+import json
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._answer import Answer, like_params
+from .._files import plain, read_json, write_text
+
+FORMAT = "igref-truth/1"
+
+logger = logging.getLogger(__name__)
+
+
+def read(key: str) -> Answer | None:
+    path = _path(key)
+    try:
+        entry = read_json(path)
+        gradient, error = entry["gradient"], entry["error"]
+        if entry["format"] != FORMAT or entry["checksum"] != _checksum(key, gradient, error):
+            raise ValueError("its format or checksum is wrong")
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, KeyError, TypeError) as fault:
+        logger.warning("ignoring the cached truth %s: %s", path, fault)
+        return None
+    return Answer(None, _arrays(gradient), {"gradient": _arrays(error)})
+
+
+def write(key: str, answer: Answer) -> None:
+    gradient, error = plain(answer.gradient), plain((answer.error or {})["gradient"])
+    checksum = _checksum(key, gradient, error)
+    entry = {"format": FORMAT, "checksum": checksum, "gradient": gradient, "error": error}
+    try:
+        write_text(_path(key), json.dumps(entry) + "\n")
+    except OSError as fault:
+        logger.warning("a truth was not cached (%s); set IGREF_CACHE to a writable folder", fault)
+
+
+def _path(key: str) -> Path:
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = os.environ.get("IGREF_CACHE") or Path(user_cache, "igref")
+    return Path(folder, f"{key}.json")
+
+
+def _checksum(key: str, gradient: Any, error: Any) -> str:
+    return hashlib.sha256(json.dumps([key, gradient, error]).encode()).hexdigest()
+
+
+def _arrays(lists: dict[str, Any]) -> dict[str, Any]:
+    return like_params({name: np.array(value) for name, value in lists.items()})
