@@ -13,7 +13,7 @@ from .channel import ByNode, Channel, Columns, Pass, squared_norm, times
 
 # Each chain scales each step by a factor from this range, so that no trajectory keeps returning
 # to its start and no narrow posterior refuses every step. Empirical.
-JITTER = (0.2, 1.8)
+JITTER = (0.0, 2.0)
 
 
 @dataclass(frozen=True)

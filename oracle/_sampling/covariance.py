@@ -16,7 +16,7 @@ import numpy as np
 
 from .._files import Array
 from .chains import Kernel, Posterior, State, move
-from .channel import Pass
+from .channel import Pass, squared_norm
 
 # A chain is recorded this many times, `spacing` moves apart. Lags count records. Empirical.
 RECORDS = 9
@@ -31,6 +31,15 @@ class Sampler:
     spacing: int
 
 
+@dataclass(frozen=True)
+class Batch:
+    """A mean over many chains, with two signs of a lag that is too short."""
+
+    gradient: Array  # All parameters' entries in one vector.
+    drift: Array  # That gradient minus the one at SHORT_LAGS.
+    stuck: Array  # The weight of the chains that did not move, and that of all chains.
+
+
 def record(sampler: Sampler, state: State, rng: np.random.Generator) -> list[State]:
     states = [state]
     while len(states) < RECORDS:
@@ -40,23 +49,41 @@ def record(sampler: Sampler, state: State, rng: np.random.Generator) -> list[Sta
     return states
 
 
-def entropy_gradients(sampler: Sampler, origin: Pass, rng: np.random.Generator) -> Array:
-    """The formula above, as a mean over the chains: one row for LAGS, and one for SHORT_LAGS."""
+def entropy_gradient(sampler: Sampler, origin: Pass, rng: np.random.Generator) -> Batch:
+    """The formula above, from one chain for each column of `origin`."""
     posterior, channel = sampler.posterior, sampler.posterior.channel
-    start = posterior.start(origin)
-    runs = [posterior.run(state) for state in record(sampler, start, rng)]
+    states = record(sampler, posterior.start(origin), rng)
+    runs = [posterior.run(state) for state in states]
     slopes = [channel.likelihood_slopes(run) for run in runs]
     scores = {name: np.stack([each[name] for each in slopes]) for name in channel.outputs}
 
-    gradients = np.zeros((2, sum(value.size for value in channel.model.params.values())))
-    for gradient, lags in zip(gradients, (LAGS, SHORT_LAGS), strict=True):
+    def mean_over_pairs(lags: range) -> Array:
         contrasts = _contrasts(lags).astype(channel.dtype)
         # Taking off the first record changes only the rounding: a chain at rest gives exactly 0.
         cotangents = {name: np.tensordot(contrasts, u - u[0], 1) for name, u in scores.items()}
+        vjps = []
         for index, run in enumerate(runs):
             vjp = channel.vjp(run, {name: each[index] for name, each in cotangents.items()})
-            gradient += np.concatenate([part.ravel() for part in vjp.values()])
-    return gradients / start.normals.shape[1]
+            vjps.append(np.concatenate([part.ravel() for part in vjp.values()]))
+        return np.sum(vjps, axis=0) / states[0].normals.shape[1]
+
+    gradient = mean_over_pairs(LAGS)
+    drift = gradient - mean_over_pairs(SHORT_LAGS)
+    return Batch(gradient, drift, _stuck(posterior, states[0], states[LAGS[0]]))
+
+
+def _stuck(posterior: Posterior, start: State, later: State) -> Array:
+    """The weight of the chains whose every move was rejected, and that of all chains.
+
+    Such a chain adds nothing to the gradient. What it should add grows like snr / (1 + snr), so
+    that is its weight: behind a saturated activation, a few narrow posteriors carry everything.
+    """
+    if not posterior.dim:  # A discrete source may rightly stay where it is.
+        return np.zeros(2)
+    snr = squared_norm(posterior.pull(posterior.run(start)))
+    weights = snr / (1 + snr)
+    at_rest = np.all(start.normals == later.normals, axis=0)
+    return np.array([weights[at_rest].sum(), weights.sum()], dtype=float)
 
 
 def _contrasts(lags: range) -> Array:

@@ -14,14 +14,14 @@ from .._errors import ModelError
 from .._files import Array
 from .._parse import ModelLike, load_model
 from .channel import Channel
-from .covariance import Sampler, entropy_gradients
+from .covariance import Batch, Sampler, entropy_gradient
 from .scope import as_channel
 from .tally import Tally
 from .tuning import SIGNIFICANT, lengthen, tuned_samplers
 
 # All of these are empirical.
-BEST, WORST = 0.005, 0.016  # Relative errors: the default aims at one, and settles for the other
-ENOUGH_CHAINS = 400_000  # once it has run this many chains.
+BEST, WORST = 0.005, 0.016  # The relative errors that the default aims at, and may settle for.
+ENOUGH_WORK = 24e6  # Chains times coordinates, after which it settles: about half a minute.
 MOST_SPREAD = 20.0  # One chain's error, relative to the gradient. Past it, rtol is given up.
 BATCH_ENTRIES = 2**15  # In the widest array of a batch, so that it stays in the processor's cache.
 BATCH_SCALE = 0.5  # Over rtol and squared, the chains in a batch: a loose rtol needs few.
@@ -29,7 +29,8 @@ BATCH_CHAINS = (256, 2048)  # The fewest and the most.
 FEWEST_BATCHES = 32  # Their scatter then gives the standard error to 13%.
 FIRST_LOOK = 8  # The lag is checked after this many batches, and whenever their number doubles.
 LONGER = 1.5  # What a lag that proves too short is multiplied by.
-HARMFUL_DRIFT = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
+STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
+HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
 ROUNDING = 1e-8  # An error below this, on a gradient that it does not tell from zero, is enough.
 
 
@@ -46,7 +47,7 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
         Anything that `numpy.random.default_rng` takes.
     rtol : float, optional
         The norm of the standard errors to reach, relative to the norm of the gradient. By default
-        0.005, or up to 0.016 where that would take more than 400,000 chains.
+        0.005, or up to 0.016 on a graph where that would be slow.
 
     Returns
     -------
@@ -85,27 +86,28 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
 
 
 def _average(channel: Channel, best: float, worst: float, rng: np.random.Generator) -> Tally:
-    widest = max(node.dim for node in channel.model.nodes)
-    chains = int(np.clip(min(BATCH_ENTRIES / widest, (BATCH_SCALE / best) ** 2), *BATCH_CHAINS))
+    """Run batches until the relative error is `best`, or after enough work, at most `worst`."""
+    dims = [node.dim for node in channel.model.nodes]
+    chains = int(np.clip(min(BATCH_ENTRIES / max(dims), (BATCH_SCALE / best) ** 2), *BATCH_CHAINS))
     most = max((MOST_SPREAD / worst) ** 2 / chains, FEWEST_BATCHES)
-    gradient, drift, needed = Tally(), Tally(), float(FEWEST_BATCHES)
-    with tqdm(
-        desc="sampling", unit="batch", total=FEWEST_BATCHES, leave=False, disable=None
-    ) as bar:
+    enough = min(ENOUGH_WORK / sum(dims) / chains, most)
+    gradient, drift, stuck = Tally(), Tally(), Tally()
+    needed: float = FEWEST_BATCHES
+    with tqdm(desc="sampling", unit="batch", total=needed, leave=False, disable=None) as bar:
         samplers = tuned_samplers(channel, best, rng)
         while gradient.count < min(needed, most):
-            at_lags, at_short_lags = _batch(channel, samplers, chains, rng)
-            gradient, drift = gradient.add(at_lags), drift.add(at_lags - at_short_lags)
+            batch = _batch(channel, samplers, chains, rng)
+            gradient = gradient.add(batch.gradient)
+            drift, stuck = drift.add(batch.drift), stuck.add(batch.stuck)
             if gradient.count >= FIRST_LOOK:
-                needed = _batches_needed(gradient, best, worst, ENOUGH_CHAINS / chains)
+                needed = _batches_needed(gradient, best, worst, enough)
             if drift.count >= FIRST_LOOK and drift.count.bit_count() == 1:
-                # The lags in use have a fraction of the short lags' bias, which the drift measures.
                 final_error = norm(gradient.error) * math.sqrt(gradient.count / min(needed, most))
-                bias = drift.size(margin=SIGNIFICANT)
-                if bias > max(final_error, ROUNDING):
+                excess = _bias_bound(gradient, drift, stuck) / max(final_error, ROUNDING)
+                if excess > 1:
                     samplers = {sign: lengthen(each, LONGER) for sign, each in samplers.items()}
-                    drift = Tally()
-                if bias > max(HARMFUL_DRIFT * final_error, ROUNDING):
+                    drift, stuck = Tally(), Tally()
+                if excess > HARMFUL_BIAS:
                     gradient, needed = Tally(), FEWEST_BATCHES
             bar.total = max(math.ceil(min(needed, most)), gradient.count)
             bar.update(gradient.count - bar.n)
@@ -122,11 +124,26 @@ def _average(channel: Channel, best: float, worst: float, rng: np.random.Generat
 
 def _batch(
     channel: Channel, samplers: dict[int, Sampler], chains: int, rng: np.random.Generator
-) -> Array:
+) -> Batch:
     """Both entropies are taken at the same outputs, so that some of their noise cancels."""
     origin = channel.forward(channel.draw(chains, rng), {})
-    terms = [sign * entropy_gradients(sampler, origin, rng) for sign, sampler in samplers.items()]
-    return np.sum(terms, axis=0)
+    terms = {sign: entropy_gradient(sampler, origin, rng) for sign, sampler in samplers.items()}
+    return Batch(
+        gradient=np.sum([sign * term.gradient for sign, term in terms.items()], axis=0),
+        drift=np.sum([sign * term.drift for sign, term in terms.items()], axis=0),
+        stuck=np.sum([term.stuck for term in terms.values()], axis=0),
+    )
+
+
+def _bias_bound(gradient: Tally, drift: Tally, stuck: Tally) -> float:
+    """A few times what the lag takes off the gradient, as far as the batches can show it.
+
+    The drift is the bias that the short lags have on top of that. It sees any slow mixing, but it
+    is noisy. Stuck chains are only one cause, but they can be counted.
+    """
+    stuck_weight, total_weight = stuck.mean
+    stuck_share = stuck_weight / total_weight if total_weight else 0.0
+    return max(drift.size(margin=SIGNIFICANT), STUCK_MARGIN * stuck_share * gradient.size())
 
 
 def _batches_needed(gradient: Tally, best: float, worst: float, enough: float) -> float:

@@ -20,6 +20,7 @@ TRAJECTORY = 3.3  # In posterior standard deviations, as the mass matrix gives t
 LEAPFROGS = (2, 12)  # The fewest and the most in a move.
 FEW_COORDINATES = 3  # With no more, a draw from the prior fits the outputs often enough to try.
 ANNEALING_MOVES = 16  # For each move between two records.
+SLOW_SPACING = 8  # Chains that need this much get jumps, whatever the model.
 MOST_SPACING = 64
 SIGNIFICANT = 3.0  # Standard errors.
 
@@ -52,7 +53,9 @@ def lengthen(sampler: Sampler, factor: float) -> Sampler:
             f"the chains have not mixed after {MOST_SPACING * LAGS[0]} moves: the posterior has "
             "far modes or a narrow, curved ridge; more noise on the outputs would help"
         )
-    return replace(sampler, spacing=min(math.ceil(factor * sampler.spacing), MOST_SPACING))
+    spacing = min(math.ceil(factor * sampler.spacing), MOST_SPACING)
+    kernel = replace(sampler.kernel, jumps=True) if spacing >= SLOW_SPACING else sampler.kernel
+    return Sampler(sampler.posterior, kernel, spacing)
 
 
 def _kernel(posterior: Posterior, state: State, rng: np.random.Generator) -> Kernel:

@@ -12,8 +12,9 @@ import oracle
 from oracle import systems
 from oracle._build import model, node
 from oracle._model import ACTIVATIONS, with_params
-from oracle._sampling import estimate, tuning
+from oracle._sampling import chains, covariance, estimate, tuning
 from oracle._sampling.channel import Channel
+from oracle._sampling.covariance import Batch
 
 X = node("X")
 BINARY = node("X", std=None, points=[[-1.0], [1.0]])
@@ -109,6 +110,21 @@ def test_a_short_lag_that_the_pilot_missed_is_lengthened(monkeypatch):
     assert_right(systems.constellation(np.arange(8) - 3.5, 1.0), 0.04)
 
 
+def test_chains_that_never_move_are_noticed_though_no_lag_shows_them(monkeypatch):
+    """A tenth of the chains is frozen, which takes a tenth off the gradient at every lag."""
+
+    def partly_frozen(posterior, kernel, state, rng):
+        moved = chains.move(posterior, kernel, state, rng)
+        moved.normals[:, ::10] = state.normals[:, ::10]
+        return moved
+
+    monkeypatch.setattr(covariance, "move", partly_frozen)
+    monkeypatch.setattr(tuning, "_forgets_its_start", lambda *_: True)
+    monkeypatch.setattr(tuning, "MOST_SPACING", 2)
+    with pytest.raises(oracle.Unsupported, match="have not mixed"):
+        oracle.simulate(systems.tanh_channel(), rng=0, rtol=0.1)
+
+
 @pytest.mark.parametrize(
     ("nodes", "query", "words"),
     [
@@ -146,11 +162,12 @@ def test_a_gradient_that_is_zero_by_structure_does_not_warn(inputs):
 
 
 @pytest.mark.parametrize(
-    ("spread", "error"), [(2.0, 0.005), (6.0, 6 / np.sqrt(400_000)), (15.0, 0.016)]
+    ("spread", "error"), [(2.0, 0.005), (10.0, 10 / np.sqrt(24e6 / 16)), (19.8, 0.016)]
 )
 def test_the_default_aims_high_and_settles_when_that_is_slow(spread, error, monkeypatch):
-    def batch(channel, samplers, chains, rng):
-        return np.tile(1 + spread / np.sqrt(chains) * rng.normal(size=72), (2, 1))
+    def batch(channel, samplers, count, rng):
+        gradient = 1 + spread / np.sqrt(count) * rng.normal(size=72)
+        return Batch(gradient, drift=np.zeros(72), stuck=np.zeros(2))
 
     monkeypatch.setattr(estimate, "tuned_samplers", lambda *_: {})
     monkeypatch.setattr(estimate, "_batch", batch)
