@@ -1,0 +1,165 @@
+"""Averaging independent batches of chains until the gradient's error is small enough."""
+
+import math
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+from tqdm import tqdm
+
+from .._answer import Answer, like_params
+from .._errors import ModelError
+from .._files import Array
+from .._parse import ModelLike, load_model
+from .channel import Channel
+from .covariance import Batch, Sampler, entropy_gradient
+from .scope import as_channel
+from .tally import Tally
+from .tuning import SIGNIFICANT, lengthen, tuned_samplers
+
+# All of these are empirical.
+BEST, WORST = 0.005, 0.016  # The relative errors that the default aims at, and may settle for.
+ENOUGH_WORK = 24e6  # Chains times coordinates, after which it settles: about half a minute.
+MOST_SPREAD = 20.0  # One chain's error, relative to the gradient. Past it, rtol is given up.
+BATCH_ENTRIES = 2**15  # In the widest array of a batch, so that it stays in the processor's cache.
+BATCH_SCALE = 0.5  # Over rtol and squared, the chains in a batch: a loose rtol needs few.
+BATCH_CHAINS = (256, 2048)  # The fewest and the most.
+FEWEST_BATCHES = 32  # Their scatter then gives the standard error to 13%.
+FIRST_LOOK = 8  # The lag is checked after this many batches, and whenever their number doubles.
+LONGER = 1.5  # What a lag that proves too short is multiplied by.
+STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
+HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
+ROUNDING = 1e-8  # An error below this, on a gradient that it does not tell from zero, is enough.
+
+
+def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> Answer:
+    """The gradient of a model's query by posterior sampling, with its standard error.
+
+    One side of the query must be nodes with Gaussian noise. The other side, and the given nodes,
+    must be sources. Any graph may lie between them.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+    rtol : float, optional
+        The norm of the standard errors to reach, relative to the norm of the gradient. By default
+        0.005, or up to 0.016 on a graph where that would be slow.
+
+    Returns
+    -------
+    Answer
+        With `gradient` and `error["gradient"]`. Its `mi` is None.
+
+    Raises
+    ------
+    Unsupported
+        For any other query, and if the chains do not mix.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the gradient is too near zero to reach `rtol`. The error says what was reached.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> answer = oracle.simulate(oracle.systems.tanh_channel(), rng=0)
+    >>> round(answer.gradient["eta"], 2), round(answer.error["gradient"]["eta"], 3)
+    (0.25, 0.001)
+    """
+    if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 < rtol < 1):
+        raise ModelError(f"rtol must be a number between 0 and 1, such as 0.01, not {rtol!r}")
+    best, worst = (BEST, WORST) if rtol is None else (rtol, rtol)
+    model, rng = load_model(model), np.random.default_rng(rng)
+    channel = as_channel(model)
+    if channel.model.query.a and model.params:
+        tally = _average(channel, best, worst, rng)
+        mean, error = tally.mean, tally.error
+    else:  # No source reaches the outputs, or there is nothing to tune.
+        mean, error = np.zeros((2, sum(value.size for value in model.params.values())))
+    gradient, errors = _by_parameter(mean, model.params), _by_parameter(error, model.params)
+    return Answer(None, gradient, {"gradient": errors})
+
+
+def _average(channel: Channel, best: float, worst: float, rng: np.random.Generator) -> Tally:
+    """Run batches until the relative error is `best`, or after enough work, at most `worst`."""
+    dims = [node.dim for node in channel.model.nodes]
+    chains = int(np.clip(min(BATCH_ENTRIES / max(dims), (BATCH_SCALE / best) ** 2), *BATCH_CHAINS))
+    most = max((MOST_SPREAD / worst) ** 2 / chains, FEWEST_BATCHES)
+    enough = min(ENOUGH_WORK / sum(dims) / chains, most)
+    gradient, drift, stuck = Tally(), Tally(), Tally()
+    needed: float = FEWEST_BATCHES
+    with tqdm(desc="sampling", unit="batch", total=needed, leave=False, disable=None) as bar:
+        samplers = tuned_samplers(channel, best, rng)
+        while gradient.count < min(needed, most):
+            batch = _batch(channel, samplers, chains, rng)
+            gradient = gradient.add(batch.gradient)
+            drift, stuck = drift.add(batch.drift), stuck.add(batch.stuck)
+            if gradient.count >= FIRST_LOOK:
+                needed = _batches_needed(gradient, best, worst, enough)
+            if drift.count >= FIRST_LOOK and drift.count.bit_count() == 1:
+                final_error = norm(gradient.error) * math.sqrt(gradient.count / min(needed, most))
+                excess = _bias_bound(gradient, drift, stuck) / max(final_error, ROUNDING)
+                if excess > 1:
+                    samplers = {sign: lengthen(each, LONGER) for sign, each in samplers.items()}
+                    drift, stuck = Tally(), Tally()
+                if excess > HARMFUL_BIAS:
+                    gradient, needed = Tally(), FEWEST_BATCHES
+            bar.total = max(math.ceil(min(needed, most)), gradient.count)
+            bar.update(gradient.count - bar.n)
+    if gradient.count < needed:
+        warnings.warn(
+            f"sampling stopped short of a relative error of {worst:g}: the gradient's norm is "
+            f"{norm(gradient.mean):.2g}, and that of its error {norm(gradient.error):.2g}; "
+            "a smaller rtol runs more chains",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return gradient
+
+
+def _batch(
+    channel: Channel, samplers: dict[int, Sampler], chains: int, rng: np.random.Generator
+) -> Batch:
+    """Both entropies are taken at the same outputs, so that some of their noise cancels."""
+    origin = channel.forward(channel.draw(chains, rng), {})
+    terms = {sign: entropy_gradient(sampler, origin, rng) for sign, sampler in samplers.items()}
+    return Batch(
+        gradient=np.sum([sign * term.gradient for sign, term in terms.items()], axis=0),
+        drift=np.sum([sign * term.drift for sign, term in terms.items()], axis=0),
+        stuck=np.sum([term.stuck for term in terms.values()], axis=0),
+    )
+
+
+def _bias_bound(gradient: Tally, drift: Tally, stuck: Tally) -> float:
+    """A few times what the lag takes off the gradient, as far as the batches can show it.
+
+    The drift is the bias that the short lags have on top of that. It sees any slow mixing, but it
+    is noisy. Stuck chains are only one cause, but they can be counted.
+    """
+    stuck_weight, total_weight = stuck.mean
+    stuck_share = stuck_weight / total_weight if total_weight else 0.0
+    return max(drift.size(margin=SIGNIFICANT), STUCK_MARGIN * stuck_share * gradient.size())
+
+
+def _batches_needed(gradient: Tally, best: float, worst: float, enough: float) -> float:
+    """The error falls as 1 / sqrt(batches)."""
+    size, error = gradient.size(), float(norm(gradient.error))
+    if error < ROUNDING and size <= SIGNIFICANT * error:
+        return FEWEST_BATCHES
+    if size == 0:
+        return math.inf
+    for_best, for_worst = (gradient.count * (error / (rtol * size)) ** 2 for rtol in (best, worst))
+    return max(min(for_best, enough), for_worst, FEWEST_BATCHES)
+
+
+def _by_parameter(entries: Array, params: dict[str, Array]) -> dict[str, Any]:
+    arrays, start = {}, 0
+    for name, value in params.items():
+        arrays[name] = entries[start : start + value.size].reshape(value.shape)
+        start += value.size
+    return like_params(arrays)
