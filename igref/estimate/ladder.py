@@ -76,8 +76,8 @@ def climb(
         error = combine([*errors.values(), Error(ROUNDING * np.abs(value), 0 * value)])
         length, size = norm(value), norm(error.total)
         converged = size <= max(target.rtol * length, target.atol)
-        negligible = not converged and size <= 2 * target.rtol * target.scale()
-        converged = converged or (negligible and length <= ZERO * size)
+        if not converged and length <= ZERO * size:
+            converged = size <= 2 * target.rtol * target.scale()
 
         sizes = {part: norm(errors[part].total) for part in errors}
         raisable = {part: sizes[part] for part in sizes if efforts[part] < rungs[part][-1]}
@@ -89,7 +89,7 @@ def climb(
         efforts = efforts | {part: RUNG * efforts[part] for part in raised}
 
     tolerable = max(target.poor_rtol * length, target.poor_atol, 2 * norm(error.sampling))
-    poor = not (converged or negligible) and norm(error.fitting) > tolerable
+    poor = not converged and norm(error.fitting) > tolerable
     return Outcome(value, error, bool(converged), bool(poor), dict(methods), efforts)
 
 

@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from .laws import Law, Normal
 from .params import Array, Params
 
 # All empirical.
-FAR = (1e-10, 1e-7, 1e-4)  # the quantiles that may stand for the end of a law's range
-EDGE = 1e-2  # a density above this share of the median's, at that quantile, is an edge
+LANDMARKS = np.array([-6, -0.67, 0, 0.67, 6])  # as standard normals: the ends and the quartiles
+EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
 TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which slow quantiles are kept
 TABLE_ERROR = 1e-6  # in probability
@@ -95,22 +94,13 @@ class ByQuantiles(Law):
 
 
 def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
-    median, (low, high) = quantile(0.5), _ends(quantile)
+    law = ByQuantiles(distribution, quantile)
+    if not has_formula and not law._dims({}):
+        law = replace(law, table=_table(distribution, quantile))
     with np.errstate(all="ignore"):
-        at_ends = np.array([distribution.pdf(low), distribution.pdf(high)])
-        # A mixture's median may lie between its modes, so the quartiles have a say too.
-        typical = np.max([distribution.pdf(x) for x in (quantile(0.25), median, quantile(0.75))], 0)
-    table = None
-    if not has_formula and not np.ndim(median):
-        table = _table(distribution, quantile, low, high)
-    return ByQuantiles(distribution, quantile, table, edges=bool(np.any(at_ends > EDGE * typical)))
-
-
-def _ends(quantile: Function) -> tuple[Any, Any]:
-    for far in FAR[:-1]:
-        with suppress(ValueError, RuntimeError):  # a root search may fail so far out
-            return quantile(far), quantile(1 - far)
-    return quantile(FAR[-1]), quantile(1 - FAR[-1])
+        heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
+    edges = heights[[0, -1]] > EDGE * heights[1:-1].max(axis=0)
+    return replace(law, edges=bool(edges.any()))
 
 
 def _has_formula(distribution: Any) -> bool:
@@ -121,20 +111,25 @@ def _has_formula(distribution: Any) -> bool:
     return True
 
 
-def _table(distribution: Any, quantile: Function, low: float, high: float) -> Function | None:
+def _table(distribution: Any, quantile: Function) -> Function | None:
     """The quantiles by SciPy's fast numerical inversion, if that passes a test by the CDF.
 
     Otherwise the law's own root search serves. The values are the same, but come slowly.
     """
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+    family = type(getattr(distribution, "dist", None))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if getattr(family, "_cdf", None) is stats.rv_continuous._cdf:
+            ends = distribution.support()  # each step of a search would be an integral
+        else:
+            ends = quantile(special.ndtr(TABLE[[0, -1]]))  # a periodic law misstates its support
+        try:
             inverse = sampling.NumericalInversePolynomial(
-                distribution, center=quantile(0.5), domain=(low, high)
+                distribution, center=quantile(0.5), domain=tuple(ends)
             )
-    except sampling.UNURANError:
-        return None
-    table = interpolate.PchipInterpolator(TABLE, inverse.ppf(special.ndtr(TABLE)))
-    z = np.linspace(-4, 4, 34)  # off the table's own points
-    miss = (distribution.cdf(table(z)) - special.ndtr(z)).astype(float)
-    return table if np.abs(miss).max() < TABLE_ERROR else None
+        except sampling.UNURANError:
+            return None
+        table = interpolate.PchipInterpolator(TABLE, inverse.ppf(special.ndtr(TABLE)))
+        z = np.linspace(-4, 4, 34)  # off the table's own points
+        miss = np.abs(distribution.cdf(table(z)) - special.ndtr(z)).max()
+    return table if miss < TABLE_ERROR else None

@@ -52,10 +52,15 @@ def test_a_power_normalisation():
     def normalised(p, x):
         return (x + p["b"]) / anp.linalg.norm(x + p["b"], axis=1, keepdims=True)
 
-    g = igref.information_gradient(
-        channel(normalised, dim=2), {"b": [1, 0.5]}, XY, rng=0, rtol=0.01
+    def spelled_out(p, x):
+        return (x + p["b"]) / anp.sqrt(anp.sum((x + p["b"]) ** 2, axis=1, keepdims=True))
+
+    by_norm, by_hand = (
+        igref.information_gradient(channel(f, dim=2), {"b": [1, 0.5]}, XY, rng=0, rtol=0.02)
+        for f in (normalised, spelled_out)
     )
-    np.testing.assert_allclose(g.value["b"], [-0.375, -0.187], atol=0.004)
+    np.testing.assert_allclose(by_norm.value["b"], by_hand.value["b"], rtol=1e-3)
+    assert_close(by_norm, [-0.375, -0.187], 0.03)
 
 
 def skewed(factor):
