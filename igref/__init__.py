@@ -19,8 +19,8 @@ from .estimate.tables.from_samples import mutual_information_from_samples
 from .model.cubature import cubature
 from .model.dag import DAG
 from .model.draws import Draws
-from .model.laws import Choice, Normal
-from .model.objective import MI
+from .model.laws import Choice, ComplexNormal, Normal
+from .model.objective import MI, Mean
 from .scores.dsm import DSM
 from .scores.exact import Exact
 from .scores.flow import Flow
@@ -37,6 +37,7 @@ __all__ = [
     "Box",
     "Calibration",
     "Choice",
+    "ComplexNormal",
     "Cost",
     "DAG",
     "DSM",
@@ -45,6 +46,7 @@ __all__ = [
     "Exact",
     "Flow",
     "MI",
+    "Mean",
     "Normal",
     "Optimum",
     "PaperRecipe",

@@ -1,8 +1,8 @@
 """Classical optima of Gaussian systems, in nats: the yardsticks for design by gradient ascent.
 
-Signals are real, so a channel of signal-to-noise ratio s carries 1/2 log(1 + s). A `*_support`
-function is the largest value of weights . R over a rate region; user i has the amplitude gain
-gains[i], and all users share one power budget.
+Signals are real unless a name says otherwise, so a channel of signal-to-noise ratio s carries
+1/2 log(1 + s). A `*_support` function is the largest value of weights . R over a rate region; user
+i has the amplitude gain gains[i], and all users share one power budget.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from ._answer import like_params
+from ._capacity import blahut_arimoto
 from ._errors import ModelError, Unsupported
 from ._files import Array, numbers
 from ._linear import LinearGaussian, Names
@@ -22,11 +23,14 @@ from ._model import with_params
 from ._parse import ModelLike, known, load_model
 
 __all__ = [
+    "blahut_arimoto",
     "broadcast_support",
+    "complex_water_filling",
     "information_bottleneck",
     "linear_optimum",
     "mac_curve_support",
     "mac_support",
+    "reverse_water_filling",
     "water_filling",
 ]
 
@@ -40,9 +44,83 @@ class Optimum:
 
 
 def water_filling(channel: ArrayLike, power: float, std: float = 1.0) -> float:
-    """The largest I(X;Y) for Y = H F X + N(0, std^2 I), white X and ||F||^2 <= power."""
+    """The largest I(X;Y) for Y = H F X + N(0, std^2 I), white X and ||F||^2 <= power.
+
+    Parameters
+    ----------
+    channel : matrix
+        H.
+    power, std : float
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(water_filling([[1, 0], [0, 0.3]], power=1), 4)
+    0.3466
+    """
     gains = linalg.svdvals(np.atleast_2d(numbers(channel, "channel")))
     return mac_curve_support(np.ones(len(gains)), gains, power, std)
+
+
+def complex_water_filling(channel: ArrayLike, power: float, var: float = 1.0) -> float:
+    """The largest I(X;Y) for Y = H F X + CN(0, var I), X ~ CN(0, I) and ||F||^2 <= power.
+
+    Each complex mode is two real ones, with half the power and half the noise.
+
+    Parameters
+    ----------
+    channel : complex matrix
+        H.
+    power, var : float
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(complex_water_filling([[1j]], power=1), 4)
+    0.6931
+    """
+    real, imag = (np.atleast_2d(numbers(part(channel), "channel")) for part in (np.real, np.imag))
+    if not var > 0:
+        raise ModelError(f"var must be above zero, not {var}")
+    return water_filling(np.block([[real, -imag], [imag, real]]), power, np.sqrt(var / 2))
+
+
+def reverse_water_filling(variances: ArrayLike, distortion: float) -> float:
+    """The least I(X;Y) with E||X - Y||^2 <= distortion, for independent Gaussian coordinates.
+
+    Each coordinate is given the distortion min(level, its variance).
+
+    Parameters
+    ----------
+    variances : vector
+        Or the eigenvalues of a covariance.
+    distortion : float
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(reverse_water_filling([1.0, 0.1], distortion=0.35), 4)
+    0.6931
+    """
+    ordered = np.sort(np.atleast_1d(numbers(variances, "variances")), axis=None)
+    if ordered[0] <= 0 or not distortion > 0:
+        raise ModelError("the variances and the distortion must be above zero")
+    # Each candidate assumes that the k weakest are dropped. The true level is the highest.
+    dropped = np.r_[0, np.cumsum(ordered)[:-1]]
+    level = np.max((distortion - dropped) / np.arange(len(ordered), 0, -1))
+    return float(np.sum(np.log(np.maximum(ordered / level, 1))) / 2)
 
 
 def mac_curve_support(
@@ -52,6 +130,22 @@ def mac_curve_support(
 
     This is the paper's curve, not the capacity region: it has no limit on the sum of rates. The
     best powers are max(0, level * weight - floor), with the level that spends the budget.
+
+    Parameters
+    ----------
+    weights, gains : vector
+        One entry for each user.
+    power, std : float
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(mac_curve_support([1, 1], [1, 1], power=2), 4)
+    0.6931
     """
     weight, floor = _users(weights, gains, power, std)
     order = np.argsort(floor / weight)
@@ -66,6 +160,22 @@ def mac_support(weights: ArrayLike, gains: ArrayLike, power: float, std: float =
 
     With weights falling, the best corner decodes the first user last, and is worth the sum of
     (w[k] - w[k+1]) I(X1..Xk; Y | the rest). That is concave in the powers.
+
+    Parameters
+    ----------
+    weights, gains : vector
+        One entry for each user.
+    power, std : float
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(mac_support([1, 1], [1, 1], power=2), 4)
+    0.5493
     """
     weight, floor = _users(weights, gains, power, std)
     if not len(weight):
@@ -98,6 +208,23 @@ def broadcast_support(
 
     Superposition stacks thin layers of power. The layer at height z is worth
     weight / (2 (floor + z)) to each user, and goes to the highest bidder.
+
+    Parameters
+    ----------
+    weights, gains : vector
+        One entry for each user.
+    power : float
+    std : float or vector
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(broadcast_support([1, 0], [1, 1], power=3), 4)
+    0.6931
     """
     weight, floor = _users(weights, gains, power, std)
     crossings = [
@@ -118,6 +245,22 @@ def information_bottleneck(
     `cov` is Cov(X) and `cov_given_task` is Cov(X | T). Along a joint eigenvector, where T leaves
     the share r of the variance, the ratio s earns ((1 - beta) log(1 + s) - log(1 + r s)) / 2,
     which peaks at s = (1 - beta - r) / (beta r).
+
+    Parameters
+    ----------
+    cov, cov_given_task : matrix
+    beta : float
+    dim : int, optional
+
+    Returns
+    -------
+    float
+        In nats.
+
+    Examples
+    --------
+    >>> round(information_bottleneck(2.0, 1.0, beta=0.2), 4)
+    0.0964
     """
     total = np.atleast_2d(numbers(cov, "cov"))
     rest = np.atleast_2d(numbers(cov_given_task, "cov_given_task"))
@@ -141,6 +284,24 @@ def linear_optimum(
     The parameters in `names` (default: all) move, with their squares summing to at most `power`.
     The result, `.value` and `.params`, is the best of local searches from the model's own
     parameters and from fixed random ones; that it is the global optimum is not proved.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+    terms : list of (weight, a, b, given)
+    power : float, optional
+    names : list of str, optional
+    starts : int, optional
+
+    Returns
+    -------
+    Optimum
+
+    Examples
+    --------
+    >>> from oracle import systems
+    >>> round(linear_optimum(systems.multipath(), [(1, "X", "Y", ())], power=1).value, 4)
+    0.3283
     """
     base = load_model(model)
     free = [known(name, base.params, "parameter", "names") for name in names or base.params]

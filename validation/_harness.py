@@ -103,7 +103,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def execute(name: str, script: Callable[[Run], None], args: argparse.Namespace) -> Run:
     """Run one script, and write its figure and numbers. A crash is a failed check."""
     run, start = Run(name, args.full, np.random.default_rng(args.seed)), time.perf_counter()
-    engine = sys.modules["igref.estimate.problem"]
+    engine = sys.modules["igref.estimate.products"]
     honest = engine.algorithm_1
     vars(engine)["algorithm_1"] = lambda *inputs: (1 + args.skew) * honest(*inputs)
     with warnings.catch_warnings(record=True) as caught:
@@ -126,11 +126,18 @@ def execute(name: str, script: Callable[[Run], None], args: argparse.Namespace) 
         "seed": args.seed,
         "checks": [{**asdict(check), "passed": check.passed} for check in run.checks],
     }
-    text = json.dumps(record, indent=1, default=lambda array: array.tolist())
+    text = json.dumps(record, indent=1, default=plain)
     write(args.out / f"{name}.json", text.encode())
     run.figure.savefig(png := io.BytesIO(), format="png", dpi=100)
     write(args.out / f"{name}.png", png.getvalue())
     return run
+
+
+def plain(value: Any) -> Any:
+    """An array or a NumPy number for JSON. A complex one becomes its two parts."""
+    if np.iscomplexobj(value):
+        return {"real": np.real(value), "imag": np.imag(value)}
+    return value.tolist()
 
 
 def execute_named(args: argparse.Namespace, name: str) -> Run:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from _harness import Run, flat, relative_error, truth
+from _harness import Run, relative_error, truth
+from autograd.misc import flatten
 
 import igref
 import oracle
@@ -13,8 +14,9 @@ import oracle
 def sweep(
     run: Run, ax: Any, model: Mapping[str, Any], name: str, points: Any, linear: bool = False
 ) -> None:
-    """∂I/∂name at `points`: learned, by exact scores if `linear`, and the paper's way if --full."""
+    """∂I/∂name at `points`, by each route to the scores. The paper's recipe needs --full."""
     routes: dict[str, Callable[[Any], dict[str, Any]]] = {"default": lambda m: {}}
+    routes["DSM network"] = lambda m: {"scores": igref.DSM(), "max_effort": 16 if run.full else 4}
     if linear:
         routes["exact scores"] = lambda m: {
             "scores": igref.Exact(oracle.LinearGaussian(m).score),
@@ -29,7 +31,7 @@ def sweep(
     true = [truth(m).gradient[name] for m in models]
     dense = np.linspace(min(points), max(points), 61)
     ax.plot(dense, [truth(model, {name: at}).gradient[name] for at in dense], "k", label="truth")
-    for (route, options), marker in zip(routes.items(), "oxs", strict=False):
+    for (route, options), marker in zip(routes.items(), "o+xs", strict=False):
         found = [
             igref.information_gradient(*igref.from_model(m), rng=run.rng, **options(m))
             for m in models
@@ -60,10 +62,12 @@ def ascent(
     An optimum does not show the gradient's scale, so the first gradient's is checked too.
     """
     start, steps = best.history[0], best.history[:: 1 + len(best.history) // 30]
-    length = np.linalg.norm(flat(start.gradient))
+    origin, unflatten = flatten(start.params)
+    gradient = flatten(start.gradient)[0]
+    length = np.linalg.norm(gradient)
 
     def along_gradient(p: Mapping[str, Any]) -> float:
-        return value({k: v + p["t"] * start.gradient[k] / length for k, v in start.params.items()})
+        return value(unflatten(origin + p["t"] * gradient / length))
 
     slope = (along_gradient({"t": 1e-3}) - along_gradient({"t": -1e-3})) / 2e-3
     run.check_gradient(f"{label}, first gradient's length", length, slope, 0.02)

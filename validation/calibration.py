@@ -44,8 +44,8 @@ def validate(run: Run) -> None:
     for ax, make, output in zip(
         run.axes(2), (scalar, linear), ("Y", ["Y1", "Y2", "Y3"]), strict=True
     ):
-        apart: dict[str, list[float]] = (
-            {"hyvarinen": [], "paper": []} if run.full else {"hyvarinen": []}
+        apart: dict[str, list[float]] = {"hyvarinen": [], "moments": []} | (
+            {"paper": []} if run.full else {}
         )
         sizes, alarms = [], 0
         for _ in range(6 if run.full else 1):
@@ -58,14 +58,14 @@ def validate(run: Run) -> None:
                 apart[method] += list(np.abs(flat(fit.params) - flat(best.params)) / widths)
                 beyond += list(np.abs(flat(fit.params) - flat(real)) > 4 * flat(fit.error))
                 sizes += list(flat(fit.error) / widths)
-                alarms += fit.misfit or not fit.identifiable
+                alarms += fit.misfit or not fit.identifiable or fit.method != method
         for method, shares in apart.items():
             summary = dict(rms=np.sqrt(np.mean(np.square(shares))), worst=max(shares))
             run.numbers[f"{make.__name__}, {method}"] = summary
         worst = max(map(max, apart.values()))
         run.check(f"{make.__name__}: widths from the likelihood's", worst, 0.03)
         run.check(f"{make.__name__}: largest error bar, in widths", max(sizes), 0.05)
-        run.check(f"{make.__name__}: false alarms", alarms, 0)
+        run.check(f"{make.__name__}: false alarms and fallbacks", alarms, 0)
         fit.plot(ax).set_title(make.__name__)
     run.check("share of entries beyond 4 errors", np.mean(beyond), 0.05)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from _harness import Run, flat, main, truth
+from _harness import Run, flat, main, relative_error, truth
 from scipy import stats
 
 import igref
@@ -16,15 +16,15 @@ def draw_system(rng: np.random.Generator, kind: int) -> dict[str, Any]:
     if kind == 1:
         return systems.tanh_cascade(*rng.uniform(0.5, 1.5, 2))
     if kind == 2:
-        return systems.multipath(*rng.uniform(0.3, 2, 2))
+        return systems.mixed_tanh(int(rng.integers(2, 6)), int(rng.integers(2**31)))
     return systems.constellation(
         rng.standard_normal((6, 1 if kind == 3 else 2)), rng.uniform(0.4, 0.8)
     )
 
 
 def validate(run: Run) -> None:
-    ratios, sizes = [], []
-    for i in range(60 if run.full else 10):
+    ratios, sizes, idle = [], [], []
+    for i in range(60 if run.full else 20):
         system = draw_system(run.rng, i % 5)
         g, true = (
             igref.information_gradient(*igref.from_model(system), rng=run.rng),
@@ -32,9 +32,11 @@ def validate(run: Run) -> None:
         )
         ratios += list((flat(g.value) - flat(true)) / flat(g.error))
         sizes.append(np.linalg.norm(flat(g.error)) / np.linalg.norm(flat(true)))
+        idle.append(sizes[-1] / relative_error(g.value, true))
     run.check("share of entries beyond 4 errors", np.mean(np.abs(ratios) > 4), 0.05)
     run.check("median error bar, relative", np.median(sizes), 0.003)
-    run.numbers.update(ratios=ratios, sizes=sizes)
+    run.check("median length of the error bar, in real errors", np.median(idle), 4)
+    run.numbers.update(ratios=ratios, sizes=sizes, idle=idle)
 
     ax, dense = run.axes(), np.linspace(-5, 5, 101)
     ax.hist(

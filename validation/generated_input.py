@@ -1,4 +1,7 @@
-"""Noise through a small network, under a mean-power limit, must find the Gaussian input."""
+"""Noise through a small network, under a mean-power limit, must find the Gaussian input.
+
+The network's weights are a list of tuples, as in autograd's own examples.
+"""
 
 from typing import Any
 
@@ -13,11 +16,10 @@ import oracle
 from igref import MI, Normal
 from oracle import classical
 
-QUANTILES = stats.norm.ppf((np.arange(2000)[:, None] + 0.5) / 2000)
-
 
 def generator(p: Any, s: Any) -> Any:
-    return anp.dot(anp.tanh(s * p["w"] + p["b"]), p["v"])
+    (w, b), (v,) = p["layers"]
+    return anp.dot(anp.tanh(anp.dot(s, w) + b), v)
 
 
 def value(p: Any) -> float:
@@ -30,9 +32,11 @@ def validate(run: Run) -> None:
     dag.node("X", generator, ["S"])
     dag.node("Y", lambda p, x: x, ["X"], Normal(std=0.5))
     w, b, v = run.rng.uniform(0.5, 1, (3, 6))
-    start = {"w": 5 * w, "b": b - 0.75, "v": v[:, None] / 6}  # nearly a binary input
-    power = igref.Cost(lambda p: anp.mean(generator(p, QUANTILES) ** 2), 1.0)
+    start = {"layers": [(5 * w[None], b - 0.75), (v[:, None] / 6,)]}  # nearly a binary input
+    power = igref.Cost(igref.Mean(lambda p, x: x**2, "X"), 1.0)
     best = igref.maximize(dag, start, MI("X", "Y"), constraint=power, rng=run.rng)
+    spent = stats.norm.expect(lambda s: generator(best.params, np.full((1, 1), s)).item() ** 2)
+    run.check("the budget: relative overspend", abs(spent - 1), 0.003)
     ascent(
         run, run.axes(), "generated input", best, value, classical.water_filling(1, 1, 0.5), 0.005
     )

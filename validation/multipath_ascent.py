@@ -22,9 +22,9 @@ def validate(run: Run) -> None:
         eta = exact[-1] + 0.1 * flat(truth(systems.multipath(*exact[-1])).gradient)
         exact.append(eta / np.linalg.norm(eta))
     right.plot(exact, "k", label=["truth", ""])
-    learners: dict[str, Any] = {"default scores": igref.DSM(steps=20, samples=4096)}
+    learners: dict[str, Any] = {"DSM network": igref.DSM(steps=20, samples=4096)}
     if run.full:
-        learners = {"default scores": None, "paper's recipe": igref.PaperRecipe(steps=1000)}
+        learners = {"DSM network": igref.DSM(), "paper's recipe": igref.PaperRecipe(steps=1000)}
     for (label, scores), style in zip(learners.items(), ("C0.", "C1x"), strict=False):
         fixed = igref.maximize(
             *system, constraint=circle, scores=scores, step_size=0.1, max_steps=35, rng=run.rng
@@ -32,7 +32,7 @@ def validate(run: Run) -> None:
         path = np.array([flat(step.params) for step in fixed.history])
         right.plot(path, style, label=[label, ""])
         run.numbers[label] = dict(end=path[-1], mi=truth(start, fixed.params).mi, exact=exact[-1])
-        if label == "default scores":
+        if label == "DSM network":
             run.check(
                 "fixed steps: distance from the exact path", np.abs(path - exact).max(), 0.005
             )

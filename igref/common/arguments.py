@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 
 
-def real_array(value: Any, what: str) -> np.ndarray:
-    """A finite float64 copy of `value`, or an error that names `what`."""
+def finite_array(value: Any, what: str) -> np.ndarray:
+    """A finite copy of `value`, as float64 or complex128, or an error that names `what`."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "USMm" or value is None:
             raise TypeError(f"got {value!r:.40}")
-        if array.dtype.kind != "c":
-            array = np.array(array, dtype=float)
+        array = np.array(array, dtype=complex if array.dtype.kind == "c" else float)
     except (TypeError, ValueError) as cause:
         raise ValueError(f"{what} must be a number or an array of numbers ({cause})") from None
-    if array.dtype.kind == "c":
-        raise ValueError(
-            f"{what} is complex; stack its real and imaginary parts as real columns, "
-            "as in np.concatenate([z.real, z.imag], axis=-1)"
-        )
     if not np.isfinite(array).all():
         row = f", first in row {np.argwhere(~np.isfinite(array))[0, 0]}" if array.ndim else ""
         raise ValueError(f"{what} holds NaN or infinity{row}; drop or replace those values")
+    return array
+
+
+def real_array(value: Any, what: str) -> np.ndarray:
+    array = finite_array(value, what)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{what} is complex, and must be real; take its real part or its modulus")
     return array
 
 

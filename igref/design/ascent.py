@@ -7,6 +7,7 @@ import numpy as np
 
 from ..estimate.estimator import DRAWS
 from ..estimate.problem import Problem
+from ..estimate.shaping import probability_gradient
 from ..method.learner import Scores
 from ..model.checks.jumps import check_jumps_along
 from ..model.laws import OutOfDomain
@@ -85,4 +86,5 @@ def _gradient_at(
     scores = {
         key: here.fit(key, rng, ascent.learner, effort, previous.get(key)) for key in here.plan
     }
-    return scores, here.gradient(scores, here.draws(DRAWS * effort, rng))
+    pathwise = here.gradient(scores, here.draws(DRAWS * effort, rng))
+    return scores, pathwise + probability_gradient(here, ascent.learner, effort, rng)

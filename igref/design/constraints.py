@@ -9,10 +9,14 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import optimize
 
-from ..common.arguments import as_names, positive, real_array
+from ..common.arguments import as_names, finite_array, positive, real_array
 from ..model.autodiff import make_vjp
 from ..model.checks.derivatives import check_function, parameter_sizes
+from ..model.dag import DAG
+from ..model.objective import Objective
 from ..model.params import Array, Layout, Params, bounded_names
+from .budget import budget_of
+from .domains import domains_of, nearest_valid
 
 # For a cost's projection; empirical.
 SOLVER = {"ftol": 1e-14, "maxiter": 500}
@@ -25,7 +29,7 @@ class Constraint:
     def __init__(self, names: str | Iterable[str] | None) -> None:
         self._names = None if names is None else as_names(names, "names")
 
-    def project(self, params: Params) -> dict[str, Any]:
+    def project(self, params: Params) -> Params:
         """The nearest parameters in the set, in the form of `params`."""
         layout = Layout(params)
         eta, group = layout.flatten(params), self._group(layout, np.arange(layout.size))
@@ -116,6 +120,11 @@ class Simplex(Constraint):
         super().__init__(names)
         self._total = positive(total, "total")
 
+    def _check(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> None:
+        for slot in layout.slots.values():
+            if slot.is_complex and np.isin(slot.positions, group).any():
+                raise ValueError(f"a Simplex is real, and {slot.name!r} is complex; give names=")
+
     def _nearest(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> np.ndarray:
         # max(v - τ, 0), where τ is the level at which the k largest entries sum to the total.
         v = eta[group]
@@ -151,8 +160,10 @@ class Cost(Constraint):
 
     Parameters
     ----------
-    cost : callable
-        From the parameters to one number, written with `autograd.numpy`.
+    cost : callable or Mean
+        From the parameters to one number, written with `autograd.numpy`; or a mean over the
+        graph's signals. A Mean's budget binds every tuned parameter, whatever `names` says, and
+        may stand beside other constraints on them.
     budget : float
     names : str or list of str, optional
         The parameters that may move to meet the budget, as for `Ball`.
@@ -167,23 +178,41 @@ class Cost(Constraint):
 
     def __init__(
         self,
-        cost: Callable[[Params], Any],
+        cost: Callable[[Params], Any] | Objective,
         budget: float,
         names: str | Iterable[str] | None = None,
     ) -> None:
         super().__init__(names)
-        self._cost, self._budget = cost, float(real_array(budget, "budget"))
+        self._cost: Any = cost
+        self._budget = float(real_array(budget, "budget"))
+        if not (callable(cost) or (isinstance(cost, Objective) and not cost._terms)):
+            raise TypeError(f"a cost must be a function of params or a Mean, not {cost!r:.40}")
+
+    def project(self, params: Params, dag: DAG | None = None) -> Params:
+        """The nearest parameters within the budget. A Mean needs its `dag`."""
+        if callable(self._cost):
+            return super().project(params)
+        if dag is None:
+            raise ValueError("the cost is a Mean over a graph; call project(params, dag)")
+        layout = Layout(params)
+        eta = layout.flatten(params)
+        valid = partial(nearest_valid, domains_of(dag, layout, eta))
+        budget = budget_of(dag, self._cost, self._budget, layout, valid(eta))
+        return layout.unflatten(budget.nearest(eta, np.ones_like(eta), valid))
 
     def _excess(self, eta: np.ndarray, group: np.ndarray, layout: Layout, v: Array) -> Array:
         """The cost over the budget, with v in the place of eta[group]."""
         others = np.setdiff1d(np.arange(len(eta)), group)
         whole = anp.concatenate([v, eta[others]])[np.argsort(np.r_[group, others])]
-        return self._cost(layout.view(whole)) - self._budget
+        return anp.real(self._cost(layout.view(whole))) - self._budget
 
     def _check(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> None:
         excess, v = partial(self._excess, eta, group, layout), eta[group]
-        if real_array(excess(v), "the cost").ndim:
-            raise ValueError(f"the cost has shape {np.shape(excess(v))}; return one number")
+        cost = finite_array(self._cost(layout.view(eta)), "the cost")
+        if cost.ndim:
+            raise ValueError(f"the cost has shape {cost.shape}; return one number")
+        if abs(cost.imag) > OVERSPEND * abs(cost):  # a trace of F Fᴴ is complex by its type alone
+            raise ValueError("the cost is complex; write a power as anp.abs(x) ** 2")
         sizes = parameter_sizes(v)
         # Beside v too, as v itself may be special: at 0, many a wrong slope is right.
         for point in (v, v + sizes * np.random.default_rng(0).uniform(0, 0.1, len(v))):

@@ -90,8 +90,8 @@ def _on_floor(ascent: Ascent, here: Position) -> tuple[str, ...]:
     """The levels that would gain from giving up their floor."""
     found = []
     for domain in ascent.feasible.domains:
-        lowered = here.state.eta[domain.index] - domain.floor
+        lowered = domain.slot.read(here.state.eta) - domain.floor
         held_back = domain.nearest(lowered) - lowered
-        if -np.sum(here.gradient[domain.index] * held_back) > HARMLESS:
-            found.append(domain.name)
+        if -np.vdot(domain.slot.read(here.gradient), held_back).real > HARMLESS:
+            found.append(domain.slot.name)
     return tuple(found)

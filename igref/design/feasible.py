@@ -2,34 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
 from ..model.dag import DAG, check_is_dag
+from ..model.objective import Objective
 from ..model.params import Layout
-from .constraints import Box, Constraint
+from .budget import Budget, budget_of
+from .constraints import Box, Constraint, Cost, Simplex
+from .domains import Domain, domains_of, nearest_valid
 
-# All empirical.
-FLOOR = 1e-4  # of its start, for a noise level. At 0 itself, a root has no derivative
-ROUNDS, SETTLED = 500, 1e-9  # of alternating projections
+ROUNDS, SETTLED = 500, 1e-9  # of alternating projections; empirical
 
 Constraints = Constraint | Sequence[Constraint] | None
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The valid values of one law's parameter: its entries, or its eigenvalues, above a floor."""
-
-    name: str
-    index: np.ndarray  # its positions in η, in its own shape
-    floor: np.ndarray  # in that shape too; for a covariance, a multiple of the identity
-
-    def nearest(self, value: np.ndarray) -> np.ndarray:
-        if value.ndim < 2:
-            return np.maximum(value, self.floor)
-        eigenvalues, axes = np.linalg.eigh((value + value.T) / 2)
-        return (axes * np.maximum(eigenvalues, self.floor[0, 0])) @ axes.T
 
 
 @dataclass(frozen=True)
@@ -38,30 +25,32 @@ class FeasibleSet:
     parts: list[tuple[Constraint, np.ndarray]]  # constraints, on separate groups of η
     groups: list[np.ndarray]  # all tuned entries, in sets that must share one step size
     domains: Sequence[Domain] = ()
+    budgets: Sequence[Budget] = ()
 
-    def project(self, eta: np.ndarray) -> np.ndarray:
-        """The nearest point in both the constraints and the domains, by Dykstra's algorithm."""
+    def project(self, eta: np.ndarray, rates: np.ndarray | None = None) -> np.ndarray:
+        """A nearest point. A budget that spans groups is met by each in proportion to its rate."""
+        if not self.budgets:
+            return self._in_parts_and_domains(eta)
+        if rates is None:
+            rates = np.zeros_like(eta)
+            for group in self.groups:
+                rates[group] = np.mean(eta[group] ** 2) or 1.0
+        others = partial(replace(self, budgets=self.budgets[1:]).project, rates=rates)
+        return self.budgets[0].nearest(eta, np.where(rates, rates, rates.max() or 1.0), others)
+
+    def _in_parts_and_domains(self, eta: np.ndarray) -> np.ndarray:
+        """By Dykstra's alternating projections."""
         one, other = np.zeros_like(eta), np.zeros_like(eta)  # what each projection last removed
         for _ in range(ROUNDS):
-            constrained = self._constrained(eta + one)
+            constrained = eta + one
+            for constraint, group in self.parts:
+                constrained[group] = constraint._nearest(constrained, group, self.layout)
             one, before = eta + one - constrained, eta
-            eta = self.valid(constrained + other)
+            eta = nearest_valid(self.domains, constrained + other)
             other = constrained + other - eta
-            in_both = norm(eta - constrained) <= SETTLED * norm(eta)
-            if in_both and (not other.any() or norm(eta - before) <= SETTLED * norm(eta)):
+            close = SETTLED * norm(eta)
+            if norm(eta - constrained) <= close and min(norm(other), norm(eta - before)) <= close:
                 break
-        return eta
-
-    def _constrained(self, eta: np.ndarray) -> np.ndarray:
-        eta = eta.copy()
-        for constraint, group in self.parts:
-            eta[group] = constraint._nearest(eta, group, self.layout)
-        return eta
-
-    def valid(self, eta: np.ndarray) -> np.ndarray:
-        eta = eta.copy()
-        for domain in self.domains:
-            eta[domain.index] = domain.nearest(eta[domain.index])
         return eta
 
     def random_point(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -69,9 +58,8 @@ class FeasibleSet:
         eta = eta.copy()
         for group in self.groups:
             eta[group] = rng.standard_normal(len(group)) * (np.mean(eta[group] ** 2) ** 0.5 or 1)
-        for domain in self.domains:
-            if domain.index.ndim < 2:
-                eta[domain.index] = np.abs(eta[domain.index])
+        for slot in (domain.slot for domain in self.domains if domain.slot.ndim < 2):
+            eta[slot.positions] = np.abs(eta[slot.positions])
         for box, group in self.parts:
             if isinstance(box, Box):
                 low, high = self.layout.limits(box._bounds)
@@ -83,50 +71,61 @@ class FeasibleSet:
 def feasible_set(dag: DAG, constraint: Constraints, layout: Layout, eta: np.ndarray) -> FeasibleSet:
     """The set for an ascent of `dag` that starts near `eta`."""
     check_is_dag(dag)
-    feasible = _constrained_set(constraint, layout, eta)
-    return replace(feasible, domains=_domains(dag, layout, feasible.project(eta)))
-
-
-def _constrained_set(constraint: Constraints, layout: Layout, eta: np.ndarray) -> FeasibleSet:
-    parts, groups, free = [], [], layout.tuned.copy()
     listed = constraint if isinstance(constraint, list | tuple) else [constraint]
+    separate, on_means = [], []
     for part in listed:
-        if part is None:
-            continue
-        if not isinstance(part, Constraint):
+        if isinstance(part, Cost) and isinstance(part._cost, Objective):
+            on_means.append(part)
+        elif isinstance(part, Constraint):
+            separate.append(part)
+        elif part is not None:
             raise TypeError(
                 f"{part!r:.40} is no constraint; use Ball, Sphere, Box, Simplex or Cost"
             )
-        group = part._group(layout, np.flatnonzero(free))
+
+    parts = _parts(separate, layout, eta)
+    domains = domains_of(dag, layout, FeasibleSet(layout, parts, []).project(eta))
+    parts += _kept_sums(domains, parts, layout, eta)
+    feasible = FeasibleSet(layout, parts, _groups(parts, layout), domains)
+    valid = feasible.project(eta)
+    budgets = [budget_of(dag, part._cost, part._budget, layout, valid) for part in on_means]
+    return replace(feasible, budgets=budgets)
+
+
+def _parts(
+    constraints: list[Constraint], layout: Layout, eta: np.ndarray
+) -> list[tuple[Constraint, np.ndarray]]:
+    parts, free = [], layout.tuned.copy()
+    for constraint in constraints:
+        group = constraint._group(layout, np.flatnonzero(free))
         taken = group[~free[group]] if group.size else np.flatnonzero(~free)
         if taken.size:
             raise ValueError(
                 f"parameter {layout.name_of(taken[0])!r} is fixed or in two constraints; give "
                 "each its own names="
             )
-        part._check(eta, group, layout)
-        parts.append((part, group))
+        constraint._check(eta, group, layout)
+        parts.append((constraint, group))
         free[group] = False
-        if not isinstance(part, Box):  # clipping acts on each entry alone
-            groups.append(group)
+    return parts
+
+
+def _kept_sums(
+    domains: list[Domain], parts: list, layout: Layout, eta: np.ndarray
+) -> list[tuple[Constraint, np.ndarray]]:
+    """Weights that no constraint names keep their sum, which changes no probability."""
+    free = layout.tuned.copy()
+    for _, group in parts:
+        free[group] = False
+    weights = [domain.slot.positions for domain in domains if not domain.floor.any()]
+    return [(Simplex(eta[i].sum()), i) for i in weights if free[i].all() and eta[i].sum() > 0]
+
+
+def _groups(parts: list[tuple[Constraint, np.ndarray]], layout: Layout) -> list[np.ndarray]:
+    """Each constraint's entries, and each other parameter's. A Box acts on each entry alone."""
+    groups = [group for constraint, group in parts if not isinstance(constraint, Box)]
     alone = layout.tuned.copy()
     for group in groups:
         alone[group] = False
-    singles = (index[alone[index]] for index in map(np.ravel, layout.positions.values()))
-    return FeasibleSet(layout, parts, groups + [index for index in singles if index.size])
-
-
-def _domains(dag: DAG, layout: Layout, eta: np.ndarray) -> list[Domain]:
-    """A domain for each tuned parameter that is the level of a Gaussian."""
-    names = (name for node in dag._nodes.values() if node.noise for name in node.noise._levels())
-    domains = []
-    for name in dict.fromkeys(names):
-        index = layout.positions.get(name)
-        if index is None or not layout.tuned[index].all() or len(set(index.shape)) > 1:
-            continue  # fixed, or else a mistake that `bind` will name
-        sizes = np.abs(np.diag(eta[index]) if index.ndim == 2 else eta[index])
-        floor = FLOOR * np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        if index.ndim == 2:
-            floor = floor.min() * np.eye(len(index))
-        domains.append(Domain(name, index, floor))
-    return domains
+    singles = [np.flatnonzero(alone & (layout.owners == i)) for i in range(len(layout.slots))]
+    return groups + [group for group in singles if group.size]

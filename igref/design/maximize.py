@@ -13,8 +13,9 @@ from ..common.runtime import one_thread, warn
 from ..estimate.fisher import ATOL, value_target, values
 from ..estimate.problem import Problem, prepare
 from ..model.checks.probe import probe, values_at
+from ..model.complex_values import from_columns
 from ..model.dag import DAG
-from ..model.laws import Normal
+from ..model.laws import ComplexNormal, Normal
 from ..model.objective import Objective
 from ..model.params import Array, Layout, Params, parameter_table
 from ..model.query import oriented, simplify
@@ -131,7 +132,9 @@ def maximize(
     )
     given = layout.flatten(params)
     feasible = feasible_set(dag, constraint, layout, given)
-    check_sendable(executor, dag, {"the constraint": constraint, "scores": learner})
+    check_sendable(
+        executor, dag, {"the objective": objective, "the constraint": constraint, "scores": learner}
+    )
     starts = [feasible.project(given)]
     problem = prepare(dag, layout.unflatten(starts[0]), objective, layout.fixed, learner)
     ascent = Ascent(problem, feasible, learner)
@@ -189,9 +192,14 @@ def _noisier(dag: DAG, system: System, objective: Objective, level: float) -> Pr
     terms = [oriented(system, term) for term in simplify(system, objective)]
     noisier._nodes, sample = dict(dag._nodes), system.forward(probe(system))
     for name in dict.fromkeys(name for term in terms for name in term.b):
-        noisier.node(f"{name} + noise", _copy, [name], Normal(std=level * sample[name].std(axis=0)))
+        std = level * sample[name].std(axis=0)
+        if system.nodes[name].is_complex:
+            noise: Normal = ComplexNormal(std=np.abs(from_columns(std)))
+        else:
+            noise = Normal(std=std)
+        noisier.node(f"{name} + noise", _copy, [name], noise)
     terms = [term._replace(b=tuple(f"{name} + noise" for name in term.b)) for term in terms]
-    return prepare(noisier, system.params, Objective(terms), system.layout.fixed)
+    return prepare(noisier, system.params, Objective(terms, objective._means), system.layout.fixed)
 
 
 def _copy(params: Params, value: Array) -> Array:

@@ -47,7 +47,7 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
             rates[i] = rates[i] or FIRST * sizes[i] / slope
             short[group] = min(rates[i], PROBE * sizes[i] / slope)
     # On a boundary most of ∇I points outward. Without that part, a step stays near the set.
-    g = (feasible.project(eta + short * gradient) - eta) / np.where(short, short, np.inf)
+    g = (feasible.project(eta + short * gradient, short) - eta) / np.where(short, short, np.inf)
 
     squares = MEMORY * state.squares + g**2
     pull, push, striding = np.zeros_like(eta), MOMENTUM * state.move, False
@@ -67,7 +67,7 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
             move[group] /= excess
             rates[i] /= min(excess, GROWTH)
             striding = True
-    moved, trust = feasible.project(eta + move), min(RECOVERY * state.trust, 1)
+    moved, trust = feasible.project(eta + move, short), min(RECOVERY * state.trust, 1)
     return State(moved, moved - eta, rates, sizes, squares, trust, striding)
 
 

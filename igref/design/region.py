@@ -15,10 +15,9 @@ from ..common.display import axes, table
 from ..common.runtime import one_thread, warn
 from ..estimate.fisher import value_target, values
 from ..estimate.problem import prepare
-from ..model.dag import DAG, bind
+from ..model.dag import DAG, bind_for
 from ..model.objective import MI, Objective
 from ..model.params import Layout, Params
-from ..model.query import prune
 from ..model.system import System
 from ..scores.default import as_learner
 from ..scores.samples import Learner
@@ -152,9 +151,12 @@ def rate_region(
     """
     layout, learner, rng = Layout(params, fixed), as_learner(scores), np.random.default_rng(rng)
     feasible = feasible_set(dag, constraint, layout, layout.flatten(params))
-    system = bind(dag, layout.unflatten(feasible.project(layout.flatten(params))), layout.fixed)
-    bounds, tolerance = _bounds(system, rates, sum_rate), positive(tolerance, "tolerance")
-    check_sendable(executor, dag, {"the constraint": constraint, "scores": learner})
+    bounds, tolerance = _bounds(rates, sum_rate), positive(tolerance, "tolerance")
+    start = layout.unflatten(feasible.project(layout.flatten(params)))
+    system = bind_for(dag, start, sum(bounds.values(), Objective([])), layout.fixed)
+    check_sendable(
+        executor, dag, {"a rate": bounds, "the constraint": constraint, "scores": learner}
+    )
     schedule, users = Schedule(tolerance=ASCENT_SHARE * tolerance), len(rates)
     sweep = Sweep(dag, system, bounds, feasible, learner, schedule)
 
@@ -201,7 +203,6 @@ def _operating_point(sweep: Sweep, weights: np.ndarray, rng: np.random.Generator
         if found.stopped == "interrupted":
             return None
         system, diagnosis = system.at(found.eta), found.diagnosis
-    system = prune(system, sum(bounds.values(), Objective([])))
     outcomes = values(system, list(bounds.values()), rng, value_target(RATE_ATOL))
     if any(outcome.poor for outcome in outcomes):
         diagnosis = diagnosis._replace(poor_fit=True)
@@ -235,14 +236,15 @@ def _corner_rates(bounds: Bounds, order: Sequence[int]) -> list[Objective]:
     return [rates[user] for user in sorted(order)]
 
 
-def _bounds(system: System, rates: Sequence[Objective], sum_rate: Objective | None) -> Bounds:
+def _bounds(rates: Sequence[Objective], sum_rate: Objective | None) -> Bounds:
     if not isinstance(rates, Sequence) or len(rates) < 2:
         raise ValueError("rates must be a list of two or more MI terms, one for each user")
     bounds = {frozenset([user]): rate for user, rate in enumerate(rates)}
     if sum_rate is not None:
         bounds[frozenset(range(len(rates)))] = sum_rate
     for bound in bounds.values():
-        prune(system, bound)
+        if not isinstance(bound, Objective):
+            raise TypeError(f"each rate must be made of MI(a, b) terms, not {bound!r:.40}")
     if sum_rate is None or len(rates) == 2:
         return bounds
     # With more users every subset S has a bound, I(X_S;Y|the others).

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -71,6 +71,7 @@ class Conditioned:
     span: Span
     networks: dict[Key, Score]
     check: "Conditioned | None"
+    fixed: ClassVar[bool] = True
 
     def __call__(self, samples: Samples) -> Score:
         key, labels = samples.key, self.system.layout.labels()

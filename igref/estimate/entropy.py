@@ -16,7 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..method.learner import Batch, Score
+from ..model.objective import Key
 from ..model.params import Array
+from ..model.structure import only_own_noise
+from ..model.system import System
 from ..scores.default import Default
 from ..scores.refinements.mixture import has_few_values
 from ..scores.refinements.whitening import PILOT, Whitening, whiten
@@ -76,6 +79,23 @@ def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
         cut = _weight(tan) * abs(np.mean(fisher - last)) / 3
     terms -= _weight(tan) * fisher / 3  # below, it is level: 1/4 + 1/16 + ... = 1/3
     return Terms(terms, cut, method_of(start))
+
+
+def check_can_learn(learner: Learner, purpose: str) -> None:
+    if getattr(learner, "fixed", None) is True:
+        raise ValueError(
+            f"{purpose} takes the Fisher integral, which learns scores at many noise levels, so "
+            "fixed scores cannot serve; leave out scores=, or use path_integral or fixed="
+        )
+
+
+def noise_entropy(system: System, key: Key) -> float | None:
+    """h(target | given), if only the target's own noise is left and that has a density."""
+    if not only_own_noise(system, key):
+        return None
+    view, nodes = system.layout.view(system.eta), [system.nodes[name] for name in key[0]]
+    h = sum(node.noise._entropy(view, node.dim) if node.noise else np.nan for node in nodes)
+    return h if np.isfinite(h) else None
 
 
 def _weight(tan: Array) -> Array:

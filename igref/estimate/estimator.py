@@ -1,4 +1,4 @@
-"""The gradient on the ladder. Its parts are each score, and the draws."""
+"""The gradient on the ladder. Its parts are each score, the draws, and those of `shaping`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from ..scores.samples import Learner
 from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
 from .ladder import Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
 from .problem import Problem, is_learned, method_of
+from .shaping import Part, Slopes, parts_of, slopes
 
 # All empirical.
 DRAWS = 2**15  # at effort 1
@@ -41,6 +42,17 @@ class Estimator:
         fits = {k: comparison(problem, k, self.learner, rng, self.copies) for k in problem.plan}
         rungs = {spell(key): rungs_of(self.learner, self.tops.scores, self.first) for key in fits}
         rungs["draws"] = [1.0] if self.replicates else rungs_up_to(self.tops.draws, self.first)
+        shaping = {
+            _name(part): shaping_comparison(problem, part, self.learner, rng)
+            for part in parts_of(problem)
+        }
+        rungs |= {name: rungs_of(self.learner, self.tops.scores, self.first) for name in shaping}
+
+        def measure(efforts: Efforts) -> Reading:
+            reading = self._measure(fits, rng, efforts)
+            for name in shaping:
+                reading = self._with_slopes(reading, name, shaping[name], efforts[name])
+            return reading
 
         @cache
         def scale() -> float:
@@ -48,7 +60,7 @@ class Estimator:
             terms = self._projected(problem.terms(scores, rng))
             return float(norm(terms) / np.sqrt(len(terms)))
 
-        return climb(partial(self._measure, fits, rng), rungs, replace(target, scale=scale))
+        return climb(measure, rungs, replace(target, scale=scale))
 
     def _measure(
         self, fits: dict[Key, Comparison[Score]], rng: np.random.Generator, efforts: Efforts
@@ -75,6 +87,22 @@ class Estimator:
         methods = {spell(key): method_of(score) for key, score in scores.items()}
         return Reading(values.mean(axis=0), errors, methods)
 
+    def _with_slopes(
+        self, reading: Reading, name: str, fits: Comparison[Slopes], effort: float
+    ) -> Reading:
+        """The reading with one more part of the gradient in probabilities."""
+        replicates, method = fits.fit(effort)
+        gaps = [
+            check.replicates.mean(axis=0) - replicates.mean(axis=0) for check in fits.checks(effort)
+        ]
+        values = self._projected(replicates)
+        sampling = sampling_error(values)
+        fitting = fits.fitting_error(self._projected(np.reshape(gaps, (-1, replicates.shape[1]))))
+        errors = {**reading.errors, name: Error(sampling, pooled(fitting, sampling))}
+        return Reading(
+            reading.value + values.mean(axis=0), errors, {**reading.methods, name: method}
+        )
+
     def _projected(self, gradients: Any) -> np.ndarray:
         return gradients if self.along is None else gradients @ self.along[:, None]
 
@@ -83,6 +111,16 @@ def comparison(
     problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
 ) -> Comparison[Score]:
     return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
+
+
+def shaping_comparison(
+    problem: Problem, part: Part, learner: Learner, rng: np.random.Generator
+) -> Comparison[Slopes]:
+    return Comparison(learner, partial(slopes, problem, part, int(rng.integers(2**63)), rng))
+
+
+def _name(part: Part) -> str:
+    return spell(part, "log p") if part else "means"
 
 
 def sobol_replicates(problem: Problem, n: float, rng: np.random.Generator) -> Replicates:

@@ -1,8 +1,8 @@
 """The value of an objective, as a sum of entropies. Each entropy is a part on the ladder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +11,17 @@ from ..common.runtime import one_thread
 from ..method.theorems import Plan, plan_entropies
 from ..model.checks.batches import check_batches
 from ..model.checks.size import check_size
-from ..model.dag import DAG, bind
+from ..model.dag import DAG, bind_for
 from ..model.objective import Key, Objective, spell
 from ..model.params import Params
-from ..model.query import prune, simplify
-from ..model.structure import only_own_noise
+from ..model.query import simplify
 from ..model.system import System
 from ..scores.default import Default, as_learner
-from ..scores.exact import Exact
 from ..scores.from_graph import samples_of
 from ..scores.samples import Learner, Samples, join
-from .conditioned import Conditioned
-from .entropy import entropy
+from .entropy import check_can_learn, entropy, noise_entropy
 from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
+from .estimator import DRAWS, sobol_replicates
 from .ladder import (
     Efforts,
     Outcome,
@@ -33,9 +31,11 @@ from .ladder import (
     climb,
     report,
     rungs_of,
+    rungs_up_to,
     tolerance,
     top_efforts,
 )
+from .problem import Problem
 from .result import Estimate
 
 # All empirical.
@@ -80,12 +80,8 @@ def mutual_information(
     0.46
     """
     learner, rng = as_learner(scores), np.random.default_rng(rng)
-    if isinstance(learner, Exact | Conditioned):
-        raise ValueError(
-            "the Fisher integral learns scores at many noise levels, so fixed scores cannot "
-            "serve; leave out scores=, or use path_integral"
-        )
-    system = prune(bind(dag, params), objective)
+    check_can_learn(learner, "the value")
+    system = bind_for(dag, params, objective)
     target = value_target(tolerance(atol, "atol"))
     (outcome,) = values(system, [objective], rng, target, learner, max_effort)
     return report(outcome, target, f"{advice(learner)}, or add noise to an output with almost none")
@@ -110,7 +106,7 @@ def values(
     max_effort: float | None = None,
 ) -> list[Outcome]:
     """Several objectives at once. An entropy that two of them share is found once."""
-    learner, top = learner or Default(), top_efforts(system, max_effort).scores
+    learner, tops = learner or Default(), top_efforts(system, max_effort)
     plans = [plan_entropies(system, simplify(system, objective)) for objective in objectives]
     keys = list(dict.fromkeys(key for plan in plans for key in plan))
     check_size(system, keys)
@@ -119,12 +115,23 @@ def values(
     for key in keys:
         samples, seed = samples_of(system, key, rng, beside=keys), int(rng.integers(2**63))
         fits[key] = Comparison(learner, partial(_entropy, system, samples, seed), samples.dim)
-    rungs = {spell(key, "h"): rungs_of(learner, top) for key in keys}
-    return [climb(partial(_measure, plan, fits), rungs, target) for plan in plans]
+    rungs = {spell(key, "h"): rungs_of(learner, tops.scores) for key in keys}
+    rungs["draws"] = rungs_up_to(tops.draws)
+    outcomes = []
+    for plan, objective in zip(plans, objectives, strict=True):
+        means = cache(partial(_means, Problem(system, {}, objective._mean_weights()), rng))
+        outcomes.append(climb(partial(_measure, plan, fits, means), rungs, target))
+    return outcomes
 
 
-def _measure(plan: Plan, fits: dict[Key, Comparison[Entropy]], efforts: Efforts) -> Reading:
-    value, errors, methods = 0.0, {}, {}
+def _measure(
+    plan: Plan,
+    fits: dict[Key, Comparison[Entropy]],
+    means: Callable[[float], np.ndarray],
+    efforts: Efforts,
+) -> Reading:
+    replicates, methods = means(efforts["draws"]), {}
+    value, errors = replicates.mean(), {"draws": Error(sampling_error(replicates), 0.0)}
     for key, weight in plan.items():
         part, comparison = spell(key, "h"), fits[key]
         found = comparison.fit(efforts[part])
@@ -136,15 +143,23 @@ def _measure(plan: Plan, fits: dict[Key, Comparison[Entropy]], efforts: Efforts)
     return Reading(value, errors, methods)
 
 
+def _means(problem: Problem, rng: np.random.Generator, effort: float) -> np.ndarray:
+    """Replicates of the sum of the objective's Means."""
+    totals = np.zeros(REPLICATES)
+    for i, chunks in enumerate(sobol_replicates(problem, DRAWS * effort, rng)):
+        for draws in chunks if problem.means else ():
+            nodes = problem.system.forward(draws.z)
+            totals[i] += sum(w * draws.weights @ nodes[k][:, 0] for k, w in problem.means.items())
+    return totals
+
+
 def _entropy(
     system: System, samples: Samples, seed: int, learner: Learner, effort: float
 ) -> Entropy:
     """h(w(target) | given). The warp's share cancels in the objective."""
-    if only_own_noise(system, samples.key):
-        view, nodes = system.layout.view(system.eta), [system.nodes[k] for k in samples.target]
-        h = sum(node.noise._entropy(view, node.dim) if node.noise else np.nan for node in nodes)
-        if np.isfinite(h):
-            return Entropy(h, Error(0.0, 0.0), "own noise")
+    h = noise_entropy(system, samples.key)
+    if h is not None:
+        return Entropy(h, Error(0.0, 0.0), "own noise")
 
     # One seed gives every fit the same held-out rows, so that their gap is not sampling noise.
     draw = samples_of(system, samples.key, np.random.default_rng(seed)).draw

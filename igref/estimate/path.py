@@ -7,10 +7,9 @@ from scipy import integrate
 
 from ..common.runtime import one_thread, progress
 from ..model.checks.jumps import check_jumps_along
-from ..model.dag import DAG, bind
+from ..model.dag import DAG, bind_for
 from ..model.objective import Objective
-from ..model.params import Params
-from ..model.query import prune
+from ..model.params import Params, complex_where
 from ..scores.default import as_learner
 from ..scores.samples import Learner
 from .error_bar import Error, advice
@@ -69,7 +68,7 @@ def path_integral(
     """
     learner, rng = as_learner(scores), np.random.default_rng(rng)
     target = Target(atol=tolerance(atol, "atol"), poor_rtol=POOR, poor_atol=POOR)
-    first = prune(bind(dag, start), objective)
+    first = bind_for(dag, complex_where(start, end), objective)
     direction, tops = first.layout.flatten(end) - first.eta, top_efforts(first, max_effort)
     inset = INSET * direction
     check_jumps_along(first.at(first.eta + inset), first.eta + direction - inset, PIECES)

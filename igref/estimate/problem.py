@@ -1,25 +1,26 @@
 """A gradient problem: checked once, then fitted and evaluated at any η."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..method.learner import Score, Scores
-from ..method.theorems import Plan, plan_scores
+from ..method.theorems import Plan, plan_entropies, plan_scores
 from ..model.checks.batches import check_batches
 from ..model.checks.densities import check_densities
 from ..model.checks.derivatives import check_derivatives
 from ..model.checks.jumps import check_jumps_nearby
 from ..model.checks.size import check_size
-from ..model.dag import DAG, bind
+from ..model.dag import DAG, bind_for
 from ..model.draws import Draws, antithetic, sobol
 from ..model.laws import OutOfDomain
 from ..model.objective import Key, Objective
 from ..model.params import Params
-from ..model.query import prune, simplify
+from ..model.query import simplify
 from ..model.structure import ancestors
+from ..model.symbols import shaped_sources
 from ..model.system import System
 from ..scores.exact import Exact
 from ..scores.from_graph import NoiseScore, samples_of
@@ -27,7 +28,7 @@ from ..scores.refinements.control import controlled
 from ..scores.refinements.gaussian import is_affine, match_moments
 from ..scores.refinements.warp import comoving
 from ..scores.samples import Learner
-from .products import Checks, products
+from .products import Checks, mean_gradient, products
 
 CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size; empirical
 
@@ -35,7 +36,9 @@ CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as
 @dataclass(frozen=True)
 class Problem:
     system: System
-    plan: Plan
+    plan: Plan  # the scores' weights
+    means: Mapping[str, float] = field(default_factory=dict)  # those of the Means' nodes
+    entropies: Plan = field(default_factory=dict)  # and the entropies', if probabilities are tuned
 
     @property
     def dim(self) -> int:
@@ -70,8 +73,11 @@ class Problem:
         """The `products` of all the chunks, one at a time so that memory stays flat."""
         total = np.zeros((1 + len(checks), 2, len(self.system.eta)))
         with np.errstate(all="ignore"):
-            for draws in chunks if self.plan else ():
-                total += products(self._comoving, self.plan, scores, draws, checks)
+            for draws in chunks:
+                if self.plan:
+                    total += products(self._comoving, self.plan, scores, draws, checks)
+                if self.means:
+                    total[0, 0] += mean_gradient(self.system, self.means, draws)
         finite = np.isfinite(total[0, 0])
         if not finite.all():
             label = self.system.layout.labels()[np.argmin(finite)]
@@ -83,7 +89,7 @@ class Problem:
 
     def terms(self, scores: Scores, rng: np.random.Generator) -> np.ndarray:
         """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
-        uncancelled = replace(self, plan={key: CANCELLED * abs(w) for key, w in self.plan.items()})
+        uncancelled = Problem(self.system, {k: CANCELLED * abs(w) for k, w in self.plan.items()})
         n, sums = 256, []
         for _ in range(4):  # under random signs, the sum of n terms has √n times their size
             chunks = sobol(self.system.widths, n, rng)
@@ -100,8 +106,9 @@ class Problem:
 
     @cached_property
     def _affine(self) -> bool:
-        names = tuple({name: None for target, given in self.plan for name in target + given})
-        return bool(names) and is_affine(self.system, names)
+        names = [name for target, given in self.plan for name in target + given]
+        names += [name for mean in self.means for name in self.system.nodes[mean].parents]
+        return bool(names) and is_affine(self.system, tuple(names))
 
     @cached_property
     def _mirrors(self) -> list[set[str]]:
@@ -129,7 +136,7 @@ def prepare(
     learner: Learner | None = None,
 ) -> Problem:
     """Check the inputs, and work out which scores the gradient needs."""
-    system = prune(bind(dag, params, fixed), objective)
+    system = bind_for(dag, params, objective, fixed)
     terms = simplify(system, objective)
     if not isinstance(learner, Exact):
         check_size(system, [(term.b, term.a + term.given) for term in terms])
@@ -138,7 +145,8 @@ def prepare(
     check_jumps_nearby(system, moving, slopes)
     plan = plan_scores(system, terms, moving)
     check_densities(system, plan)
-    return Problem(system, plan)
+    entropies = plan_entropies(system, terms) if shaped_sources(system) else {}
+    return Problem(system, plan, objective._mean_weights(), entropies)
 
 
 def method_of(score: Score) -> str:

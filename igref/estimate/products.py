@@ -1,6 +1,6 @@
 """Algorithm 1 on one chunk of draws, with all that the error bar needs from the same scores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,12 @@ def products(
         held = {key: _constant(value) for key, value in cotangents.items()}
         row[: len(passes)] = [algorithm_1(graph, part, held, at) for graph, at in passes]
     return rows
+
+
+def mean_gradient(system: System, means: Mapping[str, float], draws: Draws) -> np.ndarray:
+    """∇ E[V] = E[D_η V]: Algorithm 1 with a cotangent of 1 at each Mean's node."""
+    plan: Plan = {((name,), ()): weight for name, weight in means.items()}
+    return algorithm_1(system, plan, dict.fromkeys(plan, lambda y, c: np.ones_like(y)), draws)
 
 
 def evaluate(key: Key, score: Score, y: np.ndarray, c: np.ndarray) -> np.ndarray:

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..common.arguments import as_names, whole
+from ..common.display import axes
+from .complex_values import from_columns
+from .drawing import draw
 from .draws import independent
 from .guards import Guarded, blame
+from .objective import Objective
 from .params import Array, Layout, Params
+from .query import check_known, prune
 from .scipy_laws import as_law
 from .system import Node, System
 
@@ -45,7 +50,7 @@ class DAG:
         Parameters
         ----------
         name : str
-        distribution : Normal, Choice or a SciPy distribution
+        distribution : Normal, ComplexNormal, Choice or a SciPy distribution
             A one-dimensional law serves each coordinate independently.
         dim : int, optional
             1 by default, unless the distribution has a dimension of its own.
@@ -66,7 +71,8 @@ class DAG:
         ----------
         name : str
         f : callable
-            Written with `autograd.numpy`. It takes and returns arrays of shape (batch, dim).
+            Written with `autograd.numpy`. It takes and returns arrays of shape (batch, dim),
+            real or complex.
         parents : str or list of str
         noise : a distribution as for `source`, optional
         """
@@ -90,7 +96,27 @@ class DAG:
             For each node, an array of shape (n, dim).
         """
         n, system = whole(n, "n"), bind(self, params)
-        return system.forward(independent(system, n, np.random.default_rng(rng)))
+        values = system.forward(independent(system, n, np.random.default_rng(rng)))
+        return {
+            name: from_columns(value) if system.nodes[name].is_complex else value
+            for name, value in values.items()
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the graph from left to right, with each node's noise.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default new ones, in a figure that fits the graph.
+
+        Returns
+        -------
+        Axes
+        """
+        nodes, target = _ordered(self._nodes), axes(ax)
+        draw(nodes, target, resize=ax is None)
+        return target
 
     def _add(self, node: Node) -> None:
         if not isinstance(node.name, str):
@@ -118,12 +144,8 @@ def bind(dag: DAG, params: Params, fixed: Iterable[str] = ()) -> System:
     nodes: dict[str, Node] = {}
     trials: dict[int, dict[str, Array]] = {batch: {} for batch in TRIAL_BATCHES}
     for node in _ordered(dag._nodes):
-        dims = {node.dim} - {0}
-        if node.f is not no_signal:
-            node = replace(node, f=Guarded(node.name, node.f))
-            inputs = ([values[name] for name in node.parents] for values in trials.values())
-            dims = {node.f(view, *parents).shape[1] for parents in inputs}
-        nodes[node.name] = node = replace(node, dim=_dimension(node, view, dims))
+        inputs = [[values[name] for name in node.parents] for values in trials.values()]
+        nodes[node.name] = node = _measured(node, nodes, view, inputs)
         width = node.noise._width(node.dim) if node.noise else 0
         for batch, values in trials.items():
             values[node.name] = node.value(view, values, rng.standard_normal((batch, width)))
@@ -144,8 +166,13 @@ def _ordered(nodes: dict[str, Node]) -> list[Node]:
         raise ValueError(f"the graph has the cycle {path}; unroll it in time") from None
 
 
-def _dimension(node: Node, params: Params, dims: set[int]) -> int:
-    """The one dimension that the signal's `dims` and the node's law agree on."""
+def _measured(node: Node, earlier: dict[str, Node], params: Params, inputs: list[list]) -> Node:
+    """The node with its guard, and with the dimension and kind that its signal and law share."""
+    f, dims, is_complex = node.f, {node.dim} - {0}, False
+    if f is not no_signal:
+        f = Guarded(node.name, f, tuple(earlier[name].is_complex for name in node.parents))
+        signals = [f.signal(params, *parents) for parents in inputs]
+        dims, is_complex = {signal.shape[1] for signal in signals}, np.iscomplexobj(signals[0])
     if len(dims) > 1:
         raise ValueError(
             f"node {node.name!r} returns shape (batch, batch): a (batch,) array was broadcast "
@@ -153,10 +180,32 @@ def _dimension(node: Node, params: Params, dims: set[int]) -> int:
         )
     if node.noise:
         with blame(node.name, params):
-            dims = dims | node.noise._dims(params)
+            dims, complex_noise = dims | node.noise._dims(params), node.noise._is_complex(params)
+        if is_complex and not complex_noise:
+            raise ValueError(
+                f"node {node.name!r} is complex and its noise is real; use ComplexNormal, or "
+                "return a real signal, such as anp.real(z) or anp.abs(z) ** 2"
+            )
+        is_complex = complex_noise
     if len(dims) > 1:
         raise ValueError(
             f"node {node.name!r} and its distribution differ in dimension, {sorted(dims)}; "
             "make their shapes agree"
         )
-    return dims.pop() if dims else 1
+    if isinstance(f, Guarded):
+        f = replace(f, is_complex=is_complex)
+    dim = dims.pop() if dims else 1
+    return replace(node, f=f, dim=2 * dim if is_complex else dim, is_complex=is_complex)
+
+
+def bind_for(dag: DAG, params: Params, objective: Objective, fixed: Iterable[str] = ()) -> System:
+    """The part of the graph that an objective can see. Each `Mean` is one more node."""
+    check_is_dag(dag)
+    if not isinstance(objective, Objective):
+        raise TypeError(f"the objective must be made of MI(a, b) terms, not {objective!r:.40}")
+    extended = DAG()
+    extended._nodes = dict(dag._nodes)
+    for mean in objective._means:
+        check_known(mean.nodes, dag._nodes)
+        extended._nodes[mean.name] = Node(mean.name, mean.f, mean.nodes)
+    return prune(bind(extended, params, fixed), objective)

@@ -7,23 +7,54 @@ from dataclasses import dataclass, replace
 import numpy as np
 from autograd.tracer import getval, isbox
 
+from .complex_values import from_columns, to_columns
 from .laws import OutOfDomain
 from .params import Array, Params, read_only
 from .system import System
+from .trees import leaves, spell_path
 
 
 @dataclass(frozen=True)
 class Guarded:
-    """A node's function, held to finite numbers of shape (batch, dim) and to read-only inputs."""
+    """A node's function, held to finite numbers of shape (batch, dim) and to read-only inputs.
+
+    It takes and gives real columns, and the user's function sees complex nodes as complex.
+    """
 
     name: str
     f: Callable[..., Array]
+    complex_parents: tuple[bool, ...]
+    is_complex: bool = False
     finite: bool = True
 
     def __call__(self, params: Params, *parents: Array) -> Array:
+        signal = self.signal(params, *parents)
+        if self.is_complex:
+            signal = to_columns(signal)
+        elif signal.dtype.kind == "c":
+            raise OutOfDomain(f"node {self.name!r} was real, and is complex at other parameters")
+        if self.finite and not np.isfinite(getval(signal)).all():
+            raise OutOfDomain(
+                f"node {self.name!r} holds NaN or infinity; look for a root or logarithm of a "
+                "negative number, a division by zero or an overflow"
+            )
+        return signal
+
+    def signal(self, params: Params, *parents: Array) -> Array:
+        """What the user's function gives, real or complex."""
+        inputs = [
+            from_columns(value) if is_complex else read_only(value)
+            for value, is_complex in zip(parents, self.complex_parents, strict=True)
+        ]
         with blame(self.name, params):
-            signal = self.f(params, *map(read_only, parents))
-        signal = self._numbers(signal)
+            signal = self.f(params, *inputs)
+        if not isbox(signal):
+            signal = np.asarray(signal)
+        if signal.dtype.kind not in "fiubc":
+            raise ValueError(
+                f"node {self.name!r} did not return numbers that autograd can trace; "
+                "build its result with autograd.numpy in place of numpy"
+            )
         if not parents and signal.ndim < 2:
             signal = signal + np.zeros((1, 1))  # a constant
         batch = len(parents[0]) if parents else 1
@@ -32,27 +63,8 @@ class Guarded:
                 f"node {self.name!r} returns shape {signal.shape} for a batch of {batch}; "
                 "return (batch, dim), with [:, None] to make (batch,) into (batch, 1)"
             )
-        if self.finite and not np.isfinite(getval(signal)).all():
-            raise OutOfDomain(
-                f"node {self.name!r} holds NaN or infinity; look for a root or logarithm of a "
-                "negative number, a division by zero or an overflow"
-            )
-        return signal
-
-    def _numbers(self, signal: Array) -> Array:
-        if not isbox(signal):
-            signal = np.asarray(signal)
-        if signal.dtype.kind == "c":
-            raise ValueError(
-                f"node {self.name!r} is complex; stack its real and imaginary parts as real "
-                "columns, as in anp.concatenate([anp.real(z), anp.imag(z)], axis=1)"
-            )
-        if signal.dtype.kind not in "fiub":
-            raise ValueError(
-                f"node {self.name!r} did not return numbers that autograd can trace; "
-                "build its result with autograd.numpy in place of numpy"
-            )
-        return signal if signal.dtype == float else signal.astype(float)
+        wanted = complex if signal.dtype.kind == "c" else float
+        return signal if signal.dtype == wanted else signal.astype(wanted)
 
 
 def allowing_nan(system: System) -> System:
@@ -73,9 +85,10 @@ def blame(name: str, params: Params) -> Iterator[None]:
     except Exception as cause:
         reason = f"failed with {type(cause).__name__}: {cause}"
         if isinstance(cause, KeyError):
-            reason = f"reads the unknown parameter {cause}; params has {list(params)}"
+            known = [spell_path(path) for path, _ in leaves(params)][:20]
+            reason = f"reads the unknown parameter {cause}; params has {known}"
         elif "read-only" in str(cause):
             reason = "changes its input in place; write x = x + y in place of x += y"
-        elif any(isbox(value) for value in params.values()):
+        elif any(isbox(value) for _, value in leaves(params)):
             reason += ". autograd cannot trace it: use autograd.numpy, and assign to no array"
         raise ValueError(f"node {name!r} {reason}") from cause

@@ -4,6 +4,7 @@ Each law is a function of standard normal draws z and of the parameters. So all 
 outside the graph (the reparameterisation trick), and -z is always a valid antithetic draw.
 """
 
+from copy import copy
 from typing import Any
 
 import autograd.numpy as anp
@@ -11,8 +12,10 @@ import numpy as np
 from autograd.tracer import getval
 from scipy import special
 
-from ..common.arguments import real_array
+from ..common.arguments import finite_array, real_array
+from .complex_values import to_columns
 from .params import Array, Params
+from .trees import lookup
 
 EIGENVALUE_ROUNDING = 1e-14  # of the largest eigenvalue: about 50 times float64's precision
 SEMIDEFINITE = -1e-10  # the least eigenvalue of a correlation matrix that is rounding; empirical
@@ -38,6 +41,14 @@ class Law:
         """The dimension that the law insists on, if any. It checks the law's parameters too."""
         raise NotImplementedError
 
+    def _is_complex(self, params: Params) -> bool:
+        """If so, its samples are the columns [Re, Im], and `_dims` counts complex coordinates."""
+        return False
+
+    def _label(self) -> str:
+        """A few characters for a picture."""
+        raise NotImplementedError
+
     def _width(self, dim: int) -> int:
         """How many standard normals one sample takes."""
         return dim
@@ -49,10 +60,6 @@ class Law:
     def _entropy(self, params: Params, dim: int) -> float:
         """The differential entropy in nats; not finite if there is no density."""
         return np.nan
-
-    def _levels(self) -> list[str]:
-        """The parameters that must stay positive, or positive definite, for the law to be one."""
-        return []
 
 
 class Normal(Law):
@@ -73,6 +80,7 @@ class Normal(Law):
     """
 
     gaussian = True
+    _symbol = "N"
 
     def __init__(self, *, std: Any = None, var: Any = None, cov: Any = None) -> None:
         given = {k: v for k, v in dict(std=std, var=var, cov=cov).items() if v is not None}
@@ -80,14 +88,14 @@ class Normal(Law):
             raise ValueError(f"{type(self).__name__} takes exactly one of std=, var= and cov=")
         ((self._kind, self._level),) = given.items()
         if not isinstance(self._level, str):
-            self._level = real_array(self._level, f"{self._kind}=")
+            self._level = finite_array(self._level, f"{self._kind}=")
             self._dims({})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._kind}={np.asarray(self._level).tolist()!r})"
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
-        level = _resolve(self._level, params)
+        level = self._real_level(params)
         if self._kind == "std":
             return z * level
         if self._kind == "cov":
@@ -95,6 +103,10 @@ class Normal(Law):
         if np.any(getval(level) < 0):
             raise OutOfDomain(f"the variance {self._level!r} must not be negative")
         return z * anp.sqrt(level)
+
+    def _real_level(self, params: Params) -> Array:
+        """The level of the real columns."""
+        return _resolve(self._level, params)
 
     def _root(self, cov: Array) -> Array:
         """A matrix R with cov = R Rᵀ."""
@@ -114,6 +126,8 @@ class Normal(Law):
     def _dims(self, params: Params) -> set[int]:
         level = np.asarray(getval(_resolve(self._level, params)))
         what = f"parameter {self._level!r}" if isinstance(self._level, str) else f"{self._kind}="
+        if np.iscomplexobj(level) and not (self._kind == "cov" and self._is_complex(params)):
+            raise ValueError(f"{what} is complex, as only the cov= of a ComplexNormal may be")
         if self._kind == "cov":
             _check_covariance(level, what)
         elif level.ndim > 1 or (level < 0).any():
@@ -123,8 +137,44 @@ class Normal(Law):
     def _entropy(self, params: Params, dim: int) -> float:
         return dim * np.log(2 * np.pi * np.e) / 2 + np.linalg.slogdet(self._factor(params, dim))[1]
 
-    def _levels(self) -> list[str]:
-        return [self._level] if isinstance(self._level, str) else []
+    def _label(self) -> str:
+        return f"{self._symbol}({self._kind}={_brief(self._level)})"
+
+
+class ComplexNormal(Normal):
+    """A circular complex Gaussian with mean zero. Give exactly one of the three levels.
+
+    Parameters
+    ----------
+    std, var : float, vector or str
+        For all coordinates or for each. `var` is E|z|², so each part has half of it.
+    cov : Hermitian matrix or str
+        E[z zᴴ]. In each case, a string names a parameter and makes the level tunable.
+
+    Examples
+    --------
+    >>> import igref
+    >>> dag = igref.DAG()
+    >>> dag.source("X", igref.ComplexNormal(var=1.0))
+    >>> dag.node("Y", lambda p, x: p["h"] * x, ["X"], igref.ComplexNormal(var=1.0))
+    >>> g = igref.information_gradient(dag, {"h": 1j}, igref.MI("X", "Y"), rng=0)
+    >>> round(g.value["h"].imag, 6)  # 2h / (1 + |h|²)
+    1.0
+    """
+
+    _symbol = "CN"
+
+    def _real_level(self, params: Params) -> Array:
+        level = _resolve(self._level, params)
+        if self._kind == "cov":
+            rows = [to_columns(anp.conj(level)), to_columns(1j * anp.conj(level))]
+            return anp.concatenate(rows) / 2  # [[Re, -Im], [Im, Re]]
+        if level.size > 1:
+            level = anp.concatenate([level, level])
+        return level / (2 if self._kind == "var" else np.sqrt(2))
+
+    def _is_complex(self, params: Params) -> bool:
+        return True
 
 
 class Choice(Law):
@@ -133,9 +183,11 @@ class Choice(Law):
     Parameters
     ----------
     points : matrix, vector or str
-        One row for each point. A string names a parameter, and makes the points tunable.
-    probs : vector, optional
-        The points' probabilities, equal by default.
+        One row for each point, real or complex. A string names a parameter, and makes the points
+        tunable.
+    probs : vector or str, optional
+        The points' probabilities, equal by default. A string names a parameter that holds
+        weights p, and the probabilities are then p / Σp.
 
     Examples
     --------
@@ -149,19 +201,36 @@ class Choice(Law):
     discrete = True
 
     def __init__(self, points: Any, probs: Any = None) -> None:
-        self._points = points if isinstance(points, str) else real_array(points, "points")
-        self._probs = None if probs is None else real_array(probs, "probs")
-        if self._probs is not None:
+        self._points = points if isinstance(points, str) else finite_array(points, "points")
+        self._probs = probs
+        if probs is not None and not isinstance(probs, str):
+            self._probs = real_array(probs, "probs")
             sums_to_one = abs(self._probs.sum() - 1) <= SUM_TOLERANCE
             if self._probs.ndim != 1 or (self._probs < 0).any() or not sums_to_one:
                 raise ValueError("probs must be a vector that is not negative and sums to 1")
-        if not isinstance(points, str):
+        if not isinstance(points, str) and not isinstance(probs, str):
             self._dims({})
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
         rows = self._rows(params)
-        probs = np.full(len(rows), 1 / len(rows)) if self._probs is None else self._probs
-        return rows[np.searchsorted(np.cumsum(probs)[:-1], special.ndtr(z[:, 0]))]
+        return (to_columns(rows) if self._is_complex(params) else rows)[self._symbols(params, z)]
+
+    def _symbols(self, params: Params, z: np.ndarray) -> np.ndarray:
+        """The point that each draw picks."""
+        return np.searchsorted(np.cumsum(self._probabilities(params))[:-1], special.ndtr(z[:, 0]))
+
+    def _probabilities(self, params: Params) -> np.ndarray:
+        if self._probs is None:
+            return np.full(self._count(params), 1 / self._count(params))
+        weights = getval(_resolve(self._probs, params))
+        if np.iscomplexobj(weights) or np.any(weights < 0) or not np.any(weights):
+            raise OutOfDomain(f"the weights {self._probs!r} must be real, from 0 up, and not all 0")
+        return weights / np.sum(weights)
+
+    def _with(self, probs: np.ndarray) -> "Choice":
+        other = copy(self)
+        other._probs = probs
+        return other
 
     def _rows(self, params: Params) -> Array:
         points = _resolve(self._points, params)
@@ -170,10 +239,19 @@ class Choice(Law):
         return anp.reshape(points, (len(points), -1))
 
     def _dims(self, params: Params) -> set[int]:
-        count, dim = self._rows(params).shape
-        if self._probs is not None and len(self._probs) != count:
-            raise ValueError(f"probs has {len(self._probs)} entries; give one for each of {count}")
+        (count, dim), shape = self._rows(params).shape, np.shape(self._probabilities(params))
+        if shape != (count,):
+            raise ValueError(f"probs has shape {shape}; give one entry for each of {count} points")
         return {dim}
+
+    def _is_complex(self, params: Params) -> bool:
+        return np.iscomplexobj(getval(_resolve(self._points, params)))
+
+    def _label(self) -> str:
+        points = self._points if isinstance(self._points, str) else f"{len(self._points)} points"
+        if isinstance(self._probs, str):
+            return f"Choice({points}, {self._probs})"
+        return f"Choice({points})"
 
     def _width(self, dim: int) -> int:
         return 1
@@ -182,9 +260,15 @@ class Choice(Law):
         return len(self._rows(params))
 
 
+def _brief(setting: Any) -> str:
+    if isinstance(setting, str):
+        return setting
+    return f"{setting.item():.3g}" if setting.size == 1 else "…"
+
+
 def _resolve(setting: Any, params: Params) -> Array:
     """A law's setting: an array, or the parameter that it names."""
-    return params[setting] if isinstance(setting, str) else setting
+    return lookup(params, setting) if isinstance(setting, str) else setting
 
 
 def _check_covariance(cov: np.ndarray, what: str) -> None:
@@ -193,6 +277,8 @@ def _check_covariance(cov: np.ndarray, what: str) -> None:
     scale = np.sqrt(np.abs(np.diag(cov)))
     scale[scale == 0] = 1.0
     correlation = cov / np.outer(scale, scale)
-    symmetric = np.allclose(correlation, correlation.T)
+    symmetric = np.allclose(correlation, correlation.conj().T)
     if not symmetric or np.linalg.eigvalsh(correlation)[0] < SEMIDEFINITE:
-        raise ValueError(f"{what} is no covariance: make it symmetric and positive semidefinite")
+        raise ValueError(
+            f"{what} is no covariance: make it symmetric (Hermitian) and positive semidefinite"
+        )

@@ -1,6 +1,8 @@
-"""Objectives: weighted sums of conditional mutual informations."""
+"""Objectives: weighted sums of conditional mutual informations, and of means."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import count
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -21,17 +23,34 @@ class Term(NamedTuple):
         return f"I({a}; {b} | {given})" if given else f"I({a}; {b})"
 
 
+class MeanTerm(NamedTuple):
+    weight: float
+    name: str  # of the node that carries it
+    f: Callable[..., Any]
+    nodes: Names
+
+    def __str__(self) -> str:
+        return f"Mean({', '.join(self.nodes)})"
+
+
 class Objective:
-    """A weighted sum of `MI` terms. Objectives add, subtract and scale."""
+    """A weighted sum of `MI` and `Mean` terms. Objectives add, subtract and scale."""
 
     __array_ufunc__ = None  # so that np.float64(2) * objective comes to __rmul__
 
-    def __init__(self, terms: Iterable[Term]) -> None:
-        self._terms = tuple(terms)
+    def __init__(self, terms: Iterable[Term], means: Iterable[MeanTerm] = ()) -> None:
+        self._terms, self._means = tuple(terms), tuple(means)
+
+    def _mean_weights(self) -> dict[str, float]:
+        """The weight of each Mean's node."""
+        weights = dict.fromkeys((mean.name for mean in self._means), 0.0)
+        for mean in self._means:
+            weights[mean.name] += mean.weight
+        return weights
 
     def __add__(self, other: Any) -> "Objective":
         if isinstance(other, Objective):
-            return Objective(self._terms + other._terms)
+            return Objective(self._terms + other._terms, self._means + other._means)
         return self if isinstance(other, Real) and other == 0 else NotImplemented  # for sum()
 
     __radd__ = __add__
@@ -40,7 +59,10 @@ class Objective:
         if not isinstance(factor, Real):
             return NotImplemented
         scale = float(real_array(factor, f"the weight of {self}"))
-        return Objective(term._replace(weight=scale * term.weight) for term in self._terms)
+        return Objective(
+            [term._replace(weight=scale * term.weight) for term in self._terms],
+            [mean._replace(weight=scale * mean.weight) for mean in self._means],
+        )
 
     __rmul__ = __mul__
 
@@ -54,7 +76,8 @@ class Objective:
         return self + -other
 
     def __repr__(self) -> str:
-        parts = (str(t) if t.weight == 1 else f"{t.weight:g} {t}" for t in self._terms)
+        terms = self._terms + self._means
+        parts = (str(t) if t.weight == 1 else f"{t.weight:g} {t}" for t in terms)
         return " + ".join(parts).replace("+ -", "- ")
 
 
@@ -86,6 +109,54 @@ class MI(Objective):
             if names.count(name) > 1:
                 raise ValueError(f"{term} has node {name!r} in two sets; the sets must not overlap")
         super().__init__([term])
+
+
+class Mean(Objective):
+    """E[f(params, *values)]: a term of an objective, or the cost in a `Cost`.
+
+    Parameters
+    ----------
+    f : callable
+        Written with `autograd.numpy`. It gives one real number for each sample.
+    nodes : str or list of str
+        The nodes whose values it takes, each of shape (batch, dim).
+
+    Examples
+    --------
+    >>> import igref, oracle
+    >>> dag, params, information = igref.from_model(oracle.systems.linear_cascade())
+    >>> power = igref.Mean(lambda p, v: v[:, 0] ** 2, "V")
+    >>> g = igref.information_gradient(dag, params, information - 0.1 * power, rng=0)
+    >>> round(g.value["eta"], 6)  # 1/3 - 0.1 * 2
+    0.133333
+    """
+
+    _numbers = count(1)  # tell two Means of the same nodes apart
+
+    def __init__(self, f: Callable[..., Any], nodes: str | Iterable[str]) -> None:
+        nodes = as_names(nodes, "Mean's nodes")
+        if not callable(f) or not nodes:
+            raise TypeError("Mean takes a function f(params, *values), and at least one node")
+        name = f"Mean {next(self._numbers)} of {', '.join(nodes)}"
+        super().__init__([], [MeanTerm(1.0, name, OneNumber(f), nodes)])
+
+
+@dataclass(frozen=True)
+class OneNumber:
+    """A Mean's function as a node's."""
+
+    f: Callable[..., Any]
+
+    def __call__(self, params: Any, *values: Any) -> Any:
+        result, batch = self.f(params, *values), len(values[0])
+        if getattr(result, "shape", ()) not in ((batch,), (batch, 1)):
+            raise ValueError(
+                f"its function gave shape {getattr(result, 'shape', ())} for a batch of {batch}; "
+                "give one number for each sample, as anp.sum(x**2, axis=1) does"
+            )
+        if result.dtype.kind == "c":
+            raise ValueError("its function is complex; write a power as anp.abs(x) ** 2")
+        return result.reshape((batch, 1))
 
 
 def spell(key: Key, symbol: str = "s") -> str:

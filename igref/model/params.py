@@ -1,16 +1,192 @@
-"""Parameters: a dict for the user, one flat vector η for autograd and the optimisers."""
+"""Parameters: a tree for the user, one flat real vector η for autograd and the optimisers.
+
+A complex entry takes two places in η, so its gradient comes back as ∂/∂Re + i·∂/∂Im.
+"""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from autograd.tracer import getval, isbox
 
-from ..common.arguments import as_names, real_array
+from ..common.arguments import as_names, finite_array
 from ..common.display import table
+from .trees import Path, find, follow, keys_of, leaves, map_tree, spell_path
 
 Array = Any  # a NumPy array, or autograd's traced stand-in for one
-Params = Mapping[str, Any]
+Params = Any  # mostly a dict, but any tree of dicts, lists and tuples
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """Where one array sits in η."""
+
+    name: str
+    start: int
+    shape: tuple[int, ...]
+    is_complex: bool
+
+    @property
+    def stop(self) -> int:
+        return self.start + int(np.prod(self.shape)) * (1 + self.is_complex)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """In the array's shape, with a last axis for the two parts if it is complex."""
+        return np.arange(self.start, self.stop).reshape(self.shape + (2,) * self.is_complex)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, row: int) -> "Slot":
+        start = self.start + row * (self.stop - self.start) // len(self)
+        return Slot(f"{self.name}[{row}]", start, self.shape[1:], self.is_complex)
+
+    def read(self, eta: Array) -> Array:
+        entries = eta[self.start : self.stop]
+        if self.is_complex:
+            entries = entries[0::2] + 1j * entries[1::2]
+        return entries.reshape(self.shape) if self.shape else entries[0]
+
+    def entries(self, array: np.ndarray) -> np.ndarray:
+        """The inverse of `read`."""
+        return np.stack([array.real, array.imag], -1).ravel() if self.is_complex else array.ravel()
+
+
+class Layout:
+    """Where each parameter sits in η. The `fixed` ones have no derivative."""
+
+    def __init__(self, params: Params, fixed: str | Iterable[str] = ()) -> None:
+        if not isinstance(params, Mapping | list | tuple):
+            raise TypeError(f"params must be a dict of numbers and arrays, not {params!r:.40}")
+        self.slots: dict[Path, Slot] = {}
+        self.size = 0
+        for path, leaf in leaves(params):
+            array = finite_array(leaf, f"parameter {spell_path(path)!r}")
+            self.slots[path] = Slot(
+                spell_path(path), self.size, array.shape, np.iscomplexobj(array)
+            )
+            self.size = self.slots[path].stop
+        self.tree = map_tree(lambda path, _: self.slots[path], params)
+        sizes = [slot.stop - slot.start for slot in self.slots.values()]
+        self.owners = np.repeat(np.arange(len(sizes)), sizes)  # for each entry, its slot's number
+        self.fixed = as_names(fixed, "fixed")
+        self.tuned = ~np.isin(np.arange(self.size), self.indices(self.fixed))
+
+    def flatten(self, params: Params) -> np.ndarray:
+        _check_same_branches(self.tree, params, ())
+        eta = np.empty(self.size)
+        for path, slot in self.slots.items():
+            value = finite_array(follow(params, path), f"parameter {slot.name!r}")
+            if value.shape != slot.shape:
+                raise ValueError(
+                    f"parameter {slot.name!r} has shape {value.shape}; give it {slot.shape}"
+                )
+            if np.iscomplexobj(value) and not slot.is_complex:
+                raise ValueError(f"parameter {slot.name!r} was real; make it complex throughout")
+            eta[slot.start : slot.stop] = slot.entries(value)
+        return eta
+
+    def view(self, eta: Array) -> Params:
+        """The tree that node functions see. autograd traces through it."""
+        plain = read_only(getval(eta))
+
+        def read(path: Path, slot: Slot) -> Array:
+            tuned = self.tuned[slot.start : slot.stop]
+            if not isbox(eta) or not tuned.any():
+                return slot.read(plain)
+            return slot.read(eta if tuned.all() else eta * self.tuned + plain * ~self.tuned)
+
+        return map_tree(read, self.tree)
+
+    def unflatten(self, eta: np.ndarray) -> Params:
+        """A fresh tree of numbers and arrays, to hand to the user."""
+
+        def read(path: Path, slot: Slot) -> Any:
+            return slot.read(eta).copy() if slot.shape else slot.read(eta).item()
+
+        return map_tree(read, self.tree)
+
+    def named(self, name: str) -> Any:
+        """The slot, or the tree of slots, that a name stands for."""
+        try:
+            return follow(self.tree, find(self.tree, name))
+        except KeyError:
+            known = [slot.name for slot in self.slots.values()][:20]
+            raise ValueError(f"unknown parameter {name!r}; params has {known}") from None
+
+    def indices(self, names: Iterable[str]) -> np.ndarray:
+        """The positions in η of the named parameters."""
+        slots = [slot for name in names for _, slot in leaves(self.named(name))]
+        found = np.concatenate([np.arange(0), *(slot.positions.ravel() for slot in slots)])
+        repeated = np.flatnonzero(np.bincount(found) > 1)
+        if repeated.size:
+            raise ValueError(
+                f"parameter {self.name_of(repeated[0])!r} is named twice; name it once"
+            )
+        return found
+
+    def limits(self, bounds: Mapping[str, tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
+        """The lows and the highs of {name: (low, high)}, in the order of `indices(bounds)`."""
+        limits = []
+        for name in bounded_names(bounds):
+            for path, slot in leaves(self.named(name)):
+                try:
+                    low, high = (_bound(side, path, slot) for side in bounds[name])
+                except (TypeError, ValueError, LookupError):
+                    raise ValueError(
+                        f"the bounds of {slot.name!r} must be (low, high), each a number or an "
+                        f"array of shape {slot.shape}"
+                    ) from None
+                if not (low <= high).all():
+                    raise ValueError(
+                        f"the bounds of {name!r} are reversed or NaN; give (low, high)"
+                    )
+                limits.append([low, high])
+        low, high = np.hstack(limits)
+        return low, high
+
+    def name_of(self, position: int) -> str:
+        """The parameter that an entry of η belongs to."""
+        return list(self.slots.values())[self.owners[position]].name
+
+    def labels(self) -> list[str]:
+        """A label such as 'W[0, 1]' for each entry of η."""
+        return [
+            f"{slot.name}{list(index) if index else ''}{part}"
+            for slot in self.slots.values()
+            for index in np.ndindex(slot.shape)
+            for part in ((".real", ".imag") if slot.is_complex else ("",))
+        ]
+
+
+def _check_same_branches(tree: Any, params: Params, path: Path) -> None:
+    if isinstance(tree, Slot):
+        return
+    others = keys_of(params) if isinstance(params, Mapping | list | tuple) else []
+    for key in [*keys_of(tree), *others]:
+        if key not in others or key not in keys_of(tree):
+            name = spell_path((*path, key))
+            raise ValueError(f"parameter {name!r} must be in both sets of parameters or in neither")
+    for key in others:
+        _check_same_branches(tree[key], params[key], (*path, key))
+
+
+def _bound(side: Any, path: Path, slot: Slot) -> np.ndarray:
+    """One slot's part of a subtree's bound. A real one holds for both parts of a complex entry."""
+    for key in path:
+        if isinstance(side, Mapping | list | tuple):
+            side = side[key]
+    if slot.is_complex and np.iscomplexobj(side):
+        return slot.entries(np.broadcast_to(side, slot.shape))
+    if np.iscomplexobj(side):
+        raise TypeError("a complex bound on a real parameter")
+    return np.repeat(np.broadcast_to(np.array(side, float), slot.shape), 1 + slot.is_complex)
 
 
 def read_only(value: Array) -> Array:
@@ -27,90 +203,14 @@ def bounded_names(bounds: Any) -> list[str]:
     return list(bounds)
 
 
-class Layout:
-    """Where each named parameter sits in the flat vector η. `fixed` ones have no derivative."""
-
-    def __init__(self, params: Params, fixed: str | Iterable[str] = ()) -> None:
-        if not isinstance(params, Mapping):
-            raise TypeError(f"params must be a dict of numbers and arrays, not {params!r:.40}")
-        self.shapes = {k: real_array(v, f"parameter {k!r}").shape for k, v in params.items()}
-        self.slices: dict[str, slice] = {}
-        self.size = 0
-        for name, shape in self.shapes.items():
-            start, self.size = self.size, self.size + int(np.prod(shape))
-            self.slices[name] = slice(start, self.size)
-        self.positions = {
-            name: np.arange(self.size)[place].reshape(self.shapes[name])
-            for name, place in self.slices.items()
-        }
-        self.owners = np.repeat(
-            np.arange(len(self.positions)), [p.size for p in self.positions.values()]
-        )
-        self.fixed = as_names(fixed, "fixed")
-        self.tuned = ~np.isin(np.arange(self.size), self.indices(self.fixed))
-
-    def flatten(self, params: Params) -> np.ndarray:
-        unmatched = sorted(self.shapes.keys() ^ params.keys())
-        if unmatched:
-            raise ValueError(f"parameter {unmatched[0]!r} must be in both sets or in neither")
-        eta = np.empty(self.size)
-        for name, shape in self.shapes.items():
-            value = real_array(params[name], f"parameter {name!r}")
-            if value.shape != shape:
-                raise ValueError(f"parameter {name!r} has shape {value.shape}; give it {shape}")
-            eta[self.slices[name]] = value.ravel()
-        return eta
-
-    def view(self, eta: Array) -> dict[str, Array]:
-        """The dict that node functions see. autograd traces through it."""
-        eta, params = read_only(eta), {}
-        for name, place in self.slices.items():
-            source, shape = getval(eta) if name in self.fixed else eta, self.shapes[name]
-            params[name] = source[place].reshape(shape) if shape else source[place.start]
-        return params
-
-    def unflatten(self, eta: np.ndarray) -> dict[str, Any]:
-        """A fresh dict of floats and arrays, to hand to the user."""
-        return {k: v.copy() if v.ndim else float(v) for k, v in self.view(eta).items()}
-
-    def indices(self, names: Iterable[str]) -> np.ndarray:
-        """The positions in η of the named parameters."""
-        positions = [np.arange(0)]
-        for name in names:
-            if name not in self.slices:
-                raise ValueError(f"unknown parameter {name!r}; params has {list(self.slices)}")
-            positions.append(np.arange(self.size)[self.slices[name]])
-        return np.concatenate(positions)
-
-    def limits(self, bounds: Mapping[str, tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
-        """The lows and the highs of {name: (low, high)}, in the order of `indices(bounds)`."""
-        self.indices(bounded_names(bounds))
-        limits = []
-        for name, pair in bounds.items():
-            try:
-                low, high = (np.broadcast_to(np.array(b, float), self.shapes[name]) for b in pair)
-            except (TypeError, ValueError):
-                raise ValueError(
-                    f"the bounds of {name!r} must be (low, high), each a number or an array of "
-                    f"shape {self.shapes[name]}"
-                ) from None
-            if not (low <= high).all():
-                raise ValueError(f"the bounds of {name!r} are reversed or NaN; give (low, high)")
-            limits.append([low.ravel(), high.ravel()])
-        low, high = np.hstack(limits)
-        return low, high
-
-    def name_of(self, position: int) -> str:
-        """The parameter that an entry of η belongs to."""
-        return next(name for name, place in self.slices.items() if position < place.stop)
-
-    def labels(self) -> list[str]:
-        """A label such as 'W[0, 1]' for each entry of η."""
-        return [
-            f"{name}{list(index) if index else ''}"
-            for name, shape in self.shapes.items()
-            for index in np.ndindex(shape)
-        ]
+def complex_where(start: Params, end: Params) -> Params:
+    """`start`, with each parameter complex that is complex in `end`."""
+    layout = Layout(start)
+    _check_same_branches(layout.tree, end, ())
+    return map_tree(
+        lambda path, value: value + 0j if np.iscomplexobj(follow(end, path)) else value,
+        layout.unflatten(layout.flatten(start)),
+    )
 
 
 def parameter_table(**columns: Params) -> str:
@@ -119,6 +219,5 @@ def parameter_table(**columns: Params) -> str:
     cells = [layout.labels()]
     for title, column in columns.items():
         digits = 2 if title == "error" else 6
-        entries = np.concatenate([np.empty(0), *(np.ravel(column[k]) for k in layout.shapes)])
-        cells.append([f"{entry:.{digits}g}" for entry in entries])
+        cells.append([f"{entry:.{digits}g}" for entry in layout.flatten(column)])
     return table(["parameter", *columns], list(zip(*cells, strict=True)))

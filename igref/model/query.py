@@ -10,16 +10,19 @@ from .system import System
 
 def prune(system: System, objective: Objective) -> System:
     """The system without the nodes that the objective cannot see."""
-    if not isinstance(objective, Objective):
-        raise TypeError(f"the objective must be made of MI(a, b) terms, not {objective!r:.40}")
-    return restrict(system, [name for t in objective._terms for name in t.a + t.b + t.given])
+    names = [name for term in objective._terms for name in term.a + term.b + term.given]
+    return restrict(system, names + [mean.name for mean in objective._means])
+
+
+def check_known(names: Collection[str], nodes: Collection[str]) -> None:
+    for name in names:
+        if name not in nodes:
+            raise ValueError(f"unknown node {name!r}; the graph has {list(nodes)[:20]}")
 
 
 def restrict(system: System, names: Collection[str]) -> System:
     """The named nodes and their ancestors."""
-    for name in names:
-        if name not in system.nodes:
-            raise ValueError(f"unknown node {name!r}; the graph has {list(system.nodes)[:20]}")
+    check_known(names, system.nodes)
     kept = ancestors(system, names)
     return replace(system, nodes={k: node for k, node in system.nodes.items() if k in kept})
 

@@ -84,6 +84,10 @@ class ByQuantiles(Law):
     def _dims(self, params: Params) -> set[int]:
         return {np.size(self.distribution.support()[0])} - {1}
 
+    def _label(self) -> str:
+        family = getattr(self.distribution, "dist", None)
+        return family.name if family else str(self.distribution).partition("(")[0].strip()
+
     def _count(self, params: Params) -> int:
         if not self.discrete:
             return 1

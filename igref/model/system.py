@@ -23,7 +23,8 @@ class Node:
     f: Callable[..., Array]
     parents: Names = ()
     noise: Law | None = None
-    dim: int = 0  # 0 until the graph meets its parameters
+    dim: int = 0  # in real columns; 0 until the graph meets its parameters
+    is_complex: bool = False
 
     def value(self, params: Params, values: Values, z: np.ndarray) -> Array:
         """The node's value, from its parents' `values` and its own standard normal draws `z`."""

@@ -31,6 +31,7 @@ class Exact:
 
     scores: Mapping[tuple[Any, Any], Score] | Callable[[Names, Names], Score]
     check: ClassVar[None] = None
+    fixed: ClassVar[bool] = True  # it answers for the graph's own scores, and no others
 
     def __call__(self, samples: Samples) -> Score:
         key = samples.key

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arguments import real_array
+from ..common.arguments import finite_array
 from ..method.learner import Batch
 from .samples import Samples
 
@@ -12,8 +12,8 @@ FEWEST_ROWS = 200  # below this, held-out rows are too few to judge a fit; empir
 
 
 def as_columns(data: Any, what: str) -> np.ndarray:
-    """A list, array or data frame as a float matrix with one row for each observation."""
-    array = real_array(data, what)
+    """A list, array or data frame as a matrix with one row for each observation."""
+    array = finite_array(data, what)
     if array.ndim not in (1, 2) or not array.size:
         raise ValueError(f"{what} has shape {array.shape}; give one row for each observation")
     if len(array) < FEWEST_ROWS:

@@ -12,6 +12,7 @@ from ..common.runtime import one_thread, progress, warn
 from ..estimate.conditioned import over_span
 from ..model.checks.batches import check_batches
 from ..model.checks.size import check_size
+from ..model.complex_values import to_columns
 from ..model.dag import DAG, bind
 from ..model.params import Params
 from ..model.query import restrict
@@ -189,13 +190,25 @@ def _twin(
     return Twin(system, names, span), span.unit(system.eta).clip(0, 1)
 
 
-def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
-    rows, dim = as_columns(observed, "observed"), twin.system.dim(twin.output)
-    if rows.shape[1] != dim:
+def _real_columns(rows: np.ndarray, twin: Twin) -> np.ndarray:
+    """The observed rows as the engine holds them: each complex node as [Re, Im]."""
+    nodes = [twin.system.nodes[name] for name in twin.output]
+    widths = [node.dim // 2 if node.is_complex else node.dim for node in nodes]
+    if rows.shape[1] != sum(widths):
         raise ValueError(
             f"observed has {rows.shape[1]} columns, but the output {list(twin.output)} has width "
-            f"{dim}; give one column for each coordinate"
+            f"{sum(widths)}; give one column for each coordinate"
         )
+    blocks = []
+    for node, block in zip(nodes, np.split(rows, np.cumsum(widths)[:-1], axis=1), strict=True):
+        if block.imag.any() and not node.is_complex:
+            raise ValueError(f"observed is complex, but the output {node.name!r} is real")
+        blocks.append(to_columns(block) if node.is_complex else block.real)
+    return np.hstack(blocks)
+
+
+def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
+    rows = _real_columns(as_columns(observed, "observed"), twin)
     constant = np.flatnonzero(np.ptp(rows, axis=0) == 0)
     if constant.size:
         raise ValueError(f"column {constant[0]} of observed is constant; the outputs must be noisy")

@@ -14,11 +14,14 @@ from scipy import optimize, special, stats
 from ..model.draws import CHUNK, sobol
 from ..model.objective import Names
 from ..model.span import Span
+from ..model.symbols import shaped_sources
 from ..model.system import System
 
 FALSE_ALARMS = 1e-5  # how often a right twin is called a misfit
 # The rest are empirical.
 STARTS = 8
+SETTLED = 1e-3  # the relative fall of the cost at which a fit ends
+SYMBOL_STEP = 0.02  # of finite differences, where a small one would change no draw's symbol
 ROUGH, FINE = 2**13, 2**16  # simulated draws
 MOST_DIAGONALS, MOMENTS, KNOTS = 30, 48, (4, 12)  # projections; moments in all; and on each one
 OUTERMOST = 1.9  # the knots' range, as a Gaussian's quantiles in standard deviations
@@ -80,6 +83,7 @@ def match(
     """Least squares on the moments from several starts, and a χ² test of the best."""
     moments, (seed, other_seed) = Moments(data, whitening, rng), rng.integers(2**63, size=2)
     observed = moments.mean(data)
+    step = SYMBOL_STEP if shaped_sources(twin.system) else None
 
     def fit(
         unit: np.ndarray, n: int, metric: np.ndarray, seed: int, most: int
@@ -87,7 +91,9 @@ def match(
         def residuals(unit: np.ndarray) -> np.ndarray:
             return (moments.mean(twin.sample(unit, n, seed)) - observed) @ metric
 
-        return optimize.least_squares(residuals, unit, bounds=(0, 1), ftol=1e-3, max_nfev=most)
+        return optimize.least_squares(
+            residuals, unit, bounds=(0, 1), ftol=SETTLED, max_nfev=most, diff_step=step
+        )
 
     def metric(y: np.ndarray, n: int) -> np.ndarray:
         """Makes the residuals standard normal, if y has the law of the data."""

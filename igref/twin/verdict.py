@@ -9,6 +9,7 @@ import numpy as np
 from ..common.display import axes
 from ..common.runtime import warn
 from ..model.params import parameter_table
+from ..model.trees import lookup
 from .moments import FALSE_ALARMS, Match, Twin
 
 # Shares of the bounds' width; empirical.
@@ -51,7 +52,7 @@ class Calibration:
     (True, False, [], 'moments')
     """
 
-    params: dict[str, Any]
+    params: Any
     error: dict[str, Any]
     identifiable: bool
     flat_directions: list[dict[str, Any]]
@@ -61,7 +62,7 @@ class Calibration:
     method: str = "hyvarinen"
 
     def __repr__(self) -> str:
-        values = {name: self.params[name] for name in self.error}
+        values = {name: lookup(self.params, name) for name in self.error}
         return (
             f"{parameter_table(value=values, error=self.error)}\nmethod: {self.method}, "
             f"identifiable: {self.identifiable}, misfit: {self.misfit}, on a bound: {self.on_bound}"
@@ -97,7 +98,7 @@ def verdict(
     def named(shares: np.ndarray) -> dict[str, Any]:
         flat = np.zeros_like(system.eta)
         flat[span.index] = shares * (span.high - span.low)
-        return {name: system.layout.unflatten(flat)[name] for name in names}
+        return {name: lookup(system.layout.unflatten(flat), name) for name in names}
 
     misfit = found.p_value < FALSE_ALARMS
     flat = list(found.flat)

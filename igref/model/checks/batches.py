@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..structure import ancestors
+from ..symbols import shaped_sources
 from ..system import System
 from .probe import ROWS, probe
 
@@ -12,6 +14,7 @@ FEW = ROWS // 4
 
 def check_batches(system: System) -> None:
     params, values = system.layout.view(system.eta), system.forward(probe(system))
+    sources = shaped_sources(system)
     for node in system.nodes.values():
         signal, again, reordered, few = (
             np.atleast_2d(node.f(params, *(values[name][rows] for name in node.parents)))
@@ -27,6 +30,13 @@ def check_batches(system: System) -> None:
         # Scaling by a batch's mean power changes little with its size, and is allowed.
         spread = np.abs(signal - np.median(signal, axis=0)).mean()
         minds_size = np.abs(few - signal[:FEW]).mean() > spread / 2 + REORDERED * size
+        shaped = sources and sources.keys() & ancestors(system, node.parents)
+        if shaped and np.abs(few - signal[:FEW]).mean() > REORDERED * size:
+            raise ValueError(
+                f"node {node.name!r} averages over the batch, and so hides its dependence on the "
+                f"probabilities of {min(shaped)!r}; compute that average from the parameters, or "
+                "limit it with Cost(Mean(...))"
+            )
         if minds_order or minds_size:
             raise ValueError(
                 f"node {node.name!r} mixes the samples of a batch; look for a (batch,) array "

@@ -47,6 +47,7 @@ def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
         return traced, backward(1.0)
 
 
+@np.errstate(all="ignore")
 def check_function(
     f: Callable[..., Array],
     inputs: Sequence[np.ndarray],
@@ -81,8 +82,7 @@ def check_function(
 
 def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, what: str) -> Array:
     try:
-        with np.errstate(all="ignore"):
-            return backward(cotangent)
+        return backward(cotangent)
     except Exception as cause:
         raise ValueError(
             f"autograd cannot differentiate {what} ({cause}); write it another way, for example "
@@ -122,8 +122,7 @@ def _contradiction(
 def _moved(
     f: Callable[..., Array], inputs: Sequence[Array], i: int, direction: np.ndarray, step: float
 ) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return f(*inputs[:i], inputs[i] + step * direction, *inputs[i + 1 :])
+    return f(*inputs[:i], inputs[i] + step * direction, *inputs[i + 1 :])
 
 
 def _signal(

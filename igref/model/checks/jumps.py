@@ -4,10 +4,12 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from ..symbols import with_held_probabilities
 from ..system import System
 from .probe import natural_length, probe, values_at
 
 NEARBY = 0.05  # of each parameter's size: how far around it to look; empirical
+FEW_ROWS = 128  # along a path, where speed counts; empirical
 ZOOMS = 16  # by a factor 4 each, down to 2e-10 of the move, well above rounding
 NEGLIGIBLE = 1e-5  # of a node's spread: a step that is too small to matter; empirical
 ROUNDING = 1e-12  # of a node's size
@@ -20,6 +22,7 @@ ADVICE = (
 
 def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarray) -> None:
     """Look around η. autograd sees η in the `traced` nodes, and gives their sum these `slopes`."""
+    system = with_held_probabilities(system)
     z, eta, tuned = probe(system), system.eta, system.layout.tuned
     # autograd drops the trace at a function like sign, yet the node's value still follows η.
     values = system.forward(z)
@@ -40,7 +43,8 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
 
 def check_jumps_along(system: System, end: np.ndarray, pieces: int = 1) -> None:
     """Look along the straight line from η to `end`, for a jump that many samples make at once."""
-    z, move = probe(system, 128), (end - system.eta) / pieces
+    system = with_held_probabilities(system)
+    z, move = probe(system, FEW_ROWS), (end - system.eta) / pieces
     for piece in range(pieces):
         _zoom(system, z, system.eta + piece * move, move, np.mean)
 

@@ -4,7 +4,7 @@ A network can miss the comb of a dense constellation at every effort, so compari
 show it. The modes and their shares are counted from the samples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -31,6 +31,7 @@ class MixtureScore:
     matrix: np.ndarray  # takes those to units in which the noise is N(0, I)
     modes: np.ndarray  # in those units
     shares: np.ndarray
+    least_share: float  # that of one sample, and at most that of an unlisted mode
     method: ClassVar[str] = "mixture"
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
@@ -41,7 +42,9 @@ class MixtureScore:
         """log p(c) - log p(y, c). The first is the same sum over modes, in c alone."""
         d = y.shape[1]
         log_norm = np.linalg.slogdet(self.matrix[:d, :d])[1] - d * np.log(2 * np.pi) / 2
-        of_c = MixtureScore(self.centre[d:], self.matrix[d:, d:], self.modes[:, d:], self.shares)
+        of_c = replace(
+            self, centre=self.centre[d:], matrix=self.matrix[d:, d:], modes=self.modes[:, d:]
+        )
         log_c = of_c._evaluate(c, c[:, :0])[1] if c.size else 0.0
         return log_c - self._evaluate(y, c)[1] - log_norm
 
@@ -60,9 +63,8 @@ class MixtureScore:
             level[rows] = top + np.log(total) - np.sum(points[:, rows] ** 2, axis=0) / 2
         # A point beyond the reach of every mode (a χ² tail of 1e-7 or less) is from an unlisted
         # one. Such a mode stands alone, and so its score averages to zero.
-        rarest = np.log(self.shares.min())
-        unlisted = -2 * (level - rarest) > 30 + 3 * y.shape[1]
-        pull[:, unlisted], level[unlisted] = 0, rarest - y.shape[1] / 2
+        unlisted = -2 * (level - np.log(self.least_share)) > 30 + 3 * y.shape[1]
+        pull[:, unlisted], level[unlisted] = 0, np.log(self.least_share) - y.shape[1] / 2
         return pull.T, level
 
 
@@ -114,4 +116,6 @@ def _counted(batch: Batch, noise: np.ndarray) -> tuple[MixtureScore, np.ndarray]
     rounding = ROUNDING * np.abs(both).max(axis=0) @ np.abs(matrix)
     starts = np.flatnonzero(np.r_[True, (np.abs(np.diff(signals, axis=0)) > rounding).any(axis=1)])
     counts = np.diff(np.r_[starts, len(signals)])
-    return MixtureScore(centre, matrix, signals[starts], counts / len(signals)), counts
+    return MixtureScore(
+        centre, matrix, signals[starts], counts / len(signals), 1 / len(signals)
+    ), counts

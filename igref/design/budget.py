@@ -1,0 +1,104 @@
+"""A budget on a Mean. It may depend on every parameter, and so binds them all together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import autograd.numpy as anp
+import numpy as np
+from scipy import optimize
+
+from ..model.autodiff import make_vjp
+from ..model.checks.batches import check_batches
+from ..model.checks.derivatives import check_derivatives
+from ..model.checks.jumps import check_jumps_nearby
+from ..model.dag import DAG, bind_for
+from ..model.draws import Draws, sobol
+from ..model.objective import Objective
+from ..model.params import Array, Layout
+from ..model.symbols import shaped_sources, with_held_probabilities
+from ..model.system import System
+from ..model.trees import lookup
+from ..scores.refinements.gaussian import is_affine, match_moments
+
+# All empirical.
+DRAWS = 2**15  # for the mean. They stay the same, so that the set does
+AIMED = 3  # rounds that aim at the nearest point; the later ones only restore the budget
+ROUNDS = 60
+OVERSPEND = 1e-6  # of the budget
+DOUBLINGS = 40  # of the price, in search of one that meets the budget
+
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Budget:
+    system: System  # with equally likely symbols, whose real probabilities enter as weights
+    shaped: dict[str, str]  # for each such source, the name of its probabilities
+    means: dict[str, float]
+    chunks: list[Draws]
+    limit: float
+
+    def cost(self, eta: Array) -> Array:
+        params, total, mass = self.system.layout.view(eta), 0 * anp.sum(eta), 0.0
+        for draws in self.chunks:
+            values, weights = self.system.forward(draws.z, eta), draws.weights
+            for name, probs in self.shaped.items():
+                symbols = self.system.nodes[name].noise._symbols(params, draws.z[name])  # type: ignore[union-attr]
+                weights = weights * lookup(params, probs)[symbols]
+            mass = mass + anp.sum(weights)
+            for name, weight in self.means.items():
+                total = total + weight * anp.dot(weights, values[name][:, 0])
+        return total / mass
+
+    def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
+        """A point near `eta` that is within the budget, and in the set that `others` projects on.
+
+        Each round makes the cost linear, and moves against its slope by the least price λ that
+        meets it: others(η - λ·rates·slope). The rates are those of the step that led to `eta`, so
+        that an ascent comes to rest where ∇I = λ·slope.
+        """
+        point = others(eta)
+        for round_ in range(ROUNDS):
+            backward, cost = make_vjp(self.cost, point)
+            met = cost <= self.limit + OVERSPEND * (abs(self.limit) or 1.0)
+            if met and not 0 < round_ < AIMED:
+                return point
+            slope, anchor = backward(1.0), eta if round_ < AIMED else point
+            point = _at_least_price(
+                anchor, rates * slope, others, slope, slope @ point + self.limit - cost
+            )
+        raise ValueError(
+            f"found no parameters with a mean cost within the budget {self.limit:g} (the last had "
+            f"{cost:g}); raise the budget, or start from parameters that are nearer to it"
+        )
+
+
+def _at_least_price(
+    anchor: np.ndarray, direction: np.ndarray, others: Projection, slope: np.ndarray, level: float
+) -> np.ndarray:
+    """others(anchor - λ·direction) for the least λ ≥ 0 that brings slope·η down to `level`."""
+
+    def excess(price: float) -> float:
+        return slope @ others(anchor - price * direction) - level
+
+    if excess(0.0) <= 0 or not direction.any():
+        return others(anchor)
+    first = excess(0.0) / (slope @ direction)  # enough, if nothing else is in the way
+    for price in first * 2.0 ** np.arange(1, DOUBLINGS):
+        if excess(price) <= 0:
+            return others(
+                anchor - optimize.brentq(excess, 0, price, xtol=1e-12 * first) * direction
+            )
+    return others(anchor - first * direction)
+
+
+def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.ndarray) -> Budget:
+    system = bind_for(dag, layout.unflatten(eta), mean, layout.fixed)
+    check_batches(system)
+    check_jumps_nearby(system, *check_derivatives(system))
+    shaped = {name: law._probs for name, law in shaped_sources(system).items()}
+    system, means = with_held_probabilities(system, equal=shaped), mean._mean_weights()
+    chunks = list(sobol(system.widths, DRAWS, np.random.default_rng(0)))
+    if is_affine(system, tuple(name for k in means for name in system.nodes[k].parents)):
+        chunks = [match_moments(Draws(chunks[0].z, chunks[0].weights * len(chunks)), system)]
+    return Budget(system, shaped, means, chunks, limit)

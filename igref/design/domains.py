@@ -1,0 +1,57 @@
+"""The values for which a law's parameters are valid, which an ascent keeps by itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.dag import DAG
+from ..model.laws import Choice, Normal
+from ..model.params import Layout, Slot
+
+FLOOR = 1e-4  # of its start, for a noise level. At 0 itself, a root has no derivative; empirical
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A parameter's entries, or a covariance's eigenvalues, above a floor."""
+
+    slot: Slot
+    floor: np.ndarray  # in the slot's shape; for a covariance, a multiple of the identity
+
+    def nearest(self, value: np.ndarray) -> np.ndarray:
+        if value.ndim < 2:
+            return np.maximum(value, self.floor)
+        eigenvalues, axes = np.linalg.eigh((value + value.conj().T) / 2)
+        return (axes * np.maximum(eigenvalues, self.floor[0, 0])) @ axes.conj().T
+
+
+def nearest_valid(domains: Sequence[Domain], eta: np.ndarray) -> np.ndarray:
+    eta = eta.copy()
+    for domain in domains:
+        slot = domain.slot
+        eta[slot.start : slot.stop] = slot.entries(domain.nearest(slot.read(eta)))
+    return eta
+
+
+def domains_of(dag: DAG, layout: Layout, eta: np.ndarray) -> list[Domain]:
+    """One for each tuned level of a Gaussian, and for each tuned set of weights."""
+    domains = {}
+    for node in dag._nodes.values():
+        if isinstance(node.noise, Normal):
+            name, share = node.noise._level, FLOOR
+        elif isinstance(node.noise, Choice):
+            name, share = node.noise._probs, 0.0
+        else:
+            continue
+        slot = layout.named(name) if isinstance(name, str) else None
+        if not isinstance(slot, Slot) or len(set(slot.shape)) > 1 or slot.ndim > 2:
+            continue  # a constant, or else a mistake that `bind` will name
+        value = slot.read(eta)
+        sizes = np.abs(np.diag(value) if slot.ndim == 2 else value)
+        floor = share * np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        if slot.ndim == 2:
+            floor = floor.min() * np.eye(len(slot))
+        if layout.tuned[slot.positions].any():
+            domains[slot.name] = Domain(slot, floor)
+    return list(domains.values())

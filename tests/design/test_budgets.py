@@ -1,0 +1,56 @@
+"""Ascent in probabilities, and budgets on the means of signals."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from support import UNIT, XY, channel, copy, gain
+
+import igref
+import oracle
+from igref import Choice, Cost, Mean, Normal
+from oracle import classical
+
+POWER = Mean(lambda p, x: x**2, "X")
+
+
+def test_capacity_where_probabilities_go_to_zero():
+    points = np.linspace(-2.5, 2.5, 5)
+    p = igref.maximize(
+        channel(copy, UNIT, Choice(points, "p")), {"p": [0.2] * 5}, XY, rng=0
+    ).params["p"]
+    assert oracle.constellation_mi(points, 1.0, p).value > 0.7750208 - 2e-4
+    assert p[1] == p[3] == 0
+
+
+def test_a_budget_beside_another_constraint_on_the_same_weights():
+    points = np.array([-3.0, -1.0, 1.0, 3.0])
+    limits = [igref.Simplex(names="p"), Cost(POWER, 2.0, names="p")]
+    dag = channel(copy, UNIT, Choice(points, "p"))
+    p = igref.maximize(dag, {"p": [0.1, 0.2, 0.3, 0.4]}, XY, constraint=limits, rng=0).params["p"]
+    best = classical.blahut_arimoto(points, 1.0, points**2, 2.0)
+    assert oracle.constellation_mi(points, 1.0, p).value == pytest.approx(best.value, abs=2e-4)
+    assert p @ points**2 == pytest.approx(2.0, rel=1e-4)
+
+
+def test_rate_distortion_with_a_coordinate_that_is_dropped():
+    dag = channel(gain, Normal(std="s"), Normal(var=[2, 0.2]))
+    distortion = Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
+    start = {"eta": [0.5, 0.5], "s": [0.5, 0.5]}
+    best = igref.maximize(dag, start, -XY, constraint=Cost(distortion, 0.7), rng=0).params
+    a, s, var = best["eta"], best["s"], np.array([2, 0.2])
+    rate = np.log1p(a**2 * var / s**2).sum() / 2
+    assert rate == pytest.approx(classical.reverse_water_filling(var, 0.7), abs=0.005)
+    assert np.sum((1 - a) ** 2 * var + s**2) == pytest.approx(0.7, rel=0.003)
+
+
+def test_projecting_on_a_budget():
+    dag, power = channel(), Mean(lambda p, y: y**2, "Y")
+    assert Cost(power, 9).project({"eta": 1}, dag) == {"eta": 1}
+    nearest = Cost(power, 0.4).project({"eta": 1}, dag)
+    assert np.mean(dag.sample(nearest, 10**6, rng=0)["Y"] ** 2) == pytest.approx(0.4, rel=0.005)
+    with pytest.raises(ValueError, match="mean cost within the budget 0.1.*raise the budget"):
+        Cost(power, 0.1).project({"eta": 1}, dag)
+    with pytest.raises(ValueError, match="project\\(params, dag\\)"):
+        Cost(power, 1).project({"eta": 1})
+    with pytest.raises(TypeError, match="a function of params or a Mean"):
+        Cost(XY, 1)
