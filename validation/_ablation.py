@@ -11,7 +11,7 @@ from unittest import mock
 
 import autograd.numpy as anp
 import numpy as np
-from _harness import flat, relative_error, truth
+from _harness import flat, model, node, relative_error, truth
 from scipy import stats
 
 import igref
@@ -55,16 +55,18 @@ def gradient_case(system: Any, true: Callable[[], Any], **options: Any) -> Case:
     return error
 
 
-def model_case(model: Any, **options: Any) -> Case:
-    return gradient_case(igref.from_model(model), lambda: truth(model).gradient, **options)
+def model_case(system: Any, **options: Any) -> Case:
+    return gradient_case(igref.from_model(system), lambda: truth(system).gradient, **options)
 
 
-def noise_case(noise: Any) -> Case:
+def noise_case(noise: Any, **options: Any) -> Case:
     def value(p: Any) -> Any:
         return oracle.channel_mi(partial(tanh, p), noise)
 
     system = channel(tanh, noise), {"eta": 1.0}, XY
-    return gradient_case(system, lambda: oracle.finite_difference(value, {"eta": 1.0}).value)
+    return gradient_case(
+        system, lambda: oracle.finite_difference(value, {"eta": 1.0}).value, **options
+    )
 
 
 def bent_case(last: Any) -> Case:
@@ -72,9 +74,9 @@ def bent_case(last: Any) -> Case:
     return gradient_case(system, lambda: [truth(TANH).gradient["eta"], 0.0])
 
 
-def dense_case(model: Any) -> Case:
-    system = igref.from_model(model)
-    return gradient_case(system, lambda: oracle.simulate(model, rng=0).gradient, samples=2**17)
+def dense_case(layers: Any) -> Case:
+    system = igref.from_model(layers)
+    return gradient_case(system, lambda: oracle.simulate(layers, rng=0).gradient, samples=2**17)
 
 
 def shaping(seed: int) -> float:
@@ -86,10 +88,12 @@ def shaping(seed: int) -> float:
 
 
 def progress(seed: int) -> float:
-    """The error of an ascent's recorded progress, in millinats."""
-    dag = channel(lambda p, x: anp.exp(p["eta"]) * x, Normal(std=1.0))
-    best = igref.maximize(dag, {"eta": -6.0}, XY, constraint=igref.Box({"eta": (-6, 3)}), rng=seed)
-    return 1000 * abs(best.history[-1].progress - np.log((1 + np.exp(6)) / (1 + np.exp(-12))) / 2)
+    """The error of the recorded progress, in millinats, as six huddled points spread out."""
+    start = 0.05 * np.random.default_rng(seed).standard_normal((6, 1))
+    system = igref.from_model(systems.constellation(start, 0.1))
+    best = igref.maximize(*system, constraint=igref.Ball(6.0), rng=seed)
+    before, after = (oracle.constellation_mi(x, 0.1).value for x in (start, best.params["points"]))
+    return 1000 * abs(best.history[-1].progress - (after - before))
 
 
 def calibration(seed: int) -> float:
@@ -105,25 +109,27 @@ def calibration(seed: int) -> float:
     return 100 * abs(flat(fit.params) - flat(best.params))[0] / 2
 
 
-QUIET_CASCADE = systems.tanh_cascade()
-QUIET_CASCADE["nodes"][1]["noise"]["std"], QUIET_CASCADE["nodes"][2]["noise"]["std"] = 0.1, 0.05
+QUIET_STAGES = model(
+    {"a": 0.7}, node("X"), node("V", 0.03, 1, "sin", X="a"), node("Y", 0.01, V=1.0)
+)
 MILLIVOLTS = channel(lambda p, x: tanh(p, x) / 1000, Normal(std=0.0005)), {"eta": 1.0}, XY
 CASES: dict[str, tuple[Case, str]] = {
     "multipath": (model_case(systems.multipath()), "%"),
     "tanh": (model_case(TANH), "%"),
     "tanh in millivolts": (gradient_case(MILLIVOLTS, lambda: truth(TANH).gradient), "%"),
     "tanh, noise std 0.1": (model_case(systems.tanh_channel(1, 0.1)), "%"),
-    "tanh, Gumbel noise": (noise_case(stats.gumbel_r(0, 0.3)), "%"),
+    "tanh, Gumbel noise, `DSM`": (noise_case(stats.gumbel_r(0, 0.3), scores=igref.DSM()), "%"),
     "tanh, Laplace noise": (noise_case(stats.laplace(0, 0.1)), "%"),
     "tanh, Cauchy noise": (noise_case(stats.cauchy(0, 0.3)), "%"),
+    "tanh, t(0.6) noise": (noise_case(stats.t(0.6, 0, 0.3)), "%"),
     "cascade": (model_case(systems.tanh_cascade()), "%"),
-    "quiet cascade": (model_case(QUIET_CASCADE), "%"),
+    "two quiet stages": (model_case(QUIET_STAGES), "%"),
     "noiseless exp(2V)": (bent_case(lambda p, v: anp.exp(2 * v)), "%"),
     "noiseless b·tanh(V)": (bent_case(lambda p, v: p["b"] * anp.tanh(v)), "%"),
     "32-PAM": (model_case(systems.constellation(np.arange(32.0), 0.2), samples=2**18), "%"),
     "16 mixed tanh": (model_case(systems.mixed_tanh(16)), "%"),
-    "16 mixed tanh, `Sliced`": (
-        model_case(systems.mixed_tanh(16), scores=igref.Sliced(100, 32, 2**12)),
+    "8 mixed tanh, `Sliced`": (
+        model_case(systems.mixed_tanh(8), scores=igref.Sliced(100, 48, 2**13)),
         "%",
     ),
     "4 inputs, 32 outputs": (dense_case(systems.dense([4, 32], 0.5)), "%"),
@@ -152,7 +158,7 @@ def unsquashed(*columns: np.ndarray) -> np.ndarray:
     return np.hstack(columns, dtype=np.float32)
 
 
-def random_draws(widths: Any, n: float, rng: np.random.Generator, *_: Any) -> Iterator[Draws]:
+def random_draws(widths: Any, n: float, rng: np.random.Generator) -> Iterator[Draws]:
     z = rng.standard_normal((power_of_two(n), sum(widths.values())))
     yield Draws(by_node(z, widths), np.full(len(z), 1 / len(z)))
 
@@ -172,10 +178,9 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "tanh",
         {"scores.from_graph.sobol": random_draws, "estimate.problem.sobol": random_draws},
     ),
-    "Shuffled Sobol runs": ("16 mixed tanh", {"scores.from_graph.SHUFFLED_WIDTHS": ()}),
     "Antithetic draws": ("tanh, noise std 0.1", {"estimate.problem.mirrors": lambda *_: []}),
     "The second mirror": (
-        "quiet cascade",
+        "two quiet stages",
         {"estimate.problem.mirrors": lambda *given: mirrors(*given)[:1]},
     ),
     "The Gaussian fit": ("multipath", {"scores.default.gaussian_score": nothing}),
@@ -192,16 +197,19 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "tanh, Cauchy noise",
         {REFINEMENTS + "whitening._bulk": lambda columns: np.ones(len(columns), bool)},
     ),
-    "The guess": ("quiet cascade", {REFINEMENTS + "whitening._with_guess": first}),
+    "The guess": ("two quiet stages", {REFINEMENTS + "whitening._with_guess": first}),
     "Squashed inputs": (
-        "tanh, Cauchy noise",
+        "tanh, t(0.6) noise",
         {"scores.dsm.squash": unsquashed, REFINEMENTS + "head.squash": unsquashed},
     ),
     "The fitted start": ("tanh, noise std 0.1", {"scores.budget.fitted_start": plain_start}),
-    "The rotated Adam": ("quiet cascade", {"scores.budget.RotatedAdam": adam}),
+    "The rotated Adam": ("8 mixed tanh, `Sliced`", {"scores.budget.RotatedAdam": adam}),
     "The solved head": ("tanh", {"scores.dsm.solve_head": trained_head}),
-    "Less than the best ridge": ("tanh, noise std 0.1", {REFINEMENTS + "head.UNDERSMOOTHING": 1}),
-    "The ridge floor": ("tanh, Gumbel noise", {REFINEMENTS + "head.NARROW": 0}),
+    "Less than the best ridge": (
+        "8 mixed tanh, `Sliced`",
+        {REFINEMENTS + "head.UNDERSMOOTHING": 1},
+    ),
+    "The ridge floor": ("tanh, Gumbel noise, `DSM`", {REFINEMENTS + "head.NARROW": 0}),
     "Narrow slices for the head": ("tanh, Laplace noise", {"scores.dsm.NARROW_SLICE": 0.03}),
     "The lean network": ("cascade", {"scores.default.FOR_FEW_DIMENSIONS": igref.DSM()}),
     "The inversion": ("16 mixed tanh", {REFINEMENTS + "inversion.MOST_DRAWS": 0}),
@@ -212,7 +220,10 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "A warp that follows η": ("noiseless b·tanh(V)", {"estimate.problem.comoving": first}),
     "Shaking": ("ascent from 16-QAM", {"design.run.SHAKES": 0}),
-    "Simpson's rule on bent steps": ("an ascent's progress", {"design.ascent.BENT": np.inf}),
+    "A third point on bent steps": (
+        "an ascent's progress",
+        {"design.ascent.BENT": np.inf, "design.ascent.STRAIGHT": np.inf},
+    ),
     "Three blurs": (
         "calibrating an offset",
         {"twin.calibrate.BLURS": (0.05,), "twin.calibrate.POOR": np.inf},
@@ -235,7 +246,6 @@ def measure(name: str, seed: int, stand_ins: dict[str, Any]) -> str:
 
 
 def ablation(seed: int) -> Iterator[dict[str, Any]]:
-    """Each refinement on and off, on the first rung: the rms error over four seeds, and the time."""
     as_it_is = cache(lambda name: measure(name, seed, {}))
     for refinement, (name, stand_ins) in ABLATIONS.items():
         on, off = as_it_is(name), measure(name, seed, stand_ins)

@@ -1,7 +1,7 @@
 """Error, time and memory, all measured in one run: `python validation/benchmark.py [PART...]`.
 
-The PyTorch baseline needs the `torch` extra, and is left out without it. igref uses one
-core, and PyTorch as many as OMP_NUM_THREADS allows.
+Time is in *runs*: one run is the paper's recipe in PyTorch on the tanh channel, on one thread,
+timed here. That needs the `torch` extra; without it, times are in seconds.
 """
 
 import argparse
@@ -11,32 +11,157 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from _harness import flat, model, node, relative_error, truth, write
+from calibration import scalar
+from scipy import stats
 
 import igref
+import oracle
 from oracle import systems
 
 Row = dict[str, Any]
-SYSTEMS = {
-    "multipath": systems.multipath(),
-    **{f"tanh, η = {eta}": systems.tanh_channel(eta) for eta in (0.5, 1, 2, 3)},
-    "tanh, std 0.1": systems.tanh_channel(1, 0.1),
-    "cascade": systems.tanh_cascade(),
-    "8 mixed tanh": systems.mixed_tanh(),
-    "16-QAM": systems.constellation(systems.qam(16), 0.05**0.5),
-}
+TANH = systems.tanh_channel()
+FADING = igref.DAG()
+FADING.source("X", igref.Normal(std=1.0))
+FADING.source("H", stats.rayleigh())
+FADING.node("Y", lambda p, x, h: p["eta"] * h * x, ["X", "H"], igref.Normal(std=0.5))
+BYPASS = model(
+    {"a": 1.2, "b": 0.5},
+    node("X"),
+    node("V", 0.5, 1, "tanh", X="a"),
+    node("Y", 0.5, 1, "tanh", V="b", X=0.5),
+)
 
 
-def measure(solve: Callable[[int], Any], system: Any, seeds: range) -> tuple[float, float]:
-    """The root-mean-square relative error in per cent, and the mean seconds."""
-    true, start = truth(system).gradient, time.perf_counter()
-    errors = [relative_error(solve(seed), true) for seed in seeds]
-    return 100 * np.sqrt(np.mean(np.square(errors))), (time.perf_counter() - start) / len(seeds)
+class Case(NamedTuple):
+    system: tuple[Any, ...]
+    true: np.ndarray
+    doubt: Any = 0.0  # the truth's own error
+
+
+def solved(system: Any) -> Case:
+    return Case(igref.from_model(system), flat(truth(system).gradient))
+
+
+def sampled(sizes: list[int], std: float, rtol: float, seed: int) -> Case:
+    layers = systems.dense(sizes, std, seed)
+    answer = oracle.simulate(layers, seed, rtol)
+    doubt = flat((answer.error or {})["gradient"])
+    return Case(igref.from_model(layers), flat(answer.gradient), doubt)
+
+
+def faded() -> Case:
+    true = stats.rayleigh().expect(lambda h: h**2 / (h**2 + 0.25))
+    return Case((FADING, {"eta": 1.0}, igref.MI("X", "Y", "H")), np.array([true]))
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def recipe(system: Any, seed: int) -> tuple[float, float]:
+    """The relative error and the seconds of the paper's recipe in PyTorch."""
+    importlib.import_module("torch").set_num_threads(1)
+    solve = importlib.import_module("torch_recipe").solve
+    answer, seconds = timed(lambda: solve(system, seed))
+    return relative_error(answer["gradient"], truth(system).gradient), seconds
+
+
+@cache
+def one_run() -> float | None:
+    if not importlib.util.find_spec("torch"):
+        return None
+    seconds = recipe(TANH, 0)[1]
+    print(f"One run is {seconds:.1f} s.\n")
+    return seconds
+
+
+def duration(seconds: float) -> str:
+    unit = one_run()
+    return f"{seconds / unit:.2g} runs" if unit else f"{seconds:.2g} s"
+
+
+def judge(case: Case, seeds: range) -> Row:
+    """The default gradient. The truth's own error is taken out of its error, in squares."""
+    squares, idle, within, seconds = [], [], [], []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in seeds:
+            g, spent = timed(partial(igref.information_gradient, *case.system, rng=seed))
+            gap, error = flat(g.value) - case.true, flat(g.error)
+            squares.append(max(np.sum(gap**2 - case.doubt**2), 0))
+            idle.append(np.linalg.norm(error) / np.sqrt(squares[-1] + np.finfo(float).tiny))
+            within.append(np.abs(gap) <= 4 * np.hypot(error, case.doubt))
+            seconds.append(spent)
+    return {
+        "error": f"{100 * np.sqrt(np.mean(squares)) / np.linalg.norm(case.true):.2g}%",
+        "time": duration(float(np.mean(seconds))),
+        "within 4 errors": f"{np.mean(within):.1%}",
+        "`.error` / error": f"{np.median(idle):.2g}",
+        "warnings": len(caught),
+    }
+
+
+def small(seed: int) -> Iterator[Row]:
+    """Small graphs on default settings: the rms error over 20 seeds."""
+    cases = {
+        "multipath": solved(systems.multipath()),
+        **{f"tanh, η = {eta}": solved(systems.tanh_channel(eta)) for eta in (0.5, 1, 2, 3)},
+        "tanh, noise std 0.1": solved(systems.tanh_channel(1, 0.1)),
+        "cascade": solved(systems.tanh_cascade()),
+        "bypass": solved(BYPASS),
+        "Rayleigh fading": faded(),
+        "16-QAM": solved(systems.constellation(systems.qam(16), 0.05**0.5)),
+    }
+    for name, case in cases.items():
+        yield {"system": name, **judge(case, range(seed, seed + 20))}
+
+
+def large(seed: int) -> Iterator[Row]:
+    """Mixed channels, which are separable, and dense layers: one random graph each, two seeds."""
+    cases: dict[str, Callable[[], Case]] = {
+        **{f"{n} mixed tanh": partial(solved, systems.mixed_tanh(n, seed)) for n in (8, 16, 64)},
+        "two dense 4 × 4 layers, 0.3": partial(sampled, [4, 4, 4], 0.3, 0.004, seed),
+        "dense 8 × 8, 0.3": partial(sampled, [8, 8], 0.3, 0.004, seed),
+        "dense 16 × 16, 0.4": partial(sampled, [16, 16], 0.4, 0.008, seed),
+        "dense 32 × 32, 0.4": partial(sampled, [32, 32], 0.4, 0.013, seed),
+        "4 inputs, 32 outputs, 0.5": partial(sampled, [4, 32], 0.5, 0.008, seed),
+        "4 inputs, 32 outputs, 0.3": partial(sampled, [4, 32], 0.3, 0.012, seed),
+    }
+    for name, make in cases.items():
+        case = make()
+        row = judge(case, range(seed, seed + 1))
+        tracemalloc.start()  # apart from the timing, which it would slow
+        row_again = judge(case, range(seed + 1, seed + 2))
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        row["error"] += f", {row_again['error']}"
+        yield {"system": name, **row, "peak memory": f"{peak:.0f} MiB"}
+
+
+def recipes(seed: int) -> Iterator[Row]:
+    """The default over five seeds, beside the paper's recipe in PyTorch on one."""
+    named = {
+        "multipath": systems.multipath(),
+        **{f"tanh, η = {eta}": systems.tanh_channel(eta) for eta in (0.5, 1, 3)},
+        "cascade": systems.tanh_cascade(),
+    }
+    for name, system in named.items() if one_run() else ():
+        found = [timed(partial(engine(system), each)) for each in range(seed, seed + 5)]
+        error = np.sqrt(np.mean([relative_error(g, truth(system).gradient) ** 2 for g, _ in found]))
+        their_error, their_seconds = recipe(system, seed)
+        yield {
+            "system": name,
+            "the recipe's error": f"{100 * their_error:.2g}%",
+            "times closer": f"{their_error / error:.2g}",
+            "times faster": f"{their_seconds / np.mean([seconds for _, seconds in found]):.0f}",
+        }
 
 
 def engine(system: Any, **options: Any) -> Callable[[int], Any]:
@@ -45,40 +170,48 @@ def engine(system: Any, **options: Any) -> Callable[[int], Any]:
     )
 
 
-def baseline(system: Any, seed: int) -> Any:
-    return importlib.import_module("torch_recipe").solve(system, seed)["gradient"]
+def uses(seed: int) -> Iterator[Row]:
+    """What stands on the gradient, over three seeds. This part runs on any release."""
+    cascade, (dag, params, objective) = systems.tanh_cascade(), igref.from_model(TANH)
+
+    def ascent(seed: int) -> tuple[float, float]:
+        std, start = 0.05**0.5, np.random.default_rng(seed).standard_normal((16, 2))
+        system = igref.from_model(systems.constellation(start, std))
+        best, seconds = timed(lambda: igref.maximize(*system, constraint=igref.Ball(16), rng=seed))
+        return 3.2352 * np.log(2) - oracle.constellation_mi(
+            best.params["points"], std
+        ).value, seconds
+
+    def value(seed: int) -> tuple[float, float]:
+        mi, seconds = timed(lambda: igref.mutual_information(*igref.from_model(cascade), rng=seed))
+        return mi.value - truth(cascade).mi, seconds
+
+    def path(seed: int) -> tuple[float, float]:
+        mi, seconds = timed(
+            lambda: igref.path_integral(dag, {"eta": 0}, params, objective, rng=seed)
+        )
+        return mi.value - truth(TANH).mi, seconds
+
+    def twin(seed: int) -> tuple[float, float]:
+        dag, start, y, bounds, _, best = scalar(np.random.default_rng(seed))
+        fit, seconds = timed(lambda: igref.calibrate(dag, start, y, bounds=bounds, rng=seed))
+        shares = (flat(fit.params) - flat(best.params)) / np.ptp(list(bounds.values()), axis=1)
+        return np.sqrt(np.mean(shares**2)), seconds
+
+    for name, unit, work in [
+        ("`maximize`: 16 points at 10 dB", "nats short", ascent),
+        ("`mutual_information`: cascade", "nats", value),
+        ("`path_integral`: tanh channel", "nats", path),
+        ("`calibrate`: three parameters", "widths from the likelihood's", twin),
+    ]:
+        errors, seconds = np.transpose([work(each) for each in range(seed, seed + 3)])
+        error = f"{np.sqrt(np.mean(errors**2)):.1e} {unit}"
+        yield {"problem": name, "rms error": error, "time": duration(seconds.mean())}
 
 
-def recipes(seed: int) -> Iterator[Row]:
-    """The default over three seeds; the paper's recipe, which is slow, on one."""
-    for name, system in SYSTEMS.items():
-        routes = {
-            "default": (engine(system), 3),
-            "paper, igref": (engine(system, scores=igref.PaperRecipe(), samples=100_000), 1),
-        }
-        if importlib.util.find_spec("torch"):
-            importlib.import_module("torch")  # now, so that loading it is not timed
-            routes["paper, PyTorch"] = (partial(baseline, system), 1)
-        found = {
-            k: measure(solve, system, range(seed, seed + n)) for k, (solve, n) in routes.items()
-        }
-        row = {"system": name} | {k: f"{e:.2g}%, {s:.1f} s" for k, (e, s) in found.items()}
-        if "paper, PyTorch" in found:
-            closer, faster = np.divide(found["paper, PyTorch"], found["default"])
-            row |= {"times closer": f"{closer:.0f}", "times faster": f"{faster:.1f}"}
-        yield row
-
-
-def budget(seed: int) -> Iterator[Row]:
-    """Error against time, with each rung of the ladder forced."""
-    for name in ("tanh, std 0.1", "cascade"):
-        row = {"system": name}
-        for effort in (0.25, 1, 4, 16):
-            solve = engine(SYSTEMS[name], max_effort=effort, rtol=1e-12)
-            row[f"max_effort {effort}"] = "{:.2g}%, {:.1f} s".format(
-                *measure(solve, SYSTEMS[name], range(seed, seed + 2))
-            )
-        yield row
+def ablation(seed: int) -> Iterator[Row]:
+    """Each refinement on and off, on the first rung: rms error over four seeds, and seconds."""
+    return importlib.import_module("_ablation").ablation(seed)  # it alone needs igref's insides
 
 
 def chain(length: int) -> Any:
@@ -94,48 +227,31 @@ def wide(count: int) -> Any:
 
 def scaling(seed: int) -> Iterator[Row]:
     """Time and peak memory at ten times the size, at effort 1."""
-    tanh = systems.tanh_channel()
     for name, sizes, solver in [
-        ("samples", (2**19, 10 * 2**19), lambda n: engine(tanh, samples=n, max_effort=1)),
+        ("samples", (2**19, 10 * 2**19), lambda n: engine(TANH, samples=n, max_effort=1)),
         ("nodes", (100, 1000), lambda n: engine(chain(n), max_effort=1)),
         ("dimensions", (2, 20), lambda n: engine(systems.mixed_tanh(n), max_effort=1)),
         ("parameters", (30, 300), lambda n: engine(wide(n), max_effort=1)),
     ]:
         seconds, peaks = [], []
         for size in sizes:
-            start = time.perf_counter()
-            solver(size)(seed)
-            seconds.append(time.perf_counter() - start)
+            seconds.append(timed(partial(solver(size), seed))[1])
             tracemalloc.start()  # apart from the timing, which it would slow
             solver(size)(seed)
             peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
             tracemalloc.stop()
         yield {
             "tenfold": f"{name}, from {sizes[0]}",
-            "time": f"× {seconds[1] / seconds[0]:.1f}, to {seconds[1]:.1f} s",
+            "time": f"× {seconds[1] / seconds[0]:.1f}, to {duration(seconds[1])}",
             "peak memory": f"× {peaks[1] / peaks[0]:.1f}, to {peaks[1]:.0f} MiB",
         }
 
 
-def dimensions(seed: int) -> Iterator[Row]:
-    """Where accuracy gives out on mixed tanh channels, and whether the estimate says so."""
-    for dim in (16, 32, 64):
-        system, start = systems.mixed_tanh(dim), time.perf_counter()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            g = igref.information_gradient(*igref.from_model(system), rng=seed)
-        seconds, true = time.perf_counter() - start, flat(truth(system).gradient)
-        yield {
-            "dimensions": dim,
-            "true error": f"{100 * relative_error(g.value, true):.2g}%",
-            ".error": f"{100 * np.linalg.norm(flat(g.error)) / np.linalg.norm(true):.2g}%",
-            "within 4 errors": f"{np.mean(np.abs(flat(g.value) - true) <= 4 * flat(g.error)):.0%}",
-            "warned": "yes" if caught else "no",
-            "time": f"{seconds:.0f} s",
-        }
+PARTS = {part.__name__: part for part in (small, large, recipes, uses, scaling, ablation)}
 
 
-PARTS = {part.__name__: part for part in (recipes, budget, scaling, dimensions)}
+def print_cells(cells: Any) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def main() -> None:
@@ -151,8 +267,10 @@ def main() -> None:
         print(f"\n{PARTS[name].__doc__}\n")
         rows: list[Row] = []
         for row in PARTS[name](args.seed):
-            for line in [row, ["---"] * len(row)] * (not rows) + [row.values()]:
-                print("|", " | ".join(map(str, line)), "|", flush=True)
+            if not rows:
+                print_cells(row)
+                print_cells(["---"] * len(row))
+            print_cells(row.values())
             rows.append(row)
         record = {"format": "igref-benchmark/1", "seed": args.seed, "rows": rows}
         write(args.out / f"benchmark-{name}.json", json.dumps(record, indent=1).encode())

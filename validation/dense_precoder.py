@@ -13,7 +13,7 @@ from scipy import optimize, special
 import igref
 import oracle
 
-DIM, POWER, STD = 16, 16.0, 0.5
+DIM, POWER, STD = 16, 36.0, 0.5
 
 
 def water_filling(channel: np.ndarray) -> np.ndarray:

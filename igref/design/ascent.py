@@ -15,8 +15,9 @@ from ..scores.samples import Learner
 from . import optimiser
 from .feasible import FeasibleSet
 
-# Both empirical.
-BENT = 0.02  # nats: a step over which the slope changes by more is too long for two points
+# All empirical. A step's bend is the change of the slope over it, in nats.
+STRAIGHT, STRAIGHT_SHARE = 1e-4, 0.2  # below this bend, or this share of the slope, the ends do
+BENT = 0.02
 HALVINGS = 5  # of a step that leaves the domain of some node
 
 
@@ -70,11 +71,15 @@ def move(
     check_jumps_along(ascent.problem.system.at(position.state.eta), state.eta)
 
     first, last = position.gradient @ state.move, gradient @ state.move
-    gain = (first + last) / 2  # the trapezoid rule
-    if abs(last - first) > BENT:
+    gain, bend = (first + last) / 2, abs(first - last)  # the trapezoid rule
+    if bend > np.clip(STRAIGHT_SHARE * abs(first), STRAIGHT, BENT):
         middle = _gradient_at(ascent, state.eta - state.move / 2, scores, effort, rng)[1]
-        gain = (first + 4 * middle @ state.move + last) / 6  # Simpson's
-        state = state._replace(trust=state.trust * min(2 * BENT / abs(last - first), 1) ** 0.5)
+        # The move followed the first gradient's noise too, and that looks like a gain and a bend.
+        # The midpoint rule is free of it. A real bend wants Simpson's rule, and shorter steps.
+        gain = middle @ state.move
+        if bend > BENT:
+            gain = (first + 4 * gain + last) / 6
+            state = state._replace(trust=state.trust * min(2 * BENT / bend, 1) ** 0.5)
     return Position(state, scores, gradient, position.progress + float(gain), position.moves + 1)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
@@ -21,8 +22,8 @@ from ..model.trees import lookup
 from ..scores.refinements.gaussian import is_affine, match_moments
 
 # All empirical.
-DRAWS = 2**15  # for the mean. They stay the same, so that the set does
-AIMED = 3  # rounds that aim at the nearest point; the later ones only restore the budget
+DRAWS = 2**14  # for the mean. They stay the same, so that the set does
+AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 60
 OVERSPEND = 1e-6  # of the budget
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
@@ -33,22 +34,18 @@ Projection = Callable[[np.ndarray], np.ndarray]
 @dataclass(frozen=True)
 class Budget:
     system: System  # with equally likely symbols, whose real probabilities enter as weights
-    shaped: dict[str, str]  # for each such source, the name of its probabilities
+    shaped: dict[str, tuple[Any, str]]  # for each such source: that law, and its weights' name
     means: dict[str, float]
-    chunks: list[Draws]
+    draws: Draws
     limit: float
 
     def cost(self, eta: Array) -> Array:
-        params, total, mass = self.system.layout.view(eta), 0 * anp.sum(eta), 0.0
-        for draws in self.chunks:
-            values, weights = self.system.forward(draws.z, eta), draws.weights
-            for name, probs in self.shaped.items():
-                symbols = self.system.nodes[name].noise._symbols(params, draws.z[name])  # type: ignore[union-attr]
-                weights = weights * lookup(params, probs)[symbols]
-            mass = mass + anp.sum(weights)
-            for name, weight in self.means.items():
-                total = total + weight * anp.dot(weights, values[name][:, 0])
-        return total / mass
+        params, z = self.system.layout.view(eta), self.draws.z
+        values, weights = self.system.forward(z, eta), self.draws.weights
+        for name, (law, probs) in self.shaped.items():
+            weights = weights * lookup(params, probs)[law._symbols(params, z[name])]
+        total = sum(weight * values[name][:, 0] for name, weight in self.means.items())
+        return anp.dot(weights, total) / anp.sum(weights) + 0 * anp.sum(eta)  # so, always traced
 
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.
@@ -96,9 +93,12 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     system = bind_for(dag, layout.unflatten(eta), mean, layout.fixed)
     check_batches(system)
     check_jumps_nearby(system, *check_derivatives(system))
-    shaped = {name: law._probs for name, law in shaped_sources(system).items()}
-    system, means = with_held_probabilities(system, equal=shaped), mean._mean_weights()
+    sources, means = shaped_sources(system), mean._mean_weights()
+    system = with_held_probabilities(system, equal=sources)
+    shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
     chunks = list(sobol(system.widths, DRAWS, np.random.default_rng(0)))
+    z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
+    draws = Draws(z, np.full(DRAWS, 1 / DRAWS))
     if is_affine(system, tuple(name for k in means for name in system.nodes[k].parents)):
-        chunks = [match_moments(Draws(chunks[0].z, chunks[0].weights * len(chunks)), system)]
-    return Budget(system, shaped, means, chunks, limit)
+        draws = match_moments(chunks[0], system)  # exact for a quadratic, however few they are
+    return Budget(system, shaped, means, draws, limit)

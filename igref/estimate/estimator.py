@@ -12,6 +12,7 @@ from ..method.learner import Score
 from ..model.draws import Draws
 from ..model.objective import Key, spell
 from ..scores.refinements.control import coefficient, controlled
+from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
 from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
 from .ladder import Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
@@ -41,7 +42,10 @@ class Estimator:
         problem = self.problem
         fits = {k: comparison(problem, k, self.learner, rng, self.copies) for k in problem.plan}
         rungs = {spell(key): rungs_of(self.learner, self.tops.scores, self.first) for key in fits}
-        rungs["draws"] = [1.0] if self.replicates else rungs_up_to(self.tops.draws, self.first)
+        fewest = (
+            REPLICATES * rows_to_match(problem.system) / DRAWS if problem.affine else self.first
+        )
+        rungs["draws"] = [1.0] if self.replicates else rungs_up_to(self.tops.draws, fewest)
         shaping = {
             _name(part): shaping_comparison(problem, part, self.learner, rng)
             for part in parts_of(problem)

@@ -18,6 +18,7 @@ from ..model.query import simplify
 from ..model.system import System
 from ..scores.default import Default, as_learner
 from ..scores.from_graph import samples_of
+from ..scores.refinements.gaussian import is_affine
 from ..scores.samples import Learner, Samples, join
 from .entropy import check_can_learn, entropy, noise_entropy
 from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
@@ -163,7 +164,9 @@ def _entropy(
 
     # One seed gives every fit the same held-out rows, so that their gap is not sampling noise.
     draw = samples_of(system, samples.key, np.random.default_rng(seed)).draw
-    held_out = join(draw(HELD_OUT * min(samples.dim, 4)) for _ in range(REPLICATES))
+    gaussian = isinstance(learner, Default) and is_affine(system, samples.target + samples.given)
+    rows = 1 if gaussian else HELD_OUT * min(samples.dim, 4)  # a Gaussian's entropy needs none
+    held_out = join(draw(rows) for _ in range(REPLICATES))
     # The integral takes many fits, and each errs only at second order, so each works less.
     terms, cut, method = entropy(replace(samples, effort=effort / RUNG), held_out, learner)
     means = terms.reshape(REPLICATES, -1).mean(axis=1)

@@ -62,7 +62,7 @@ class Problem:
     def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
         """At least n Sobol draws, each with its antithetic partners."""
         for draws in sobol(self.system.widths, n, rng):
-            if self._affine:
+            if self.affine:
                 draws = match_moments(draws, self.system)
             yield from self._with_partners(draws)
 
@@ -105,14 +105,16 @@ class Problem:
         return partners
 
     @cached_property
-    def _affine(self) -> bool:
+    def affine(self) -> bool:
+        """Whether all that the gradient reads is linear and Gaussian."""
         names = [name for target, given in self.plan for name in target + given]
         names += [name for mean in self.means for name in self.system.nodes[mean].parents]
         return bool(names) and is_affine(self.system, tuple(names))
 
     @cached_property
     def _mirrors(self) -> list[set[str]]:
-        return mirrors(self.system, self.plan)
+        found = mirrors(self.system, self.plan)
+        return found[:1] if self.affine else found  # matched moments do the rest
 
     @cached_property
     def _comoving(self) -> System:

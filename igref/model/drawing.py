@@ -1,4 +1,4 @@
-"""The graph as a picture: left to right, with each node's noise under it."""
+"""The graph as a picture: left to right, with each node's noise under its name."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -13,7 +13,7 @@ from .system import Node
 SWEEPS = 8  # of ordering each column by its neighbours' heights
 COLUMN, ROW = 1.7, 0.95  # inches, for new axes
 LARGEST = (22.0, 14.0)  # inches
-FONT, SMALLEST_FONT = 11, 5  # points
+FONT, SMALLEST_FONT = 9, 4  # points
 SOURCE_COLOUR, NOISY_COLOUR = "#d6e6f5", "#fbe6cc"
 
 Place = Hashable  # a node's name, or a waypoint of an edge that skips columns
@@ -30,18 +30,18 @@ def draw(nodes: Sequence[Node], ax: Any, resize: bool) -> None:
         ax.figure.set_size_inches(np.minimum([COLUMN * len(columns), ROW * rows + 0.3], LARGEST))
     width, height = ax.figure.get_size_inches() * ax.get_position().size
     room = min(width / (COLUMN * max(len(columns), 1)), height / (ROW * rows))
-    font = np.clip(1.25 * FONT * room, SMALLEST_FONT, FONT)
+    font = np.clip(1.1 * FONT * room, SMALLEST_FONT, FONT)
 
     boxes: dict[Place, Any] = {}
     for node in nodes:
         colour = "white" if node.noise is None else NOISY_COLOUR if node.parents else SOURCE_COLOUR
         box = {"boxstyle": "round,pad=0.4", "facecolor": colour, "edgecolor": "0.2"}
-        name = ax.text(*spots[node.name], node.name, ha="center", va="center", size=font, bbox=box)
-        boxes[node.name] = name.get_bbox_patch()
+        lines = [node.name]
         if node.noise is not None:
-            label = f"{'+' if node.parents else '~'} {node.noise._label()}"
-            below = {"xytext": (0, -1.5 * font), "textcoords": "offset points"}
-            ax.annotate(label, spots[node.name], ha="center", va="top", size=0.75 * font, **below)
+            lines.append(f"{'+' if node.parents else '~'} {node.noise._label()}")
+        text = ax.text(*spots[node.name], "\n".join(lines), ha="center", va="center", size=font)
+        text.set_bbox(box)
+        boxes[node.name] = text.get_bbox_patch()
     for route in routes:
         for tail, head in pairwise(route):
             style = "-|>" if head in boxes else "-"
@@ -54,7 +54,7 @@ def draw(nodes: Sequence[Node], ax: Any, resize: bool) -> None:
             arrow = FancyArrowPatch(spots[tail], spots[head], arrowstyle=style, **ends)
             arrow.set(mutation_scale=font, color="0.35", zorder=4, capstyle="round")
             ax.add_patch(arrow)
-    ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(-rows / 2 - 0.1, rows / 2 - 0.1))
+    ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(-rows / 2, rows / 2))
     ax.set_axis_off()
 
 

@@ -43,19 +43,16 @@ def independent(system: System, n: int, rng: np.random.Generator) -> dict[str, n
     return {name: rng.standard_normal((n, width)) for name, width in system.widths.items()}
 
 
-def sobol(
-    widths: Mapping[Any, int], n: float, rng: np.random.Generator, shuffle: bool = False
-) -> Iterator[Draws]:
+def sobol(widths: Mapping[Any, int], n: float, rng: np.random.Generator) -> Iterator[Draws]:
     """At least `n` scrambled Sobol points, in chunks. Over all chunks the weights sum to 1."""
     n, total = power_of_two(n), sum(widths.values())
     rows = min(n, CHUNK, power_of_two(CHUNK_NUMBERS / (total + 1) / 2))
     engine = qmc.Sobol(min(total, qmc.Sobol.MAXDIM), rng=int(rng.integers(2**63)))
-    columns = rng.permutation(total) if shuffle else slice(None)
     for _ in range(n // rows):
         z = special.ndtri(engine.random(rows) + HALF_CELL)
         if total > engine.d:
             z = np.hstack([z, rng.standard_normal((rows, total - engine.d))])
-        yield Draws(by_node(z[:, columns], widths), np.full(rows, 1 / n))
+        yield Draws(by_node(z, widths), np.full(rows, 1 / n))
 
 
 def antithetic(draws: Draws, names: Collection[str]) -> list[Draws]:

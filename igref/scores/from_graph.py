@@ -19,9 +19,6 @@ from .refinements.guess import guess_of
 from .refinements.warp import warp_of
 from .samples import Guess, Samples, join
 
-SHUFFLED_WIDTHS = range(7, 129)  # noise coordinates, for which Sobol runs are shuffled; empirical
-SHUFFLED_RUNS = 16  # empirical
-
 
 def samples_of(
     system: System,
@@ -104,13 +101,9 @@ def with_spare(system: System, key: Key) -> dict[Any, int]:
 def training_draws(
     system: System, widths: Mapping[Any, int], n: float, rng: np.random.Generator
 ) -> Iterator[Mapping[Any, np.ndarray]]:
-    """At least n Sobol draws, in two or more independent runs."""
-    # In many dimensions Sobol points hold patterns that a network would learn as if they were
-    # real. Several runs, each with its coordinates shuffled, share none.
-    shuffle = sum(system.widths.values()) in SHUFFLED_WIDTHS
-    runs = SHUFFLED_RUNS if shuffle else 2
-    for _ in range(runs):
-        for draws in sobol(widths, n / runs, rng, shuffle):
+    """At least n Sobol draws, in two independent halves."""
+    for _ in range(2):
+        for draws in sobol(widths, n / 2, rng):
             yield draws.z
 
 

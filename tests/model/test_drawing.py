@@ -11,9 +11,14 @@ def test_the_picture_runs_left_to_right_with_each_noise():
     dag.source("H", stats.rayleigh())
     dag.node("Z", lambda p, x, y, h: y, ["X", "Y", "H"], UNIT)
     ax = dag.plot(Figure().subplots())
-    texts = {text.get_text(): text.get_position() for text in ax.texts}
-    assert [texts[name][0] for name in "XYHZ"] == [0, 1, 1, 2] and texts["Y"] != texts["H"]
-    assert {"~ Choice(points, p)", "+ CN(var=n)", "~ rayleigh", "+ N(std=1)"} <= texts.keys()
+    spots = {text.get_text(): text.get_position() for text in ax.texts}
+    assert {text: column for text, (column, _) in spots.items()} == {
+        "X\n~ Choice(points, p)": 0,
+        "Y\n+ CN(var=n)": 1,
+        "H\n~ rayleigh": 1,
+        "Z\n+ N(std=1)": 2,
+    }
+    assert len(set(spots.values())) == 4
     assert len(ax.patches) == 5  # four edges, of which one passes a column
 
 

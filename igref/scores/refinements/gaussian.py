@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ...method.learner import Batch
 from ...model.checks.probe import values_at
-from ...model.draws import CHUNK, Draws, by_node, independent, sobol
+from ...model.draws import CHUNK, Draws, by_node, independent, power_of_two, sobol
 from ...model.objective import Names
 from ...model.query import restrict
 from ...model.system import System
@@ -18,6 +18,7 @@ from .whitening import Whitening, whiten
 # The held-out test, as (rows, their standard deviation). Most graphs fail the first trial, the
 # second sees a bend that touches 0.1% of the samples, and the third one as far out as 6σ.
 TRIALS = ((16, 1.0), (1024, 1.0), (256, 3.0))
+FEWEST_ROWS = 512  # below this, fewer rows save no time; empirical
 ROUNDING = 1e-12  # of a value's size; empirical
 
 
@@ -45,7 +46,7 @@ def gaussian_score(samples: Samples) -> GaussianScore | None:
     system = restrict(samples._graph, names)
     if not is_affine(system, names):
         return None
-    for draws in sobol(system.widths, CHUNK * max(samples.effort, 1), samples.rng):
+    for draws in sobol(system.widths, rows_to_match(system) * max(samples.effort, 1), samples.rng):
         values = system.forward(match_moments(draws, system).z)
         y, c = (system.stack(values, part) for part in samples.key)
         batches.append(Batch(y, c, y[:, :0], y[:, :0]))
@@ -69,6 +70,10 @@ def is_affine(system: System, names: Names) -> bool:
         if not np.all(np.abs(at_a + at_b - 2 * between) <= ROUNDING * np.abs(at_a).max(axis=0)):
             return False
     return True
+
+
+def rows_to_match(system: System) -> int:
+    return power_of_two(np.clip(2 * sum(system.widths.values()), FEWEST_ROWS, CHUNK))
 
 
 def match_moments(draws: Draws, system: System) -> Draws:
