@@ -1,0 +1,135 @@
+"""Is oracle.simulate right within its own error wherever there is an exact answer?
+
+A "ratio" is the norm of the gap to the exact gradient over the norm of the claimed errors. Its
+root mean square is 1 for an honest error.
+"""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from _harness import Run, flat, main, model, node, relative_error
+from scipy import stats
+from scipy.linalg import norm
+
+import oracle
+from oracle import kit, systems
+
+FAMILIES = ["nonlinear-scalar", "constellation", "nonlinear-vector", "nonlinear-corners"]
+MORE_FAMILIES = ["linear", "linear-corners", "extreme"]
+QUICK_STRIDE = 2  # The quick run takes every second case.
+LOOSE_RTOL = 0.03
+
+
+def gap_and_error(run: Run, system: Any, exact: Any, rtol: float | None) -> tuple[Any, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Short of rtol, the error must still hold.
+        answer = oracle.simulate(system, run.rng, rtol)
+    return flat(answer.gradient) - flat(exact), flat((answer.error or {})["gradient"])
+
+
+def ratio(run: Run, system: Any, rtol: float) -> float:
+    gap, error = gap_and_error(run, system, oracle.solve(system).gradient, rtol)
+    return float(norm(gap) / norm(error))
+
+
+def kit_cases(run: Run) -> None:
+    """Fresh cases and fresh chains at each seed."""
+    families = FAMILIES + MORE_FAMILIES if run.full else FAMILIES
+    ratios, entries, refused = [], [], 0
+    for seed in run.rng.integers(10**6, size=4 if run.full else 1):
+        cases = list(kit.cases(families, int(seed)).values())
+        for system in cases[:: 1 if run.full else QUICK_STRIDE]:
+            exact = oracle.solve(system).gradient or {}
+            if not exact or norm(flat(exact)) < 1e-9:
+                continue
+            try:
+                gap, error = gap_and_error(run, system, exact, LOOSE_RTOL)
+            except oracle.Unsupported:
+                refused += 1
+                continue
+            ratios.append(norm(gap) / norm(error))
+            noisy = error > 1e-5 * norm(error)  # The others are zero by structure.
+            entries += list(gap[noisy] / error[noisy])
+    rms = np.sqrt(np.mean(np.square(ratios)))
+    run.check("kit cases: root mean square ratio", rms, 1.15 if run.full else 1.5)
+    run.check("kit cases: largest ratio", max(ratios), 4.5)
+    within = {count: np.mean(np.abs(entries) <= count) for count in (1, 2, 3)}
+    run.numbers.update(runs=len(ratios), refused=refused, entries=len(entries), within=within)
+
+    ax, grid = run.axes(), np.linspace(-5, 5, 101)
+    ax.hist(entries, np.linspace(-5, 5, 21), density=True, label=f"{len(entries)} entries")
+    ax.plot(grid, stats.norm.pdf(grid), "k", label="an exact standard error")
+    ax.set(xlabel="(sampled − exact) / error", ylabel="density")
+    ax.legend()
+
+
+def linear_32(run: Run) -> None:
+    """Here a short lag biases the gradient by more than its error shows."""
+    sizes, rtol, count = ([32, 32, 32], LOOSE_RTOL, 3) if run.full else ([32, 32], 0.04, 1)
+    ratios = []
+    for seed in run.rng.integers(10**6, size=count):
+        system = systems.dense(sizes, 0.4, int(seed))
+        for layer in system["nodes"][1:]:
+            del layer["activation"]
+        ratios.append(ratio(run, system, rtol))
+    run.check("linear, 32 dimensions: largest ratio", max(ratios), 1.15)
+    run.numbers.update(linear_32=ratios)
+
+
+def far_modes(run: Run) -> None:
+    """Y = sin(gain X) + noise. The answer must be right, or there must be none."""
+    settings = [(3.0, 0.1), (6.0, 0.1), (10.0, 0.05), (2.0, 0.01), (1.0, 0.003), (3.0, 0.003)]
+    ratios, refused = [], []
+    for gain, std in settings if run.full else settings[:1]:
+        output = node("Y", "std", activation="sin", X="gain")
+        try:
+            ratios.append(ratio(run, model({"gain": gain, "std": std}, node("X"), output), 0.02))
+        except oracle.Unsupported:
+            refused.append((gain, std))
+    run.check("far modes: largest ratio", max(ratios), 4.0)
+    run.numbers.update(far_modes=ratios, far_modes_refused=refused)
+
+
+def rotated_layer(run: Run, dim: int, std: float, limit: float) -> None:
+    """The default's real error on a full matrix, W = diag(gains) Q with Q orthogonal.
+
+    Q X is again standard normal, so the channels are independent, and dI/dW = diag(dI/dgains) Q.
+    """
+    gains, rotation = run.rng.uniform(0.8, 1.8, dim), stats.ortho_group.rvs(dim, 1, run.rng)
+    output = node("Y", std, dim, "tanh", X="W")
+    parallel = oracle.solve(model({"W": gains}, node("X", dim=dim), output)).gradient or {}
+    system = model({"W": gains[:, None] * rotation}, node("X", dim=dim), output)
+    exact = parallel["W"][:, None] * rotation
+    gap, error = gap_and_error(run, system, exact, None)
+    run.check(f"rotated layer of {dim}: relative error", norm(gap) / norm(exact), limit)
+    run.numbers[f"rotated_{dim}"] = {"ratio": norm(gap) / norm(error)}
+
+
+def dense_layer(run: Run, dim: int, std: float, limit: float) -> None:
+    """No exact answer exists, so two runs on default settings are held against each other."""
+    system = systems.dense([dim, dim], std, int(run.rng.integers(10**6)))
+    start = time.process_time()
+    one, other = (oracle.simulate(system, run.rng) for _ in range(2))
+    seconds = (time.process_time() - start) / 2
+    scatter = relative_error(one.gradient, other.gradient) / np.sqrt(2)
+    claimed = norm(flat((one.error or {})["gradient"])) / norm(flat(one.gradient))
+    run.check(f"dense layer of {dim}: scatter of two runs", scatter, limit)
+    run.numbers[f"dense_{dim}"] = {"scatter": scatter, "claimed": claimed, "seconds": seconds}
+
+
+def validate(run: Run) -> None:
+    kit_cases(run)
+    linear_32(run)
+    far_modes(run)
+    if not run.full:
+        rotated_layer(run, 4, 0.3, 0.01)
+        return
+    for dim, std, limit in [(8, 0.3, 0.01), (32, 0.4, 0.02)]:
+        rotated_layer(run, dim, std, limit)
+        dense_layer(run, dim, std, limit)
+
+
+if __name__ == "__main__":
+    main(validate)
