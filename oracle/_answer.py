@@ -23,14 +23,41 @@ class Estimate(Generic[T]):
 
 @dataclass(frozen=True, repr=False)
 class Answer:
-    """The information in nats, its gradient, and `error = {"mi": ..., "gradient": {...}}`."""
+    """The answer to a model file. Print it for a table.
+
+    Parameters
+    ----------
+    mi : float, optional
+        The information, in nats.
+    gradient : dict, optional
+        An entry for each parameter, in its shape.
+    error : dict, optional
+        The errors of those two, under the keys "mi" and "gradient".
+
+    Examples
+    --------
+    >>> import oracle
+    >>> oracle.Answer(mi=0.5, gradient={"eta": 0.25}).gradient["eta"]
+    0.25
+    """
 
     mi: float | None = None
     gradient: dict[str, Any] | None = None
     error: dict[str, Any] | None = None
 
     def to_json(self) -> str:
-        """One line of JSON in the answer format. What is None is left out."""
+        """One line of JSON in the answer format. What is None is left out.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import oracle
+        >>> print(oracle.Answer(mi=0.5).to_json())
+        {"format": "igref-answer/1", "mi": 0.5}
+        """
         fields = {"format": FORMAT, **_present(vars(self))}
         if self.error is not None:
             fields["error"] = _present(self.error)

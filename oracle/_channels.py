@@ -23,7 +23,27 @@ from ._scalars import Quadrature
 
 
 def channel_mi(f: Callable[[Array], Any], noise: Any, source: Any = None) -> Estimate[float]:
-    """I(X;Y) for Y = f(X) + noise."""
+    """I(X;Y) for Y = f(X) + noise.
+
+    Parameters
+    ----------
+    f : callable
+    noise : float or frozen scipy.stats law
+        A number is a Gaussian's standard deviation.
+    source : frozen scipy.stats law, optional
+        The law of X. By default the standard normal.
+
+    Returns
+    -------
+    Estimate
+        With `value` and `error`, in nats.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> round(oracle.channel_mi(lambda x: x, 1.0).value, 6)  # log(2) / 2
+    0.346574
+    """
     x, f = from_normal(source), checked(f, "f")
     output = Variable(("X",), lambda z: f(x(z)), noise_law(noise, "noise"))
     return _information({"X": Variable(), "Y": output}, a={"X"})
@@ -36,7 +56,27 @@ def cascade_mi(
     std: Any,
     source: Any = None,
 ) -> Estimate[float]:
-    """I(X;Y) for V = f(X) + noise and Y = g(V, X) + noise."""
+    """I(X;Y) for V = f(X) + noise and Y = g(V, X) + noise.
+
+    Parameters
+    ----------
+    f, g : callable
+    hidden_std, std : float or frozen scipy.stats law
+        The noises of V and of Y. A number is a Gaussian's standard deviation.
+    source : frozen scipy.stats law, optional
+        The law of X. By default the standard normal.
+
+    Returns
+    -------
+    Estimate
+        With `value` and `error`, in nats.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> round(oracle.cascade_mi(lambda x: x, 1.0, lambda v, x: v, 1.0).value, 6)  # log(1.5) / 2
+    0.202733
+    """
     x, f, g = from_normal(source), checked(f, "f"), checked(g, "g")
     hidden = Variable(("X",), lambda z: f(x(z)), noise_law(hidden_std, "hidden_std"))
     output = Variable(("V", "X"), lambda v, z: g(v, x(z)), noise_law(std, "std"))
@@ -46,7 +86,27 @@ def cascade_mi(
 def mac_mi(
     f: Callable[[Array, Array], Any], noise: Any, source: Any = None
 ) -> tuple[Estimate[float], Estimate[float], Estimate[float]]:
-    """I(X1;Y|X2), I(X2;Y|X1) and I(X1,X2;Y) for Y = f(X1, X2) + noise, with independent inputs."""
+    """I(X1;Y|X2), I(X2;Y|X1) and I(X1,X2;Y) for Y = f(X1, X2) + noise, with independent inputs.
+
+    Parameters
+    ----------
+    f : callable
+    noise : float or frozen scipy.stats law
+        A number is a Gaussian's standard deviation.
+    source : frozen scipy.stats law, optional
+        The law of each input. By default the standard normal.
+
+    Returns
+    -------
+    tuple of three Estimate
+        Each with `value` and `error`, in nats.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> [round(mi.value, 4) for mi in oracle.mac_mi(lambda x1, x2: x1 + x2, 1.0)]
+    [0.3466, 0.3466, 0.5493]
+    """
     x, f = from_normal(source), checked(f, "f")
     output = Variable(("X1", "X2"), lambda z1, z2: f(x(z1), x(z2)), noise_law(noise, "noise"))
     variables: dict[Key, Variable] = {"X1": Variable(), "X2": Variable(), "Y": output}
@@ -60,7 +120,26 @@ def mac_mi(
 def constellation_mi(
     points: ArrayLike, std: float, probs: ArrayLike | None = None
 ) -> Estimate[float]:
-    """I(X;Y) for Y = X + N(0, std^2 I), with X drawn from the rows (or entries) of `points`."""
+    """I(X;Y) for Y = X + N(0, std^2 I), with X drawn from the rows (or entries) of `points`.
+
+    Parameters
+    ----------
+    points : array_like
+    std : float
+    probs : array_like, optional
+        The probability of each point. By default they are equal.
+
+    Returns
+    -------
+    Estimate
+        With `value` and `error`, in nats.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> round(oracle.constellation_mi([-1, 1], 1.0).value, 4)
+    0.3368
+    """
     system = systems.constellation(numbers(points, "points"), noise_law(std, "std"))
     system["nodes"][0]["probs"] = probs
     return Quadrature(load_model(system)).mi({})

@@ -17,11 +17,29 @@ HALVINGS = 45
 def finite_difference(
     fn: Callable[[dict[str, Any]], Any], params: Mapping[str, Any]
 ) -> Estimate[dict[str, Any]]:
-    """The gradient of `fn(params)`, as `.value` and `.error` with the keys and shapes of `params`.
+    """The gradient of `fn(params)`, by central differences.
 
-    `fn` returns a number, or an object with `.value` and `.error`, whose error is carried through.
     Steps shrink until the differences behave like those of a smooth function, so units do not
     matter; at a jump or a kink they never do, and `Unsupported` is raised.
+
+    Parameters
+    ----------
+    fn : callable
+        Returns a number, or an object with `.value` and `.error`, whose error is carried through.
+    params : dict
+        Numbers, vectors or matrices.
+
+    Returns
+    -------
+    Estimate
+        Its `value` and `error` have the keys and shapes of `params`.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> slope = oracle.finite_difference(lambda p: p["x"] ** 3, {"x": 2.0})
+    >>> round(slope.value["x"], 8)
+    12.0
     """
     arrays = {name: numbers(value, f"parameter {name!r}") for name, value in params.items()}
 

@@ -2,11 +2,39 @@
 
 
 class ModelError(ValueError):
-    """The input is wrong. The message names the node, parameter or key, and the way out."""
+    """The input is wrong. The message names the node, parameter or key, and the way out.
+
+    Parameters
+    ----------
+    message : str
+
+    Examples
+    --------
+    >>> import oracle
+    >>> try:
+    ...     oracle.load_model({"format": "igref-model/1"})
+    ... except oracle.ModelError as error:
+    ...     print(error)
+    the model lacks the key 'nodes'; add it
+    """
 
 
 class Unsupported(ValueError):
-    """The input is valid, but the oracle cannot compute an answer that it would vouch for."""
+    """The input is valid, but the oracle cannot compute an answer that it would vouch for.
+
+    Parameters
+    ----------
+    reason : str
+
+    Examples
+    --------
+    >>> import oracle
+    >>> try:
+    ...     oracle.LinearGaussian(oracle.systems.tanh_channel())
+    ... except oracle.Unsupported as reason:
+    ...     print(reason)
+    node 'Y' is not linear with Gaussian noise
+    """
 
 
 def infinite_information(node: str) -> ModelError:

@@ -28,6 +28,17 @@ class LinearGaussian:
 
     A set of nodes is a name or a list of names; their coordinates stand side by side in the
     order named. Raises `Unsupported` for any other kind of model.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+
+    Examples
+    --------
+    >>> import oracle
+    >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+    >>> round(linear.mi("X", "V"), 4)
+    0.3466
     """
 
     def __init__(self, model: ModelLike) -> None:
@@ -58,11 +69,43 @@ class LinearGaussian:
         self._size[self._size == 0] = 1.0
 
     def mean(self, names: Names) -> Array:
-        """E[names]."""
+        """E[names].
+
+        Parameters
+        ----------
+        names : str or sequence of str
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import oracle
+        >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+        >>> linear.mean(["V", "Y"])
+        array([0., 0.])
+        """
         return self._mean[self._rows(names)]
 
     def covariance(self, names: Names, given: Names = ()) -> Array:
-        """Cov(names | given)."""
+        """Cov(names | given).
+
+        Parameters
+        ----------
+        names, given : str or sequence of str
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import oracle
+        >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+        >>> linear.covariance("Y", given="X").round(6)
+        array([[2.]])
+        """
         rows = self._rows(names)
         q = self._qr(self._independent(self._rows(given)))[0]
         residual = _outside(self._scaled(rows), q) * self._size[rows, None]
@@ -71,8 +114,22 @@ class LinearGaussian:
     def score(self, target: Names, given: Names = ()) -> Callable[..., Array]:
         """The function (y, c) -> d/dy log p(y | c) = -Cov(y | c)^-1 (y - E[y | c]).
 
-        y is (n, dim target), c is (n, dim given), and the result has the shape of y. A constant
-        coordinate of the target has the score zero.
+        Parameters
+        ----------
+        target, given : str or sequence of str
+
+        Returns
+        -------
+        callable
+            y is (n, dim target), c is (n, dim given), and the result has the shape of y. A
+            constant coordinate of the target has the score zero.
+
+        Examples
+        --------
+        >>> import oracle
+        >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+        >>> linear.score("Y", given="X")([[3.0]], [[1.0]]).round(6)
+        array([[-1.]])
         """
         y_rows, c_rows = self._rows(target), self._rows(given)
         c_kept = self._independent(c_rows)
@@ -107,6 +164,21 @@ class LinearGaussian:
 
         Given the rest, b is a part explained by a plus a residual; the s are the singular values
         of the first once the second is whitened.
+
+        Parameters
+        ----------
+        a, b, given : str or sequence of str
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import oracle
+        >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+        >>> round(linear.mi("X", "Y"), 4)
+        0.2027
         """
         a_rows, b_rows, c_rows = self._query(a, b, given)
         if not a_rows or not b_rows:
@@ -120,6 +192,22 @@ class LinearGaussian:
 
         I = h(a, c) + h(b, c) - h(a, b, c) - h(c). For rows M of F, h is 1/2 log det(M M') plus a
         constant, and its derivative in M is the transposed pseudo-inverse of M.
+
+        Parameters
+        ----------
+        a, b, given : str or sequence of str
+
+        Returns
+        -------
+        dict
+            An entry for each parameter, in its shape.
+
+        Examples
+        --------
+        >>> import oracle
+        >>> linear = oracle.LinearGaussian(oracle.systems.linear_cascade())
+        >>> round(linear.gradient("X", "Y")["eta"], 4)
+        0.3333
         """
         a_rows, b_rows, c_rows = self._query(a, b, given)
         sets = [c_rows + a_rows, c_rows + b_rows, c_rows + a_rows + b_rows, c_rows]

@@ -47,7 +47,24 @@ class Query:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A checked model, with its nodes in topological order. `load_model` makes one."""
+    """A checked model. `load_model` makes one.
+
+    Attributes
+    ----------
+    params : dict
+        A read-only array for each name.
+    nodes : tuple of Node
+        Parents first.
+    query : Query
+        The names in `a`, `b` and `given`.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> model = oracle.load_model(oracle.systems.linear_cascade())
+    >>> [node.name for node in model.nodes], model.query.b
+    (['X', 'V', 'Y'], ('Y',))
+    """
 
     params: dict[str, Array]
     nodes: tuple[Node, ...]

@@ -19,7 +19,27 @@ MAX_DIM = 4096
 
 
 def load_model(source: ModelLike) -> Model:
-    """Read and check a model, given as a path, a dict or a `Model`. Raises `ModelError`."""
+    """Read and check a model.
+
+    Parameters
+    ----------
+    source : Model, dict or path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ModelError
+        With the node, parameter or key that is wrong.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> list(oracle.load_model(oracle.systems.multipath()).params)
+    ['eta1', 'eta2']
+    """
     if isinstance(source, Model):
         return source
     raw = read_json(source) if isinstance(source, str | os.PathLike) else source

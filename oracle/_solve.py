@@ -14,9 +14,30 @@ TRY_SAMPLING = "oracle.simulate, or igref solve --by sampling, may give the grad
 
 
 def solve(model: ModelLike) -> Answer:
-    """The information of a model's query, its gradient, and the numerical error of both.
+    """The information of a model's query and its gradient, by closed form or quadrature.
 
-    Raises `ModelError` for a wrong model, and `Unsupported` for one beyond the oracle.
+    Parameters
+    ----------
+    model : Model, dict or path
+
+    Returns
+    -------
+    Answer
+        With `mi`, `gradient` and the numerical `error` of both.
+
+    Raises
+    ------
+    ModelError
+        For a wrong model.
+    Unsupported
+        For one beyond these methods. `simulate` may still give its gradient.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> answer = oracle.solve(oracle.systems.tanh_channel())
+    >>> round(answer.mi, 6), round(answer.gradient["eta"], 6)
+    (0.463508, 0.252563)
     """
     model = load_model(model)
     model = upstream(model, model.query.a + model.query.b + model.query.given)

@@ -41,7 +41,23 @@ class Fit:
 def fisher_divergence(
     mean_p: ArrayLike, cov_p: ArrayLike, mean_q: ArrayLike, cov_q: ArrayLike
 ) -> float:
-    """E_p ||s_p(Y) - s_q(Y)||^2 between Gaussians. The difference of scores is affine in Y."""
+    """E_p ||s_p(Y) - s_q(Y)||^2 between Gaussians. The difference of scores is affine in Y.
+
+    Parameters
+    ----------
+    mean_p, cov_p, mean_q, cov_q : array_like
+        The means and covariances of p and q.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from oracle import likelihood
+    >>> likelihood.fisher_divergence(0.0, 1.0, 2.0, 1.0)
+    4.0
+    """
     p, q = np.atleast_2d(numbers(cov_p, "cov_p")), np.atleast_2d(numbers(cov_q, "cov_q"))
     shift = (numbers(mean_p, "mean_p") - numbers(mean_q, "mean_q")) * np.ones(len(p))
     slope = (linalg.inv(q) - linalg.inv(p)) @ linalg.cholesky(p, lower=True)
@@ -56,9 +72,35 @@ def fit_channel(
     bounds: Bounds,
     source: Any = None,
 ) -> Fit:
-    """Fit Y = f(params, X) + N(0, std^2) to scalar outputs. `std` may name a parameter.
+    """Fit Y = f(params, X) + N(0, std^2) to scalar outputs. X is not observed.
 
-    X follows `source`, a frozen SciPy law (default: standard normal), and is not observed.
+    Parameters
+    ----------
+    f : callable
+    std : float or str
+        A string names a parameter.
+    params : dict
+        Where the search starts.
+    observed : array_like
+        The outputs.
+    bounds : dict
+        (low, high) for each number to fit.
+    source : frozen scipy.stats law, optional
+        The law of X. By default the standard normal.
+
+    Returns
+    -------
+    Fit
+        With all `params` at the maximum, and the Cramér-Rao `error` of the fitted ones.
+
+    Examples
+    --------
+    >>> from oracle import likelihood
+    >>> fit = likelihood.fit_channel(
+    ...     lambda p, x: x + p["b"], 1.0, {"b": 0.0}, [0.0, 1.0, 2.0], {"b": (-3, 3)}
+    ... )
+    >>> round(fit.params["b"], 3)
+    1.0
     """
     y, x = _observations(observed, 1)[:, 0], from_normal(source)
     if isinstance(std, str):
@@ -100,7 +142,28 @@ def fit_channel(
 
 
 def fit_linear(model: ModelLike, observed: ArrayLike, bounds: Bounds, output: Names = "Y") -> Fit:
-    """Fit a linear-Gaussian model to rows of its `output` nodes' values, side by side."""
+    """Fit a linear-Gaussian model to rows of its `output` nodes' values, side by side.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+    observed : array_like
+    bounds : dict
+        (low, high) for each number to fit.
+    output : str or sequence of str
+
+    Returns
+    -------
+    Fit
+        With all `params` at the maximum, and the Cramér-Rao `error` of the fitted ones.
+
+    Examples
+    --------
+    >>> from oracle import likelihood, systems
+    >>> fit = likelihood.fit_linear(systems.linear_cascade(), [-2.0, 2.0], {"eta": (0, 3)})
+    >>> round(fit.params["eta"], 3)  # Var Y = eta^2 + 2 = 4
+    1.414
+    """
     base = load_model(model)
     y = _observations(observed, len(LinearGaussian(base).mean(output)))
     LinearGaussian(base).score(output)  # Raises if the outputs have no density.
