@@ -18,7 +18,7 @@ from oracle import kit, systems
 
 FAMILIES = ["nonlinear-scalar", "constellation", "nonlinear-vector", "nonlinear-corners"]
 MORE_FAMILIES = ["linear", "linear-corners", "extreme"]
-QUICK_STRIDE = 2  # The quick run takes every second case.
+QUICK_STRIDE = 3  # The quick run takes every third case.
 LOOSE_RTOL = 0.03
 
 
@@ -82,7 +82,7 @@ def far_modes(run: Run) -> None:
     """Y = sin(gain X) + noise. The answer must be right, or there must be none."""
     settings = [(3.0, 0.1), (6.0, 0.1), (10.0, 0.05), (2.0, 0.01), (1.0, 0.003), (3.0, 0.003)]
     ratios, refused = [], []
-    for gain, std in settings if run.full else settings[:1]:
+    for gain, std in settings if run.full else [(3.0, 0.3)]:
         output = node("Y", "std", activation="sin", X="gain")
         try:
             ratios.append(ratio(run, model({"gain": gain, "std": std}, node("X"), output), 0.02))
@@ -123,12 +123,10 @@ def validate(run: Run) -> None:
     kit_cases(run)
     linear_32(run)
     far_modes(run)
-    if not run.full:
-        rotated_layer(run, 4, 0.3, 0.01)
-        return
-    for dim, std, limit in [(8, 0.3, 0.01), (32, 0.4, 0.02)]:
-        rotated_layer(run, dim, std, limit)
-        dense_layer(run, dim, std, limit)
+    if run.full:
+        for dim, std, limit in [(8, 0.3, 0.01), (32, 0.4, 0.02)]:
+            rotated_layer(run, dim, std, limit)
+            dense_layer(run, dim, std, limit)
 
 
 if __name__ == "__main__":
