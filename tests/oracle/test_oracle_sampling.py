@@ -101,6 +101,7 @@ def test_far_modes_are_crossed():
 
 def test_far_modes_that_no_chain_crosses_are_refused(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_SPACING", 4)  # Only so that it gives up sooner.
+    monkeypatch.setattr(estimate, "_bias_bound", lambda *_: 0.0)  # The pilot alone must see it.
     with pytest.raises(oracle.Unsupported, match="far modes"):
         oracle.simulate(wave(3.0, 1e-4), rng=0, rtol=0.1)
 
@@ -188,7 +189,7 @@ def test_memory_does_not_grow_with_the_number_of_chains(monkeypatch):
 
 
 def test_the_seed_decides_the_answer_and_the_model_is_left_alone():
-    system = systems.dense([4, 2], 1.0)
+    system = systems.constellation([-1.0, 1.0], 1.0)
     before = copy.deepcopy(system)
     first, again, other = (oracle.simulate(system, seed, 0.2).to_json() for seed in (1, 1, 2))
     assert first == again != other and system == before
