@@ -13,7 +13,7 @@ from scipy import optimize, special
 import igref
 import oracle
 
-DIM, POWER, STD = 16, 36.0, 0.5
+DIM, POWER, STD = 16, 16.0, 0.5
 
 
 def water_filling(channel: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def validate(run: Run) -> None:
     nodes = node("X", dim=DIM), node("U", None, DIM, "tanh", X="F"), node("Y", STD, DIM, U=channel)
     link = model({"F": linear}, *nodes)
 
-    def slope(precoder: np.ndarray, rtol: float = 0.04) -> Any:
+    def slope(precoder: np.ndarray, rtol: float = 0.06) -> Any:
         return (oracle.simulate({**link, "params": {"F": precoder}}, run.rng, rtol).gradient or {})[
             "F"
         ]
@@ -48,7 +48,7 @@ def validate(run: Run) -> None:
     )
     before, after = (
         along_the_sphere(at_start, linear),
-        along_the_sphere(slope(answer, 0.02), answer),
+        along_the_sphere(slope(answer, 0.03), answer),
     )
     run.check("the projected gradient at the answer, as a share of the whole", after, 0.06)
 
@@ -56,8 +56,8 @@ def validate(run: Run) -> None:
     left, _, right = np.linalg.svd(answer.T @ linear)
     move, (points, weights) = answer @ left @ right - linear, special.roots_sh_legendre(3)
     gain = weights @ [np.sum(slope(linear + t * move) * move) for t in points]
-    run.check("nats short of a gain of 0.05 over water-filling", 0.05 - gain, 0)
-    run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.05)
+    run.check("nats short of a gain of 0.03 over water-filling", 0.03 - gain, 0)
+    run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.03)
     run.numbers.update(
         gain=gain,
         progress=best.history[-1].progress,

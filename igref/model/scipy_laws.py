@@ -16,7 +16,7 @@ from .params import Array, Params
 LANDMARKS = np.array([-6, -0.67, 0, 0.67, 6])  # as standard normals: the ends and the quartiles
 EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
-TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which slow quantiles are kept
+TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which quantiles are kept
 TABLE_ERROR = 1e-6  # in probability
 
 Function = Callable[[Any], Any]
@@ -72,7 +72,7 @@ class ByQuantiles(Law):
 
     distribution: Any
     quantile: Function
-    table: Function | None = None  # from z to the value, where `quantile` is slow
+    table: Function | None = None  # from z to the value: faster than `quantile`
     discrete: bool = False
     edges: bool = False
 
@@ -99,8 +99,8 @@ class ByQuantiles(Law):
 
 def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
     law = ByQuantiles(distribution, quantile)
-    if not has_formula and not law._dims({}):
-        law = replace(law, table=_table(distribution, quantile))
+    if not law._dims({}):
+        law = replace(law, table=_table(distribution, quantile, has_formula))
     with np.errstate(all="ignore"):
         heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
     edges = heights[[0, -1]] > EDGE * heights[1:-1].max(axis=0)
@@ -115,25 +115,29 @@ def _has_formula(distribution: Any) -> bool:
     return True
 
 
-def _table(distribution: Any, quantile: Function) -> Function | None:
-    """The quantiles by SciPy's fast numerical inversion, if that passes a test by the CDF.
+def _table(distribution: Any, quantile: Function, has_formula: bool) -> Function | None:
+    """The quantiles as a spline in z, if that passes a test by the CDF.
 
-    Otherwise the law's own root search serves. The values are the same, but come slowly.
+    Otherwise the law's own quantiles serve. The values are the same, but may come slowly.
     """
-    family = type(getattr(distribution, "dist", None))
+    z = np.linspace(-4, 4, 34)  # off the table's own points
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if getattr(family, "_cdf", None) is stats.rv_continuous._cdf:
-            ends = distribution.support()  # each step of a search would be an integral
-        else:
-            ends = quantile(special.ndtr(TABLE[[0, -1]]))  # a periodic law misstates its support
         try:
-            inverse = sampling.NumericalInversePolynomial(
-                distribution, center=quantile(0.5), domain=tuple(ends)
-            )
-        except sampling.UNURANError:
+            fast = quantile if has_formula else _inverted(distribution, quantile)
+            table = interpolate.PchipInterpolator(TABLE, fast(special.ndtr(TABLE)))
+        except (sampling.UNURANError, ValueError):
             return None
-        table = interpolate.PchipInterpolator(TABLE, inverse.ppf(special.ndtr(TABLE)))
-        z = np.linspace(-4, 4, 34)  # off the table's own points
         miss = np.abs(distribution.cdf(table(z)) - special.ndtr(z)).max()
     return table if miss < TABLE_ERROR else None
+
+
+def _inverted(distribution: Any, quantile: Function) -> Function:
+    """SciPy's fast numerical inversion, in place of a root search for each value."""
+    family = type(getattr(distribution, "dist", None))
+    if getattr(family, "_cdf", None) is stats.rv_continuous._cdf:
+        ends = distribution.support()  # each step of a search would be an integral
+    else:
+        ends = quantile(special.ndtr(TABLE[[0, -1]]))  # a periodic law misstates its support
+    centre = quantile(0.5)
+    return sampling.NumericalInversePolynomial(distribution, center=centre, domain=tuple(ends)).ppf

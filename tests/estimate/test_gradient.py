@@ -1,6 +1,7 @@
 """Learned scores against the oracle, on default settings."""
 
 import tracemalloc
+from dataclasses import replace
 
 import autograd.numpy as anp
 import numpy as np
@@ -11,6 +12,8 @@ from support import HALF, UNIT, XY, assert_close, channel, copy, flat, gain, tan
 import igref
 import oracle
 from igref import MI, Normal
+from igref.estimate.problem import prepare
+from igref.scores.refinements.control import coefficient, controlled
 from oracle import systems
 
 ETA = {"eta": 1.0}
@@ -59,6 +62,12 @@ def test_a_noiseless_output(last):
     dag.node("Z", last, ["Y"])
     g = igref.information_gradient(dag, ETA, MI("X", "Z"), rng=4, max_effort=1)
     assert_close(g, TANH, 0.005)
+
+
+def test_a_single_stage_needs_no_conditional_network():
+    g = igref.information_gradient(channel(), ETA, XY, rng=5)
+    assert g.methods == {"s(Y | X)": "own noise", "s(Y)": "network"}
+    assert_close(g, TANH, 0.001)
 
 
 def test_fading_known_at_the_receiver():
@@ -200,3 +209,21 @@ def test_eight_mixed_channels_need_only_the_first_rung():
     g = igref.information_gradient(*igref.from_model(model), rng=21)
     assert_close(g, flat(oracle.solve(model).gradient), 0.002)
     assert g.methods["s(Y)"] == "inversion and network" and set(g.efforts.values()) == {1}
+
+
+def test_the_control_variate_takes_out_a_scores_bias():
+    """Many sensors nearly reveal their input, and there a slightly wrong score does most harm."""
+    weights = np.random.default_rng(0).standard_normal((6, 1))
+    dag = channel(lambda p, x: anp.dot(x, p["w"].T), Normal(std=0.3))
+    problem, rng = prepare(dag, {"w": weights}, XY), np.random.default_rng(1)
+    scores = {key: problem.fit(key, rng, igref.DSM(steps=5), 0.25) for key in problem.plan}
+    marginal = scores[("Y",), ()]
+    head = marginal.head.copy()
+    head[1:7] += 0.05 * np.eye(6)  # the score is now 5% too flat
+    scores[("Y",), ()] = replace(marginal, head=head)
+
+    products = np.array([problem.products(scores, problem.draws(2048, rng))[0] for _ in range(8)])
+    truth = weights[:, 0] / (0.09 + np.sum(weights**2))
+    plain, mended = (controlled(products, c).mean(axis=0) for c in (0, coefficient(products)))
+    assert np.linalg.norm(plain - truth) > 0.04 * np.linalg.norm(truth)
+    assert np.linalg.norm(mended - truth) < 0.01 * np.linalg.norm(truth)
