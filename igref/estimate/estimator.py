@@ -14,10 +14,10 @@ from ..model.objective import Key, spell
 from ..scores.refinements.control import coefficient, controlled
 from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
+from . import shaping
 from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
 from .ladder import Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
 from .problem import Problem, is_learned, method_of
-from .shaping import Part, Slopes, parts_of, slopes
 
 # All empirical.
 DRAWS = 2**15  # at effort 1
@@ -41,30 +41,33 @@ class Estimator:
         """Climb the ladder. The value and its errors are flat vectors."""
         problem = self.problem
         fits = {k: comparison(problem, k, self.learner, rng, self.copies) for k in problem.plan}
-        rungs = {spell(key): rungs_of(self.learner, self.tops.scores, self.first) for key in fits}
-        fewest = (
-            REPLICATES * rows_to_match(problem.system) / DRAWS if problem.affine else self.first
-        )
-        rungs["draws"] = [1.0] if self.replicates else rungs_up_to(self.tops.draws, fewest)
-        shaping = {
-            _name(part): shaping_comparison(problem, part, self.learner, rng)
-            for part in parts_of(problem)
+        slopes = shaping.comparisons(problem, self.learner, rng)
+        learning = rungs_of(self.learner, self.tops.scores, self.first)
+        rungs = dict.fromkeys([*map(spell, fits), *slopes], learning) | {
+            "draws": self._draw_rungs()
         }
-        rungs |= {name: rungs_of(self.learner, self.tops.scores, self.first) for name in shaping}
 
         def measure(efforts: Efforts) -> Reading:
             reading = self._measure(fits, rng, efforts)
-            for name in shaping:
-                reading = self._with_slopes(reading, name, shaping[name], efforts[name])
+            for name in slopes:
+                reading = self._with_slopes(reading, name, slopes[name], efforts[name])
             return reading
 
         @cache
         def scale() -> float:
-            scores = {key: fits[key].fit(rungs[spell(key)][0]) for key in fits}
-            terms = self._projected(problem.terms(scores, rng))
+            scores = {key: fits[key].fit(learning[0]) for key in fits}
+            terms = self._projected(problem.terms(scores, rng) + shaping.yardstick(problem.system))
             return float(norm(terms) / np.sqrt(len(terms)))
 
         return climb(measure, rungs, replace(target, scale=scale))
+
+    def _draw_rungs(self) -> list[float]:
+        if self.replicates:
+            return [1.0]
+        if self.problem.affine:  # matched moments need few draws
+            rows = REPLICATES * rows_to_match(self.problem.system)
+            return rungs_up_to(self.tops.draws, rows / DRAWS)
+        return rungs_up_to(self.tops.draws, self.first)
 
     def _measure(
         self, fits: dict[Key, Comparison[Score]], rng: np.random.Generator, efforts: Efforts
@@ -92,20 +95,16 @@ class Estimator:
         return Reading(values.mean(axis=0), errors, methods)
 
     def _with_slopes(
-        self, reading: Reading, name: str, fits: Comparison[Slopes], effort: float
+        self, reading: Reading, name: str, fits: Comparison[shaping.Slopes], effort: float
     ) -> Reading:
         """The reading with one more part of the gradient in probabilities."""
         replicates, method = fits.fit(effort)
-        gaps = [
-            check.replicates.mean(axis=0) - replicates.mean(axis=0) for check in fits.checks(effort)
-        ]
         values = self._projected(replicates)
-        sampling = sampling_error(values)
-        fitting = fits.fitting_error(self._projected(np.reshape(gaps, (-1, replicates.shape[1]))))
+        value, sampling = values.mean(axis=0), sampling_error(values)
+        checks = [self._projected(check.replicates).mean(axis=0) for check in fits.checks(effort)]
+        fitting = fits.fitting_error(np.reshape(checks, (-1, len(value))) - value)
         errors = {**reading.errors, name: Error(sampling, pooled(fitting, sampling))}
-        return Reading(
-            reading.value + values.mean(axis=0), errors, {**reading.methods, name: method}
-        )
+        return Reading(reading.value + value, errors, {**reading.methods, name: method})
 
     def _projected(self, gradients: Any) -> np.ndarray:
         return gradients if self.along is None else gradients @ self.along[:, None]
@@ -115,16 +114,6 @@ def comparison(
     problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
 ) -> Comparison[Score]:
     return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
-
-
-def shaping_comparison(
-    problem: Problem, part: Part, learner: Learner, rng: np.random.Generator
-) -> Comparison[Slopes]:
-    return Comparison(learner, partial(slopes, problem, part, int(rng.integers(2**63)), rng))
-
-
-def _name(part: Part) -> str:
-    return spell(part, "log p") if part else "means"
 
 
 def sobol_replicates(problem: Problem, n: float, rng: np.random.Generator) -> Replicates:

@@ -18,7 +18,7 @@ from ..model.query import simplify
 from ..model.system import System
 from ..scores.default import Default, as_learner
 from ..scores.from_graph import samples_of
-from ..scores.refinements.gaussian import is_affine
+from ..scores.refinements.gaussian import gaussian_score
 from ..scores.samples import Learner, Samples, join
 from .entropy import check_can_learn, entropy, noise_entropy
 from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
@@ -42,7 +42,7 @@ from .result import Estimate
 # All empirical.
 ATOL = Unasked(0.001)
 POOR = 0.02  # a fitting error above this many nats, and this share of the value, is poor
-HELD_OUT = 2**12  # rows of a replicate at effort 1, for each of up to four dimensions
+HELD_OUT = 2**12  # rows of a replicate, for each of up to four dimensions
 
 
 @one_thread()
@@ -162,12 +162,14 @@ def _entropy(
     if h is not None:
         return Entropy(h, Error(0.0, 0.0), "own noise")
 
+    samples = replace(samples, effort=effort / RUNG)  # each fit errs only at second order
+    gaussian = gaussian_score(samples) if isinstance(learner, Default) else None
+    if gaussian:
+        return Entropy(gaussian.entropy, Error(0.0, 0.0), gaussian.method)
+
     # One seed gives every fit the same held-out rows, so that their gap is not sampling noise.
     draw = samples_of(system, samples.key, np.random.default_rng(seed)).draw
-    gaussian = isinstance(learner, Default) and is_affine(system, samples.target + samples.given)
-    rows = 1 if gaussian else HELD_OUT * min(samples.dim, 4)  # a Gaussian's entropy needs none
-    held_out = join(draw(rows) for _ in range(REPLICATES))
-    # The integral takes many fits, and each errs only at second order, so each works less.
-    terms, cut, method = entropy(replace(samples, effort=effort / RUNG), held_out, learner)
+    held_out = join(draw(HELD_OUT * min(samples.dim, 4)) for _ in range(REPLICATES))
+    terms, cut, method = entropy(samples, held_out, learner)
     means = terms.reshape(REPLICATES, -1).mean(axis=1)
     return Entropy(means.mean(), Error(sampling_error(means), cut), method)

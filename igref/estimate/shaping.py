@@ -11,21 +11,21 @@ The Fisher integral gives -log p row by row, and its rows are drawn for each sym
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..method.learner import Batch
 from ..model.draws import antithetic, sobol
-from ..model.objective import Key
+from ..model.objective import Key, spell
 from ..model.structure import dependence
 from ..model.symbols import shaped_sources, with_held_probabilities
 from ..model.system import System, Values
-from ..scores.from_graph import samples_of, with_spare
+from ..scores.from_graph import batch_of, samples_of, with_spare
 from ..scores.samples import Learner, join
 from .entropy import check_can_learn, entropy, noise_entropy
-from .error_bar import REPLICATES
+from .error_bar import REPLICATES, Comparison
 from .problem import Problem
 
 # Both empirical.
@@ -39,7 +39,27 @@ class Slopes(NamedTuple):
     method: str
 
 
-def parts_of(problem: Problem) -> list[Part]:
+def comparisons(
+    problem: Problem, learner: Learner, rng: np.random.Generator
+) -> dict[str, Comparison[Slopes]]:
+    """Each part for the ladder, by name."""
+    found = {}
+    for part in _parts(problem):
+        fit = partial(_slopes, problem, part, int(rng.integers(2**63)), rng)
+        found[spell(part, "log p") if part else "means"] = Comparison(learner, fit)
+    return found
+
+
+def yardstick(system: System) -> np.ndarray:
+    """The size of one draw's term in the gradient: ι is of the order of a nat."""
+    sizes = np.zeros_like(system.eta)
+    for law in shaped_sources(system).values():
+        index = system.layout.named(law._probs).positions
+        sizes[index] = 1 / system.eta[index].sum()
+    return sizes
+
+
+def _parts(problem: Problem) -> list[Part]:
     """The parts of the objective whose share of ι depends on the symbol."""
     if not shaped_sources(problem.system):
         return []
@@ -47,7 +67,7 @@ def parts_of(problem: Problem) -> list[Part]:
     return [*keys, None] if problem.means else [*keys]
 
 
-def slopes(
+def _slopes(
     problem: Problem,
     part: Part,
     seed: int,
@@ -110,15 +130,7 @@ def _surprisals(
     unseen = shaped_sources(system).keys() - dependence(system, target, given)[1]
     samples = samples_of(with_held_probabilities(system, equal=unseen), key, rng, effort)
     warp = samples_of(system, key, rng, beside=problem.entropies).warp
-    batches = [
-        Batch(
-            system.stack(values, target),
-            system.stack(values, given),
-            system.stack(z, target),
-            z[None],
-        )
-        for values, z in rows
-    ]
+    batches = [batch_of(system, key, values, z) for values, z in rows]
     terms, _, method = entropy(replace(samples, warp=warp), join(batches), learner)
     ends = np.cumsum([len(batch.y) for batch in batches])
     return np.split(problem.entropies[key] * terms, ends[:-1]), method
@@ -129,7 +141,7 @@ def probability_gradient(
 ) -> np.ndarray:
     """The sum of all parts at one effort, with no error bar."""
     total = np.zeros_like(problem.system.eta)
-    for part in parts_of(problem):
+    for part in _parts(problem):
         seed = int(rng.integers(2**63))
-        total += slopes(problem, part, seed, rng, learner, effort).replicates.mean(axis=0)
+        total += _slopes(problem, part, seed, rng, learner, effort).replicates.mean(axis=0)
     return total

@@ -45,7 +45,7 @@ def draw(nodes: Sequence[Node], ax: Any, resize: bool) -> None:
     for route in routes:
         for tail, head in pairwise(route):
             style = "-|>" if head in boxes else "-"
-            ends = {
+            ends: dict[str, Any] = {
                 "patchA": boxes.get(tail),
                 "patchB": boxes.get(head),
                 "shrinkA": 0,

@@ -14,7 +14,7 @@ from ..model.draws import sobol
 from ..model.laws import Normal
 from ..model.objective import Key
 from ..model.structure import ancestors, free_noises, only_own_noise
-from ..model.system import System
+from ..model.system import System, Values
 from .refinements.guess import guess_of
 from .refinements.warp import warp_of
 from .samples import Guess, Samples, join
@@ -107,10 +107,12 @@ def training_draws(
             yield draws.z
 
 
+def batch_of(system: System, key: Key, values: Values, z: Mapping[Any, np.ndarray]) -> Batch:
+    """The `values` that came from the draws `z`, as a learner sees them."""
+    y, c = (system.stack(values, names) for names in key)
+    return Batch(y, c, system.stack(z, key[0]), z[None].copy())
+
+
 def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
-    chunks = []
-    for z in training_draws(system, with_spare(system, key), n, rng):
-        values = system.forward(z)
-        y, c = (system.stack(values, names) for names in key)
-        chunks.append(Batch(y, c, system.stack(z, key[0]), z[None].copy()))
-    return join(chunks)
+    draws = training_draws(system, with_spare(system, key), n, rng)
+    return join(batch_of(system, key, system.forward(z), z) for z in draws)

@@ -55,6 +55,13 @@ def test_a_symbol_that_is_never_sent():
     assert g.value["p"][1] == pytest.approx((values[1].value - values[0].value) / tiny, rel=0.005)
 
 
+def test_a_source_that_sends_one_symbol():
+    g = igref.information_gradient(
+        channel(copy, UNIT, Choice([0, 2], "p")), {"p": [1, 0]}, XY, rng=0
+    )
+    np.testing.assert_allclose(g.value["p"], [0, 2], atol=0.01)  # the divergence between the two
+
+
 def test_a_mean_in_points_and_weights():
     g = igref.information_gradient(
         channel(copy, UNIT, Choice("x", "p")), {"x": PAM, **P}, POWER, rng=0

@@ -32,10 +32,14 @@ class GaussianScore:
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
         return self.whitening.pull_back(-self.whitening(y, c)[0], y)
 
+    @property
+    def entropy(self) -> float:
+        matrix = self.whitening.matrix
+        return len(matrix) * np.log(2 * np.pi * np.e) / 2 - np.linalg.slogdet(matrix)[1]
+
     def surprisal(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-        """-log p(y|c), with ‖u‖² at its mean."""
-        log_jacobian = np.linalg.slogdet(self.whitening.matrix)[1]
-        return np.full(len(y), y.shape[1] * np.log(2 * np.pi * np.e) / 2 - log_jacobian)
+        """-log p(y|c)."""
+        return self.entropy + np.sum(self.whitening(y, c)[0] ** 2 - 1, axis=1) / 2
 
 
 def gaussian_score(samples: Samples) -> GaussianScore | None:
