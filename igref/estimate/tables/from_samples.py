@@ -1,94 +1,176 @@
 """The mutual information of a system known only by its samples."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
 
-from ...common.runtime import one_thread, progress, warn
-from ...scores.default import as_learner
-from ...scores.dsm import DSM
-from ...scores.from_data import as_batch, as_columns, recorded
+from ...common.arguments import positive
+from ...common.runtime import one_thread, warn
+from ...scores.default import Default, as_learner
 from ...scores.samples import Learner
-from ..entropy import entropy
+from ..entropy import Terms
+from ..error_bar import Comparison, Error, sampling_error
+from ..ladder import Efforts, Reading, Target, Unasked, climb, report, rungs_of, rungs_up_to
 from ..result import Estimate
+from .classifier import classified
+from .columns import Side, indicators, read, take
+from .counting import can_count, counted
+from .integral import can_integrate, integrated
+from .redundancy import without_copied_columns, without_repeated_rows
 
-FOLDS = 2
+# All empirical.
+TARGET = Target(atol=Unasked(0.02), poor_rtol=0.03, poor_atol=0.05)
+MAX_EFFORT = 4.0
+SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
+EXACT = 0.005  # nats; a count with a smaller doubt needs no rival
+MARGIN = 4  # doubts, by which a count of ordered values must beat the fits
+FEW_RARE = 0.05  # the share of rows with a rare label that does no harm
+
+
+class Part(NamedTuple):
+    """An unconditional information, as a term of the chain rule."""
+
+    sign: int
+    fits: Comparison[Terms]
+    rungs: list[float]
 
 
 @one_thread()
 def mutual_information_from_samples(
-    x: Any, y: Any, *, scores: Learner | None = None, rng: Any = None
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    scores: Learner | None = None,
+    rng: Any = None,
+    max_effort: float | None = None,
 ) -> Estimate:
-    """I(X;Y) in nats from paired, independent rows of x and y, by the Fisher integral.
+    """I(X;Y), or I(X;Y | given), from independent rows of a table.
 
-    Each column becomes normal scores, which keeps the information and removes units and tails.
-    Each half of the rows is then judged by scores fitted to the other half.
+    Numbers go through the Fisher integral, unless a classifier proves that they share more than
+    it found. Discrete tables are counted.
+
+    Parameters
+    ----------
+    x, y, given : list, array, or data frame or series of pandas
+        One row for each of 200 or more observations. Text, booleans, categoricals and columns of
+        up to 16 values are labels.
+    scores : learner, optional
+        The learner of the Fisher integral's scores.
+    rng : seed or Generator, optional
+    max_effort : float, optional
+        The effort goes 1, 4, 16, ... up to this, by default 4, while the fit dominates an error
+        above 0.02 nats. A value below 1 is faster and rougher.
+
+    Returns
+    -------
+    Estimate
+        In nats. Its `methods` say what gave the value.
+
+    Examples
+    --------
+    >>> import igref
+    >>> sky, ground = ["rain", "sun"] * 500, ["wet", "dry"] * 500
+    >>> mi = igref.mutual_information_from_samples(sky, ground)
+    >>> round(mi.value, 2), mi.methods
+    (0.69, {'I(x; y)': 'counting'})
     """
-    x, y = as_columns(x, "x"), as_columns(y, "y")
-    if len(x) != len(y):
-        raise ValueError(f"x has {len(x)} rows and y has {len(y)}; give rows in pairs")
     learner, rng = as_learner(scores), np.random.default_rng(rng)
-    order = rng.permutation(len(x))
-    x, y = _informative(x[order]), _informative(y[order])
-    if not x.size or not y.size:
-        return Estimate(0.0, 0.0)
-    if _informative(np.hstack([x, y])).shape[1] < x.shape[1] + y.shape[1]:
-        raise ValueError(
-            "a column of y is identical to one of x, or a monotone function of it, so the "
-            "information is infinite (for discrete data, their entropy); drop that column"
-        )
-    # y needs a density. Breaking its ties at random gives it one and changes no information.
-    x, y = sorted((x, y), key=lambda side: (-round(_tied(side), 1), -side.shape[1]))
-    x = _normal_scores(x)
-    y = _normal_scores(y + rng.uniform(-0.25, 0.25, y.shape))
+    top = MAX_EFFORT if max_effort is None else positive(max_effort, "max_effort")
+    x, y, given = _prepared(x, y, given, rng)
+    if not x or not y:
+        return Estimate(0.0, 0.0, methods={"I(x; y)": "a side is constant or given"})
 
-    terms, cut = _cross_fitted(x, y, learner, rng, effort=0.5, share=1.0)
-    weaker, _ = _cross_fitted(x, y, DSM(), rng, effort=0.125, share=0.5)
-    gap = terms.mean() - weaker.mean()
-    error = np.linalg.norm([terms.std() / np.sqrt(len(terms)), gap, cut])
-    result = Estimate(float(terms.mean()), float(error))
-    if abs(gap) > max(0.05, 0.1 * result.value):
-        warn(f"the scores fit too badly to trust: the value is {result}. Give more rows")
-    return result
+    if given:  # the chain rule, with the side of fewer columns as the one to predict
+        (a, x), (b, y) = sorted([("x", x), ("y", y)], key=lambda named: -len(named[1]))
+        parts = {
+            f"I({a}, given; {b})": _part(1, x + given, y, learner, rng, top),
+            f"I(given; {b})": _part(-1, given, y, learner, rng, top),
+        }
+    else:
+        parts = {"I(x; y)": _part(1, x, y, learner, rng, top)}
+    rungs = {name: part.rungs for name, part in parts.items()} | {"rows": [1.0]}
 
-
-def _cross_fitted(
-    x: np.ndarray,
-    y: np.ndarray,
-    learner: Learner,
-    rng: np.random.Generator,
-    effort: float,
-    share: float,
-) -> tuple[np.ndarray, float]:
-    """Each row's term in h(y) - h(y|x), from scores fitted to a `share` of the other folds."""
-    terms, cuts = np.zeros(len(y)), []
-    for test in progress(np.array_split(np.arange(len(y)), FOLDS), "folds"):
-        train = np.delete(np.arange(len(y)), test)
-        train = train[: int(share * len(train))]
-        rows = np.tile(test, max(1, 2**14 // len(test)))  # each with several draws of the noise
-        for sign, c in ((1, x[:, :0]), (-1, x)):
-            held_out = as_batch(y[rows], c[rows], rng)
-            h, cut, _ = entropy(recorded(y[train], c[train], rng, effort), held_out, learner)
-            terms[test] += sign * h.reshape(-1, len(test)).mean(axis=0)
-            cuts.append(cut)
-    return terms, sum(cuts) / FOLDS
+    table, rows = x + y + given, len(y[0].values)
+    hidden = 0.0 if can_count(x + given, y) else _hidden_in_rare_labels(table)
+    faintest = len(table) / rows  # what a fit of one weight a column cannot tell from chance
+    outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), rungs, TARGET)
+    if hidden:  # its own warning has named the cause
+        outcome = outcome._replace(poor=False)
+    advice = (
+        f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
+        "columns, or a column is almost a function of others"
+    )
+    return report(outcome, TARGET, advice)
 
 
-def _informative(columns: np.ndarray) -> np.ndarray:
-    """The ranks of each column that is neither constant nor a monotone copy of an earlier one."""
-    ranks = stats.rankdata(columns, axis=0) - (len(columns) + 1) / 2
-    kept: list[int] = []
-    for j, column in enumerate(ranks.T):
-        copies = (np.array_equal(sign * column, ranks[:, i]) for i in kept for sign in (1, -1))
-        if column.any() and not any(copies):
-            kept.append(j)
-    return ranks[:, kept]
+def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side]:
+    """The three sides, without what repeats, and with their rows in random order."""
+    sides = {"x": read(x, "x"), "y": read(y, "y")}
+    sides["given"] = [] if given is None else read(given, "given")
+    n = len(sides["x"][0].values)
+    for what, side in sides.items():
+        if side and len(side[0].values) != n:
+            raise ValueError(
+                f"x has {n} rows and {what} has {len(side[0].values)}; give rows in pairs"
+            )
+    kept = without_copied_columns(*sides.values())
+    if not kept[0] or not kept[1]:
+        return list(kept)
+    distinct = without_repeated_rows(*kept)
+    order = rng.permutation(len(distinct[0][0].values))
+    return [take(side, order) for side in distinct]
 
 
-def _tied(ranks: np.ndarray) -> float:
-    return 1 - min(len(np.unique(column)) for column in ranks.T) / len(ranks)
+def _part(
+    sign: int, x: Side, y: Side, learner: Learner, rng: np.random.Generator, top: float
+) -> Part:
+    """I(x; y) by the method that suits it. Only the integral takes the caller's learner."""
+    counting = Part(sign, Comparison(Default(), lambda _, effort: counted(x, y)), [1.0])
+    count = counting.fits.fit(1.0) if can_count(x, y) else None
+    if count and (count.cut < EXACT or all(column.is_label for column in x + y)):
+        return counting
+
+    classifier = Comparison(Default(), lambda _, effort: classified(x, y, rng, effort))
+    candidates = [Part(sign, classifier, rungs_up_to(top))]
+    if can_integrate(x, y):
+        integral = Comparison(learner, partial(integrated, x, y, rng))
+        candidates.append(Part(sign, integral, rungs_of(learner, top)))
+    # Both err by finding too little, so the one that finds more is nearer the truth.
+    values = [part.fits.fit(part.rungs[0]).rows.mean() for part in candidates]
+    # A sparse count errs by finding too much, but is right if the numbers are codes in no order.
+    if count and count.rows.mean() - MARGIN * count.cut > max(values):
+        return counting
+    return candidates[np.argmax(values)]
 
 
-def _normal_scores(columns: np.ndarray) -> np.ndarray:
-    return special.ndtri((stats.rankdata(columns, axis=0) - 0.5) / len(columns))
+def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading:
+    """The parts' sum. Its sampling error, and the `unseen` nats, fall only with more rows."""
+    terms, errors, methods = np.zeros(()), {}, {}
+    for name, (sign, fits, rungs) in parts.items():
+        effort = efforts[name]
+        check = (fits.check or fits.fit)(effort)
+        gap = fits.share * np.mean(fits.fit(effort).rows - check.rows)
+        # On fixed rows more effort can overfit, and then an earlier rung stands.
+        reached = [fits.fit(rung) for rung in rungs if rung <= effort]
+        found = max(reached, key=lambda fit: fit.rows.mean())
+        terms = terms + sign * found.rows
+        errors[name], methods[name] = Error(0.0, np.hypot(gap, found.cut)), found.method
+    value = max(0.0, terms.mean())
+    shortfall = SHORTFALL * value if "classifier" in methods.values() else 0.0
+    errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, shortfall))
+    return Reading(value, errors, methods)
+
+
+def _hidden_in_rare_labels(table: Side) -> float:
+    """The nats that labels too rare to learn may hold: log(rows), times their share of the rows."""
+    shares = {c.name: 1 - indicators(c).any(axis=1).mean() for c in table if c.is_label}
+    name = max(shares, key=shares.__getitem__, default="")
+    if not name or shares[name] <= FEW_RARE:
+        return 0.0
+    warn(
+        f"{shares[name]:.0%} of the rows of {name} have a label too rare to learn from. Merge rare "
+        "labels, drop an identifier, or convert numbers that were read as text"
+    )
+    return shares[name] * np.log(len(table[0].values))

@@ -1,0 +1,35 @@
+"""The information between discrete columns, from how often each row occurs."""
+
+import numpy as np
+from scipy import special
+
+from ..entropy import Terms
+from .columns import Side, counts, is_discrete
+
+# Both empirical.
+MOST_SINGLES = 0.25  # the share of rows that occur once; past it, too many cells are unseen
+DOUBT = 0.25  # the share of the correction for unseen cells that counts as error
+
+
+def can_count(x: Side, y: Side) -> bool:
+    return all(map(is_discrete, x + y)) and np.mean(counts(x + y) == 1) <= MOST_SINGLES
+
+
+def counted(x: Side, y: Side) -> Terms:
+    """H(x) + H(y) - H(x, y)."""
+    (of_x, _), (of_y, _), (of_both, unseen) = (_surprise(side) for side in (x, y, x + y))
+    return Terms(of_x + of_y - of_both, DOUBT * unseen, "counting")
+
+
+def _surprise(side: Side) -> tuple[np.ndarray, float]:
+    """Each row's -log p, and the nats of their mean that stand for unseen cells.
+
+    A row in a cell of mean count λ has 1 + Poisson(λ) equals, whose digamma averages log λ + E₁(λ).
+    The excess E₁(λ) matters only in rare cells. There a row is single with probability exp(-λ),
+    and λ is about the ratio of the rows in pairs to the single ones.
+    """
+    equals = counts(side)
+    is_single = equals == 1
+    rate = (np.sum(equals == 2) + 1) / (np.sum(is_single) + 1)
+    unseen = is_single * special.hyperu(1, 1, rate)  # exp(λ)·E₁(λ)
+    return special.digamma(len(equals)) - special.digamma(equals) + unseen, unseen.mean()

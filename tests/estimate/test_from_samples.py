@@ -1,0 +1,201 @@
+"""Tables as people have them, against informations known in closed form."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import igref
+from igref import AccuracyWarning
+from igref.estimate.tables import classifier
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+class GaussianOnly:
+    """A learner that costs nothing, for tests that need no more of the integral than that."""
+
+    check = None
+
+    def __call__(self, samples):
+        return lambda y, c: -y
+
+
+information = partial(igref.mutual_information_from_samples, rng=0, max_effort=1)
+quick = partial(information, scores=GaussianOnly())
+rough = partial(quick, max_effort=1 / 16)
+N = 3000  # rows, at which the sampling error is up to 0.02 nats
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def assert_right(mi, truth, method, atol=0.05):
+    assert abs(mi.value - truth) <= min(atol, 4 * mi.error)
+    assert set(mi.methods.values()) == {method}
+
+
+def relabelled(rng, count, redrawn):
+    a, fresh = rng.integers(count, size=(2, N))
+    b = np.where(rng.random(N) < redrawn, fresh, rng.permutation(count)[a])
+    given_a = redrawn / count + (1 - redrawn) * (np.arange(count) == 0)
+    return a, b, np.log(count) - stats.entropy(given_a)
+
+
+def test_codes_are_counted_however_they_are_spelled(rng):
+    a, b, truth = relabelled(rng, 4, 0.1)
+    mi = information(a, b)
+    assert_right(mi, truth, "counting")
+    for spelling in (["w", "x", "y", "z"], [0.5, -3.0, 1e9, 0.1], 2**60 + np.arange(4)):
+        assert information(np.array(spelling)[a], list(np.array(spelling)[3 - b])) == mi
+    assert information(a < 2, b) == information(np.where(a < 2, "no", "yes"), b)
+
+
+def test_a_frame_keeps_each_columns_type(rng):
+    pd = pytest.importorskip("pandas")
+    a, b = rng.integers(20, size=(2, 400))
+    frame = pd.DataFrame({"kind": pd.Categorical(np.sqrt(a)), "odd": b % 2 == 1, "site": "one"})
+    as_text = [[str(kind), odd] for kind, odd in zip(a, b % 2, strict=True)]
+    number, before = rng.normal(b % 2), frame.copy()
+    assert rough(frame, pd.Series(number)) == rough(as_text, number)
+    assert frame.equals(before)
+    frame.loc[7, "kind"] = None
+    with pytest.raises(ValueError, match=r"'kind'\) of x has a missing label, first in row 7"):
+        information(frame, b)
+
+
+def test_a_sparse_count_allows_for_unseen_cells(rng):
+    a, b = rng.integers(50, size=(2, N + 1000)).astype(str)
+    assert_right(information(a, b), 0, "counting")
+
+
+@pytest.mark.parametrize("spelling", [np.positive, np.log], ids=["whole", "fractional"])
+def test_the_same_discrete_column_gives_its_entropy(rng, spelling):
+    k = rng.poisson(50, N)
+    assert_right(information(k, spelling(k)), stats.poisson(50).entropy(), "counting")
+
+
+def test_ordered_counts_are_fitted_if_too_sparse_to_count(rng):
+    x, y = rng.poisson(40, (2, 1000))
+    assert rough(x, y).value < 0.01
+
+
+def test_a_label_against_separate_classes(rng):
+    k = rng.integers(2, size=N)
+    assert_right(quick(k, rng.normal(20 * k)), np.log(2), "classifier", 0.03)
+
+
+def test_shared_zeros(rng):
+    x, y = rng.exponential(size=(2, N)) * (rng.random(N) < 0.3)
+    mi = information(x, y, max_effort=1 / 2)
+    assert_right(mi, stats.bernoulli(0.3).entropy(), "classifier", 0.03)
+
+
+def test_a_shared_heavy_tail(rng):
+    both = stats.multivariate_t(np.zeros(10), df=3).rvs(N, random_state=rng)
+    half, whole = (stats.multivariate_t(np.zeros(d), df=3).entropy() for d in (5, 10))
+    mi = quick(both[:, :5], np.arcsinh(both[:, 5:]), max_effort=1 / 4)
+    assert_right(mi, 2 * half - whole, "classifier")
+
+
+def test_a_curve_among_idle_columns(rng):
+    x = rng.standard_normal((N, 20))
+    folded = stats.norm.ppf(stats.chi2.cdf(x[:, 0] ** 2, 1))  # N(0, 1), and uncorrelated with x
+    assert_right(quick(x, rng.normal(folded)), np.log(2) / 2, "classifier")
+
+
+def test_many_gaussian_columns_lose_nothing_to_the_fit(rng):
+    x, noise = rng.standard_normal((2, 1000, 10))
+    mi = rough(np.exp(x), (0.3 * x + noise) ** 3)
+    assert_right(mi, 10 * np.log(1.09) / 2, "Fisher integral", 0.1)
+
+
+def test_a_relation_tighter_than_the_ranks(rng):
+    x = rng.standard_normal(N)
+    y = rng.normal(x, 0.001)
+    assert_right(information(x, y, max_effort=1 / 16), np.log(1000), "Fisher integral")
+    with pytest.warns(AccuracyWarning, match="almost a function"):
+        warped = rough(x, np.exp(y))
+    assert abs(warped.value - np.log(1000)) <= 4 * warped.error
+
+
+@pytest.mark.parametrize("digits, times", [(15, 5), (2, 5), (15, np.arange(600) % 9 + 1)])
+def test_repeated_rows_count_once(rng, digits, times):
+    x, y = np.repeat(rng.standard_normal((2, 600)).round(digits), times, axis=1)
+    with pytest.warns(AccuracyWarning, match="rows are repeated"):
+        assert rough(x, y).value < 0.02
+
+
+def test_balanced_classes_are_not_repeats():
+    k = np.arange(6000) % 200
+    assert_right(information(k, k // 20), np.log(10), "counting")
+
+
+def test_an_identifier_is_named(rng):
+    y = rng.standard_normal(300)
+    with pytest.warns(AccuracyWarning, match="100% of the rows of x have a label too rare"):
+        mi = rough(y.astype(str), y)
+    assert mi.error > 1 and not mi.converged
+
+
+def test_more_columns_than_rows(rng):
+    x, noise = rng.standard_normal((2, 200, 110))
+    with pytest.warns(AccuracyWarning, match="200 rows are too few for 220 columns"):
+        mi = rough(x, 0.2 * x + noise)
+    assert abs(mi.value - 110 * np.log(1.04) / 2) <= 4 * mi.error
+
+
+def test_given(rng):
+    a, b = rng.random((2, N)) < 0.5
+    assert_right(information(a, b, given=a ^ b), np.log(2), "counting")
+    z, x, noise = rng.standard_normal((3, N))
+    mi = rough(x + z, x + noise - 2 * z, given=z)
+    assert_right(mi, np.log(2) / 2, "Fisher integral")
+    assert mi.efforts["I(given; y)"] == 1 / 16
+    assert information(x, noise + x, given=np.exp(x)).value == 0
+
+
+def test_the_callers_learner_is_used(rng):
+    x, noise = rng.standard_normal((2, 400))
+    requests = []
+
+    def learner(samples):
+        requests.append(samples.dim)
+        return igref.DSM(steps=20, width=8)(samples)
+
+    before = x.copy()
+    rough(np.column_stack([x, 2 * x + 1]), x + 0.01 * noise, scores=learner)
+    assert set(requests) == {1} and np.array_equal(x, before)
+
+
+def test_the_effort_climbs_while_the_fit_is_short(rng, monkeypatch):
+    monkeypatch.setattr(classifier, "STEPS", 20)
+    k = rng.integers(2, size=400)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # so few steps may end in a poor fit
+        mi = quick(k, rng.normal(20 * k), max_effort=4)
+    assert mi.efforts["I(x; y)"] == 4
+
+
+A, B = np.random.default_rng(1).standard_normal((2, 500))
+
+
+@pytest.mark.parametrize(
+    "x, y, options, message",
+    [
+        (A, B, {"given": A[1:]}, "500 rows and given has 499"),
+        (A, B, {"max_effort": 0}, "max_effort must be"),
+        (["a"] * 499 + [None], B, {}, "x has a missing label, first in row 499"),
+        (np.c_[A, B + np.inf], B, {}, "column 1 of x holds NaN"),
+        (np.c_[A, B], A - 2 * B, {}, "y is .* linear function of x"),
+        (np.maximum(A, 0), np.maximum(A, 0), {}, "infinite"),
+        (np.ones((500, 2, 2)), B, {}, "x has shape"),
+    ],
+)
+def test_bad_tables(x, y, options, message):
+    with pytest.raises(ValueError, match=message):
+        information(x, y, **options)
