@@ -80,8 +80,9 @@ def test_the_same_discrete_column_gives_its_entropy(rng, spelling):
 
 
 def test_ordered_counts_are_fitted_if_too_sparse_to_count(rng):
-    x, y = rng.poisson(40, (2, 1000))
-    assert rough(x, y).value < 0.01
+    x, y = rng.poisson(40, (2, 2000))
+    mi = rough(x, y)
+    assert mi.value < 0.01 and mi.methods["I(x; y)"] != "counting"
 
 
 def test_a_label_against_separate_classes(rng):

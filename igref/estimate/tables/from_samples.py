@@ -20,7 +20,7 @@ from .integral import can_integrate, integrated
 from .redundancy import without_copied_columns, without_repeated_rows
 
 # All empirical.
-TARGET = Target(atol=Unasked(0.02), poor_rtol=0.03, poor_atol=0.05)
+TARGET = Target(atol=Unasked(0.025), poor_rtol=0.03, poor_atol=0.05)
 MAX_EFFORT = 4.0
 SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
 EXACT = 0.005  # nats; a count with a smaller doubt needs no rival
@@ -61,7 +61,7 @@ def mutual_information_from_samples(
     rng : seed or Generator, optional
     max_effort : float, optional
         The effort goes 1, 4, 16, ... up to this, by default 4, while the fit dominates an error
-        above 0.02 nats. A value below 1 is faster and rougher.
+        above 0.025 nats. A value below 1 is faster and rougher.
 
     Returns
     -------
