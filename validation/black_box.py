@@ -1,31 +1,64 @@
-"""MI from 10,000 samples of Gaussian pairs with warped margins. No gradient takes part."""
+"""MI from tables whose truth is known. With --full, beside KSG and InfoNCE on 40 tasks."""
+
+import time
+from typing import Any
 
 import numpy as np
 from _harness import Run, main
+from _table_rivals import infonce, ksg
+from _table_tasks import CONTINUOUS, EVERYDAY, MORE_EVERYDAY, Table
 
 import igref
 
+QUICK = ("Student 5+5, 3 dof", "spiral 25+25")
+COVERED = 4  # errors, within which each truth must lie
+
 
 def validate(run: Run) -> None:
-    ax, dense = run.axes(), np.linspace(0, 0.9, 46)
-    cases = [(1, 0.0), (1, 0.9), (5, 0.0), (5, 0.6), (5, 0.9)] if run.full else [(1, 0.0), (2, 0.8)]
-    for dim, rho in cases:
-        x, z = run.rng.standard_normal((2, 10_000, dim))
-        y = rho * x + np.sqrt(1 - rho**2) * z
-        mi = igref.mutual_information_from_samples(np.exp(x), y**3, rng=run.rng)
-        off = abs(mi.value + dim / 2 * np.log(1 - rho**2))
-        run.check(f"{dim} + {dim} dimensions, ρ = {rho}: nats off", off, 0.05 if rho else 0.02)
-        ax.errorbar(
-            rho,
-            mi.value / dim,
-            mi.error / dim,
-            fmt="o",
-            capsize=3,
-            label=f"{dim} + {dim} dimensions",
-        )
-    ax.plot(dense, -np.log(1 - dense**2) / 2, "k", label="truth")
-    ax.set(xlabel="correlation ρ", ylabel="I(X;Y) (nats per dimension)")
+    everyday = EVERYDAY | MORE_EVERYDAY if run.full else EVERYDAY
+    small = [estimate(run, name, task(run.rng, 3000)) for name, task in everyday.items()]
+    run.check("3,000 rows: mean nats off", mean_miss(small, "igref"), 0.03)
+
+    large = []
+    for name in CONTINUOUS if run.full else QUICK:
+        table = CONTINUOUS[name](run.rng, 10_000)
+        large.append(estimate(run, name, table))
+        if run.full:
+            large[-1].update(KSG=ksg(table.x, table.y), InfoNCE=infonce(table.x, table.y, run.rng))
+    run.check("10,000 rows: mean nats off", mean_miss(large, "igref"), 0.05)
+
+    ax = run.axes()
+    estimators = ["igref", "KSG", "InfoNCE"] if run.full else ["igref"]
+    misses = [[abs(row[name] - row["truth"]) for name in estimators] for row in large]
+    for i, name in enumerate(estimators):
+        closest = int(np.sum(np.argmin(misses, axis=1) == i))
+        run.numbers[name] = {"mean nats off": mean_miss(large, name), "closest on": closest}
+        ax.plot(*np.transpose([(row["truth"], row[name]) for row in large]), ".", label=name)
+    if run.full:
+        lost = 1 - run.numbers["igref"]["closest on"] / len(large)
+        run.check("share of the tasks on which a rival is closer", lost, 0.5)
+    ax.axline((0, 0), slope=1, color="k", linewidth=0.5)
+    ax.set(xlabel="true I(X;Y) (nats)", ylabel="estimate (nats)")
     ax.legend()
+
+
+def estimate(run: Run, name: str, table: Table) -> dict[str, Any]:
+    """Check that the error covers the truth, and record the figures."""
+    start = time.process_time()
+    mi = igref.mutual_information_from_samples(table.x, table.y, given=table.given, rng=run.rng)
+    run.check(f"{name}: errors off", abs(mi.value - table.truth) / mi.error, COVERED)
+    run.numbers[name] = {
+        "truth": table.truth,
+        "igref": mi.value,
+        "error": mi.error,
+        "methods": mi.methods,
+        "seconds": time.process_time() - start,
+    }
+    return run.numbers[name]
+
+
+def mean_miss(rows: list[dict[str, Any]], estimator: str) -> float:
+    return float(np.mean([abs(row[estimator] - row["truth"]) for row in rows]))
 
 
 if __name__ == "__main__":
