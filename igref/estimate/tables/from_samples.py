@@ -150,13 +150,13 @@ def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading
     terms, errors, methods = np.zeros(()), {}, {}
     for name, (sign, fits, rungs) in parts.items():
         effort = efforts[name]
-        check = (fits.check or fits.fit)(effort)
-        gap = fits.share * np.mean(fits.fit(effort).rows - check.rows)
+        gaps = [np.mean(fits.fit(effort).rows - check.rows) for check in fits.checks(effort)]
         # On fixed rows more effort can overfit, and then an earlier rung stands.
         reached = [fits.fit(rung) for rung in rungs if rung <= effort]
         found = max(reached, key=lambda fit: fit.rows.mean())
         terms = terms + sign * found.rows
-        errors[name], methods[name] = Error(0.0, np.hypot(gap, found.cut)), found.method
+        errors[name] = Error(0.0, np.hypot(fits.fitting_error(gaps), found.cut))
+        methods[name] = found.method
     value = max(0.0, terms.mean())
     shortfall = SHORTFALL * value if "classifier" in methods.values() else 0.0
     errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, shortfall))
