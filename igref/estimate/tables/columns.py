@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from ...common.arguments import real_array
-from ...scores.from_data import FEWEST_ROWS
+from ...scores.from_data import as_columns
 
 # All empirical.
 MOST_CODES = 16  # a numeric column with no more values than this holds labels
@@ -29,13 +29,7 @@ def read(data: Any, what: str) -> Side:
     """The columns of a list, an array, or a data frame or series of pandas."""
     if not hasattr(data, "iloc"):  # as objects, a list's numbers stay numbers beside its text
         data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
-    if data.ndim not in (1, 2) or not data.size:
-        raise ValueError(f"{what} has shape {data.shape}; give one row for each observation")
-    if len(data) < FEWEST_ROWS:
-        raise ValueError(
-            f"{what} has too few rows, {len(data)}; give at least {FEWEST_ROWS}, "
-            "one for each observation"
-        )
+    as_columns(np.zeros(data.shape), what)  # checks the shape; each column's values come below
     if data.ndim == 1:
         return [_column(data, what)]
     if hasattr(data, "iloc"):  # a frame's columns keep their own types
