@@ -115,6 +115,13 @@ def test_many_gaussian_columns_lose_nothing_to_the_fit(rng):
     assert_right(mi, 10 * np.log(1.09) / 2, "Fisher integral", 0.1)
 
 
+def test_units_constants_and_copies_change_nothing(rng):
+    x, noise = rng.standard_normal((2, 500))
+    padded = np.column_stack([1e-9 * x**3, np.ones(500), -x]).astype(object)
+    assert rough(padded, list(np.exp(x + noise))) == rough(x, x + noise)
+    assert information(x, np.ones(500)).value == 0
+
+
 def test_a_relation_tighter_than_the_ranks(rng):
     x = rng.standard_normal(N)
     y = rng.normal(x, 0.001)
@@ -189,6 +196,9 @@ A, B = np.random.default_rng(1).standard_normal((2, 500))
     "x, y, options, message",
     [
         (A, B, {"given": A[1:]}, "500 rows and given has 499"),
+        (A, B[1:], {}, "500 rows and y has 499"),
+        (A[:20], B[:20], {}, "x has too few rows"),
+        (A, -np.exp(A), {}, "y is identical .* monotone"),
         (A, B, {"max_effort": 0}, "max_effort must be"),
         (["a"] * 499 + [None], B, {}, "x has a missing label, first in row 499"),
         (np.c_[A, B + np.inf], B, {}, "column 1 of x holds NaN"),
