@@ -210,3 +210,9 @@ A, B = np.random.default_rng(1).standard_normal((2, 500))
 def test_bad_tables(x, y, options, message):
     with pytest.raises(ValueError, match=message):
         information(x, y, **options)
+
+
+def test_complex_columns_count_both_parts():
+    x, z = np.random.default_rng(0).standard_normal((2, 3000, 2)) @ [1, 1j]
+    mi = igref.mutual_information_from_samples(list(x), 1j * x + z, rng=0, max_effort=0.25)
+    assert mi.value == pytest.approx(np.log(2), abs=0.06)

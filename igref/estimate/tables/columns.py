@@ -31,12 +31,22 @@ def read(data: Any, what: str) -> Side:
         data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     as_columns(np.zeros(data.shape), what)  # checks the shape; each column's values come below
     if data.ndim == 1:
-        return [_column(data, what)]
+        return _columns(data, what)
     if hasattr(data, "iloc"):  # a frame's columns keep their own types
         parts = [(f"{j} ({key!r})", part) for j, (key, part) in enumerate(data.items())]
     else:
         parts = [(str(j), part) for j, part in enumerate(data.T)]
-    return [_column(part, f"column {key} of {what}") for key, part in parts]
+    return [column for key, part in parts for column in _columns(part, f"column {key} of {what}")]
+
+
+def _columns(data: Any, name: str) -> Side:
+    """One column, or the two parts of a complex one."""
+    values = np.asarray(data)
+    if values.dtype.kind == "O" and all(isinstance(value, Number) for value in values):
+        values = np.array(values.tolist())
+    if values.dtype.kind != "c":
+        return [_column(data, name)]
+    return [_column(values.real, f"Re {name}"), _column(values.imag, f"Im {name}")]
 
 
 def _column(data: Any, name: str) -> Column:
