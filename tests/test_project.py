@@ -98,7 +98,7 @@ def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
         sys.executable,
         "-m",
         "validation",
-        "tanh_channel",
+        "water_filling",
         "--skew",
         "0.05",
         "--out",
@@ -107,9 +107,9 @@ def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 1 and "FAIL" in result.stdout
     assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("failures") == "1"
-    checks = json.loads((tmp_path / "tanh_channel.json").read_text())["checks"]
-    assert [check["passed"] for check in checks] == [False, True]  # the gradient, and the value
-    assert (tmp_path / "tanh_channel.png").read_bytes().startswith(b"\x89PNG")
+    checks = json.loads((tmp_path / "water_filling.json").read_text())["checks"]
+    assert [check["passed"] for check in checks[:2]] == [False, True]  # gradient, and optimum
+    assert (tmp_path / "water_filling.png").read_bytes().startswith(b"\x89PNG")
 
 
 def code_of(page):

@@ -72,7 +72,8 @@ def move(
 
     first, last = position.gradient @ state.move, gradient @ state.move
     gain, bend = (first + last) / 2, abs(first - last)  # the trapezoid rule
-    if bend > np.clip(STRAIGHT_SHARE * abs(first), STRAIGHT, BENT):
+    noisy = not ascent.problem.affine
+    if bend > BENT or (noisy and bend > max(STRAIGHT_SHARE * abs(first), STRAIGHT)):
         middle = _gradient_at(ascent, state.eta - state.move / 2, scores, effort, rng)[1]
         # The move followed the first gradient's noise too, and that looks like a gain and a bend.
         # The midpoint rule is free of it. A real bend wants Simpson's rule, and shorter steps.

@@ -25,7 +25,7 @@ from ..model.system import System
 from ..scores.exact import Exact
 from ..scores.from_graph import NoiseScore, samples_of
 from ..scores.refinements.control import controlled
-from ..scores.refinements.gaussian import is_affine, match_moments
+from ..scores.refinements.gaussian import can_match, is_affine, match_moments
 from ..scores.refinements.warp import comoving
 from ..scores.samples import Learner
 from .products import Checks, mean_gradient, products
@@ -62,9 +62,10 @@ class Problem:
     def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
         """At least n Sobol draws, each with its antithetic partners."""
         for draws in sobol(self.system.widths, n, rng):
-            if self.affine:
-                draws = match_moments(draws, self.system)
-            yield from self._with_partners(draws)
+            if self.affine and can_match(draws, self.system):  # then the hidden noises cancel too
+                yield from _with_partners(match_moments(draws, self.system), self._mirrors[:1])
+            else:
+                yield from _with_partners(draws, self._mirrors)
 
     def gradient(self, scores: Scores, chunks: Iterable[Draws]) -> np.ndarray:
         return controlled(self.products(scores, chunks)[0])
@@ -94,15 +95,11 @@ class Problem:
         for _ in range(4):  # under random signs, the sum of n terms has √n times their size
             chunks = sobol(self.system.widths, n, rng)
             signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
-            paired = [partner for draws in signed for partner in self._with_partners(draws)]
+            paired = [
+                partner for draws in signed for partner in _with_partners(draws, self._mirrors)
+            ]
             sums.append(self.gradient(scores, paired) + uncancelled.gradient(scores, signed))
         return np.array(sums)
-
-    def _with_partners(self, draws: Draws) -> list[Draws]:
-        partners = [draws]
-        for names in self._mirrors:
-            partners = [pair for draws in partners for pair in antithetic(draws, names)]
-        return partners
 
     @cached_property
     def affine(self) -> bool:
@@ -113,8 +110,7 @@ class Problem:
 
     @cached_property
     def _mirrors(self) -> list[set[str]]:
-        found = mirrors(self.system, self.plan)
-        return found[:1] if self.affine else found  # matched moments do the rest
+        return mirrors(self.system, self.plan)
 
     @cached_property
     def _comoving(self) -> System:
@@ -128,6 +124,13 @@ def mirrors(system: System, plan: Plan) -> list[set[str]]:
     hidden = ancestors(system, targets) - ancestors(system, givens) - targets
     continuous = {n.name for n in system.nodes.values() if n.noise and not n.noise.discrete}
     return [names & continuous for names in (targets, hidden) if names & continuous]
+
+
+def _with_partners(draws: Draws, mirrored: list[set[str]]) -> list[Draws]:
+    partners = [draws]
+    for names in mirrored:
+        partners = [pair for draws in partners for pair in antithetic(draws, names)]
+    return partners
 
 
 def prepare(

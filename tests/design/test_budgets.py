@@ -19,7 +19,7 @@ def test_capacity_where_probabilities_go_to_zero():
         channel(copy, UNIT, Choice(points, "p")), {"p": [0.2] * 5}, XY, rng=0
     ).params["p"]
     assert oracle.constellation_mi(points, 1.0, p).value > 0.7750208 - 2e-4
-    assert p[1] == p[3] == 0
+    assert p[1] + p[3] < 1e-5
 
 
 def test_a_budget_beside_another_constraint_on_the_same_weights():

@@ -180,10 +180,10 @@ def test_a_chain_too_long_for_recursion():
 def test_draws_are_held_a_chunk_at_a_time():
     scores = igref.Exact({("Y", ()): lambda y, c: -y / 1.25, ("Y", "X"): lambda y, c: 4 * (c - y)})
     tracemalloc.start()
-    g = igref.information_gradient(channel(gain), ETA, XY, scores=scores, samples=2**21, rng=17)
+    g = igref.information_gradient(channel(gain), ETA, XY, scores=scores, samples=2**20, rng=17)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 2**21 / 2  # half of what one column of the draws would take
+    assert peak < 8 * 2**20 / 2  # half of what one column of the draws would take
     assert_close(g, 0.8, 1e-4)
 
 

@@ -78,7 +78,8 @@ def test_complex_water_filling(form):
             {"S": 0.2 * np.eye(2, dtype=complex)},
             igref.Cost(lambda p: anp.trace(p["S"]), 0.5),
         )
-    best = igref.maximize(dag, start, XY, constraint=limit, anneal=[1.0], rng=0)
+    anneal = [1.0] if form == "precoder" else []
+    best = igref.maximize(dag, start, XY, constraint=limit, anneal=anneal, rng=0)
     reached = igref.mutual_information(dag, best.params, XY, rng=0).value
     assert reached == pytest.approx(classical.complex_water_filling(h, 0.5), abs=0.002)
 

@@ -80,13 +80,17 @@ def rows_to_match(system: System) -> int:
     return power_of_two(np.clip(2 * sum(system.widths.values()), FEWEST_ROWS, CHUNK))
 
 
+def can_match(draws: Draws, system: System) -> bool:
+    return 0 < 2 * sum(system.widths.values()) <= len(draws.weights)
+
+
 def match_moments(draws: Draws, system: System) -> Draws:
     """Give the draws a mean of exactly 0 and a covariance of exactly I, if they are enough.
 
     Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph. On any
     other graph this would add a bias.
     """
-    if 2 * sum(system.widths.values()) > len(draws.weights):
+    if not can_match(draws, system):
         return draws
     z = system.stack(draws.z, system.nodes)
     z -= z.mean(axis=0)
