@@ -26,6 +26,7 @@ DRAWS = 2**14  # for the mean. They stay the same, so that the set does
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 60
 OVERSPEND = 1e-6  # of the budget
+PRECISION = 1e-12  # of the price
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -84,7 +85,7 @@ def _at_least_price(
     for price in first * 2.0 ** np.arange(1, DOUBLINGS):
         if excess(price) <= 0:
             return others(
-                anchor - optimize.brentq(excess, 0, price, xtol=1e-12 * first) * direction
+                anchor - optimize.brentq(excess, 0, price, xtol=PRECISION * first) * direction
             )
     return others(anchor - first * direction)
 

@@ -18,8 +18,9 @@ from ..model.params import Array, Layout, Params, bounded_names
 from .budget import budget_of
 from .domains import domains_of, nearest_valid
 
-# For a cost's projection; empirical.
+# For a cost; all empirical.
 SOLVER = {"ftol": 1e-14, "maxiter": 500}
+BESIDE = 0.1  # of each parameter's size: a second point at which its derivative is checked
 OVERSPEND = 1e-7  # of the budget
 
 
@@ -215,7 +216,7 @@ class Cost(Constraint):
             raise ValueError("the cost is complex; write a power as anp.abs(x) ** 2")
         sizes = parameter_sizes(v)
         # Beside v too, as v itself may be special: at 0, many a wrong slope is right.
-        for point in (v, v + sizes * np.random.default_rng(0).uniform(0, 0.1, len(v))):
+        for point in (v, v + sizes * np.random.default_rng(0).uniform(0, BESIDE, len(v))):
             check_function(excess, [point], [sizes], layout.owners[group], "the cost")
 
     def _nearest(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> np.ndarray:

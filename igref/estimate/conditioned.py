@@ -24,6 +24,7 @@ from .error_bar import RUNG
 from .problem import prepare
 
 SETTINGS = 512  # values of η in each half of the training data; empirical
+TWO_POINTS = ((0.1, 0.4), (0.6, 0.9))  # in the box, as ranges: any that differ in every entry
 
 
 def over_span(
@@ -50,7 +51,7 @@ def over_span(
         return join(batches)
 
     # The own noise can serve only if the box leaves its level alone.
-    ends = (span.place(system.eta, np.linspace(a, b, width)) for a, b in ((0.1, 0.4), (0.6, 0.9)))
+    ends = (span.place(system.eta, np.linspace(a, b, width)) for a, b in TWO_POINTS)
     noise, other = (own_noise(system.at(eta), key) for eta in ends)
     if noise is None or other is None or not np.array_equal(noise, other):
         noise = None

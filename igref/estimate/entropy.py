@@ -8,6 +8,7 @@ identity, the entropy falls short of the Gaussian fit's by
 The Gaussian part is in closed form, however many nats it holds. Only this departure is learned.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -30,6 +31,7 @@ from .products import evaluate
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
 TOP, BOTTOM = 4.0, 2.0**-10
+TAIL_LEVELS = 30  # above the top, in closed form; by then they are below rounding
 SHALLOWEST = 1 / 8  # the integral goes at least this far down
 SETTLED = 3e-4  # nats that the levels below may still hold
 HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
@@ -68,7 +70,7 @@ def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
         tan *= 2
         fisher, score = fisher_at(tan, score)
         terms -= _weight(tan) * fisher
-    beyond = TOP * 2.0 ** np.arange(1, 30)  # there the Fisher information falls like cos²θ
+    beyond = TOP * 2.0 ** np.arange(1, TAIL_LEVELS)  # there the Fisher information falls like cos²θ
     terms -= fisher * np.sum(_weight(beyond) * (1 + TOP**2) / (1 + beyond**2))
 
     tan, fisher, score, cut = FIRST, first, start, np.inf
@@ -106,7 +108,7 @@ def _depth(samples: Samples, frame: "Frame", pilot: Batch) -> float:
     """Discrete values in y can hide at any scale, so go down to the noise or to their spacing."""
     if frame.own.any() and samples.noise is not None and has_few_values(pilot, samples.noise):
         return min(np.linalg.svd(frame.own, compute_uv=False)[-1], SHALLOWEST)
-    per_axis = min(samples.modes, 2**60) ** (1 / samples.dim)
+    per_axis = min(samples.modes, sys.maxsize) ** (1 / samples.dim)
     return min(1 / (2 * per_axis), SHALLOWEST)
 
 

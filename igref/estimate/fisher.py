@@ -16,6 +16,7 @@ from ..model.objective import Key, Objective, spell
 from ..model.params import Params
 from ..model.query import simplify
 from ..model.system import System
+from ..scores.budget import MOST_NUMBERS
 from ..scores.default import Default, as_learner
 from ..scores.from_graph import samples_of
 from ..scores.refinements.gaussian import gaussian_score
@@ -42,7 +43,7 @@ from .result import Estimate
 # All empirical.
 ATOL = Unasked(0.001)
 POOR = 0.02  # a fitting error above this many nats, and this share of the value, is poor
-HELD_OUT = 2**12  # rows of a replicate, for each of up to four dimensions
+HELD_OUT, HELD_OUT_DIMENSIONS = 2**12, 4  # rows of a replicate at effort 1, for each of so many
 
 
 @one_thread()
@@ -162,14 +163,16 @@ def _entropy(
     if h is not None:
         return Entropy(h, Error(0.0, 0.0), "own noise")
 
+    rows = HELD_OUT * min(samples.dim, HELD_OUT_DIMENSIONS) * max(effort, 1)
+    rows = int(min(rows, MOST_NUMBERS / samples.dim / REPLICATES))
     samples = replace(samples, effort=effort / RUNG)  # each fit errs only at second order
     gaussian = gaussian_score(samples) if isinstance(learner, Default) else None
     if gaussian:
         return Entropy(gaussian.entropy, Error(0.0, 0.0), gaussian.method)
 
-    # One seed gives every fit the same held-out rows, so that their gap is not sampling noise.
+    # One seed lets two fits share their held-out rows, so that their gap is not sampling noise.
     draw = samples_of(system, samples.key, np.random.default_rng(seed)).draw
-    held_out = join(draw(HELD_OUT * min(samples.dim, 4)) for _ in range(REPLICATES))
+    held_out = join(draw(rows) for _ in range(REPLICATES))
     terms, cut, method = entropy(samples, held_out, learner)
     means = terms.reshape(REPLICATES, -1).mean(axis=1)
     return Entropy(means.mean(), Error(sampling_error(means), cut), method)

@@ -31,6 +31,7 @@ from ..scores.samples import Learner
 from .products import Checks, mean_gradient, products
 
 CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size; empirical
+TERMS, TERM_ROWS = 4, 256  # enough for a yardstick; empirical
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,8 @@ class Problem:
     def terms(self, scores: Scores, rng: np.random.Generator) -> np.ndarray:
         """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
         uncancelled = Problem(self.system, {k: CANCELLED * abs(w) for k, w in self.plan.items()})
-        n, sums = 256, []
-        for _ in range(4):  # under random signs, the sum of n terms has √n times their size
+        n, sums = TERM_ROWS, []
+        for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
             chunks = sobol(self.system.widths, n, rng)
             signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
             paired = [

@@ -17,6 +17,7 @@ LANDMARKS = np.array([-6, -0.67, 0, 0.67, 6])  # as standard normals: the ends a
 EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
 TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which quantiles are kept
+TESTED = np.linspace(-4, 4, 34)  # where the table is tested: off its own points
 TABLE_ERROR = 1e-6  # in probability
 
 Function = Callable[[Any], Any]
@@ -120,7 +121,6 @@ def _table(distribution: Any, quantile: Function, has_formula: bool) -> Function
 
     Otherwise the law's own quantiles serve. The values are the same, but may come slowly.
     """
-    z = np.linspace(-4, 4, 34)  # off the table's own points
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -128,7 +128,7 @@ def _table(distribution: Any, quantile: Function, has_formula: bool) -> Function
             table = interpolate.PchipInterpolator(TABLE, fast(special.ndtr(TABLE)))
         except (sampling.UNURANError, ValueError):
             return None
-        miss = np.abs(distribution.cdf(table(z)) - special.ndtr(z)).max()
+        miss = np.abs(distribution.cdf(table(TESTED)) - special.ndtr(TESTED)).max()
     return table if miss < TABLE_ERROR else None
 
 

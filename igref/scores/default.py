@@ -14,12 +14,14 @@ from .refinements.mixture import MixtureScore, mixture_score
 from .refinements.whitening import PILOT, whiten
 from .samples import Learner, Samples
 
+CATCH_UP = 1.5  # at effort e, a lean network is sized for e to this power dimensions; empirical
+
 
 class Lean(DSM):
     """A network that starts small in any dimension, and grows into it as the effort rises."""
 
     def _growth(self, samples: Samples) -> tuple[float, float]:
-        return 1, np.clip(samples.effort**1.5, 1, super()._growth(samples)[1])
+        return 1, np.clip(samples.effort**CATCH_UP, 1, super()._growth(samples)[1])
 
 
 # Both empirical. In one or two dimensions a small network has no bias to speak of, and the last

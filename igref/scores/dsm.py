@@ -12,7 +12,7 @@ import numpy as np
 
 from ..method.learner import Batch, Score
 from ..model.params import Array
-from .budget import BATCH, NetworkLearner
+from .budget import BATCH, START_PAIRS, NetworkLearner
 from .network import Weights, mlp
 from .pairs import Pairs, squash
 from .refinements.baseline import Baseline, baseline_of
@@ -65,7 +65,7 @@ class DSM(NetworkLearner):
             residual = mlp(weights, squash(u, x)) - target.astype(np.float32)
             return anp.sum(anp.square(residual)) / len(u)
 
-        inputs = squash(*pairs.unfold(slice(8 * BATCH))[:2])
+        inputs = squash(*pairs.unfold(slice(START_PAIRS))[:2])
         return self._train(samples, loss, inputs, samples.dim, warm)
 
 

@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from ..model.params import Array
-from .budget import BATCH
+from .budget import BATCH, START_PAIRS
 from .dsm import DSM
 from .network import Weights, mlp
 from .pairs import Pairs, squash
@@ -56,5 +56,5 @@ class Flow(DSM):
 
         if warm:
             warm = [np.insert(warm[0], -1, 0, axis=0), *warm[1:]]
-        first, *rest = self._train(samples, loss, batch(8 * BATCH)[0], d, warm)
+        first, *rest = self._train(samples, loss, batch(START_PAIRS)[0], d, warm)
         return [np.delete(first, -2, axis=0), *rest]  # at the end, the time input is zero

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.arguments import positive, whole
 from ..method.learner import Score
+from ..model.draws import CHUNK
 from ..model.params import Array
 from .network import Weights, mlp, train, uniform_start
 from .samples import Samples
@@ -96,5 +97,5 @@ def stein_factor(score: Score, y: np.ndarray, c: np.ndarray) -> float:
     """The factor that enforces Stein's identity, E⟨y - E[y|c], s⟩ = -d in d dimensions."""
     design = np.hstack([np.ones((len(c), 1)), c])
     centred = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
-    blocks = np.array_split(np.arange(len(y)), 1 + len(y) // (8 * PART))
+    blocks = np.array_split(np.arange(len(y)), 1 + len(y) // CHUNK)
     return -y.size / sum(np.sum(centred[b] * score(y[b], c[b])) for b in blocks)

@@ -18,8 +18,11 @@ from ..model.symbols import shaped_sources
 from ..model.system import System
 
 FALSE_ALARMS = 1e-5  # how often a right twin is called a misfit
+UNIFORM_STD = 12**-0.5  # the error along a flat direction: that of a uniform law on the bounds
 # The rest are empirical.
 STARTS = 8
+MOST_STEPS = (20, 15, 10)  # of the unweighted, the rough and the fine fit
+ROUGH_SLACK = 1.2  # the factor by which rough costs of equal fits may differ
 SETTLED = 1e-3  # the relative fall of the cost at which a fit ends
 SYMBOL_STEP = 0.02  # of finite differences, where a small one would change no draw's symbol
 ROUGH, FINE = 2**13, 2**16  # simulated draws
@@ -103,16 +106,18 @@ def match(
 
     # Unweighted moments lead in from afar; weighted ones then tell close fits apart.
     starts = [start, *stats.qmc.LatinHypercube(len(start), rng=int(seed)).random(STARTS - 1)]
-    near = [fit(unit, ROUGH // 4, np.eye(len(observed)), seed, 20).x for unit in starts]
+    near = [fit(unit, ROUGH // 4, np.eye(len(observed)), seed, MOST_STEPS[0]).x for unit in starts]
     rough = [
-        fit(unit, ROUGH, metric(data, ROUGH), seed, 15) for unit in _distinct(near, SAME_START)
+        fit(unit, ROUGH, metric(data, ROUGH), seed, MOST_STEPS[1])
+        for unit in _distinct(near, SAME_START)
     ]
     least = min(found.cost for found in rough)
-    good = [found.x for found in rough if found.cost < AS_GOOD + 1.2 * least]  # rough costs vary
+    good = [found.x for found in rough if found.cost < AS_GOOD + ROUGH_SLACK * least]
 
     weights = metric(np.vstack([data[: FINE // 2], twin.sample(good[0], FINE // 2, seed)]), FINE)
     fine = [
-        fit(unit, FINE, weights, seed, 10) for unit in _distinct(good, SAME_FIT)[: 1 + MOST_RIVALS]
+        fit(unit, FINE, weights, seed, MOST_STEPS[2])
+        for unit in _distinct(good, SAME_FIT)[: 1 + MOST_RIVALS]
     ]
     best, *rivals = [found for found in fine if found.cost < AS_GOOD + min(f.cost for f in fine)]
 
@@ -121,7 +126,7 @@ def match(
     slopes = np.r_[slopes, np.zeros(len(directions) - len(slopes))]
     noise = (best.jac - fit(best.x, FINE, weights, other_seed, 1).jac) @ directions.T
     flat = (slopes < 1 / FLAT) | (slopes < 2 * np.linalg.norm(noise, axis=0))
-    error = np.linalg.norm(directions.T / np.where(flat, np.sqrt(12), slopes), axis=1)
+    error = np.linalg.norm(directions.T / np.where(flat, 1 / UNIFORM_STD, slopes), axis=1)
     apart = np.maximum(RIVAL_ERRORS * error, SAME_RIVAL)
     far = [found.x for found in rivals if np.any(np.abs(found.x - best.x) > apart)]
     p_value = stats.chi2.sf(2 * best.cost, max(weights.shape[1] - np.sum(~flat), 1))

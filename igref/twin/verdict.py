@@ -14,6 +14,7 @@ from .moments import FALSE_ALARMS, Match, Twin
 
 # Shares of the bounds' width; empirical.
 ON_BOUND = 1e-3
+WITHIN = 0.1  # or of the error, if that is less
 MENTIONED = 0.02  # the least part of a flat direction that a warning names
 
 
@@ -106,7 +107,7 @@ def verdict(
         flat.append(found.rival - unit)
         error = np.maximum(error, np.abs(flat[-1]) / 2)
     outermost = np.abs(np.array([unit, found.unit]) - 0.5).max(axis=0)
-    on_bound = labels[outermost > 0.5 - np.minimum(error / 10, ON_BOUND)].tolist()
+    on_bound = labels[outermost > 0.5 - np.minimum(WITHIN * error, ON_BOUND)].tolist()
     if misfit:
         warn(
             f"misfit: no parameters within the bounds make the twin fit the data (p = "

@@ -10,6 +10,8 @@ from .probe import natural_length, probe, values_at
 
 NEARBY = 0.05  # of each parameter's size: how far around it to look; empirical
 FEW_ROWS = 128  # along a path, where speed counts; empirical
+BEHIND = 0.4  # the share of that which lies behind η; off centre, so that η is on no grid
+FAR = (-1.5, -0.1)  # a factor and a shift that take η to any other point, across zero
 ZOOMS = 16  # by a factor 4 each, down to 2e-10 of the move, well above rounding
 NEGLIGIBLE = 1e-5  # of a node's spread: a step that is too small to matter; empirical
 ROUNDING = 1e-12  # of a node's size
@@ -26,7 +28,7 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
     z, eta, tuned = probe(system), system.eta, system.layout.tuned
     # autograd drops the trace at a function like sign, yet the node's value still follows η.
     values = system.forward(z)
-    for name, far in values_at(system, z, np.where(tuned, -1.5 * eta - 0.1, eta)).items():
+    for name, far in values_at(system, z, np.where(tuned, FAR[0] * eta + FAR[1], eta)).items():
         if name not in traced and not np.array_equal(far, values[name]):
             raise ValueError(
                 f"node {name!r} depends on a parameter but has no derivative: {ADVICE}"
@@ -38,7 +40,7 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
         moves.append(flat * natural_length(system, np.flatnonzero(flat)))
     for move in moves:
         move = move * np.random.default_rng(0).uniform(0.5, 1, len(move))  # break symmetries
-        _zoom(system, z, eta - 0.4 * move, move, np.max)
+        _zoom(system, z, eta - BEHIND * move, move, np.max)
 
 
 def check_jumps_along(system: System, end: np.ndarray, pieces: int = 1) -> None:
@@ -61,7 +63,7 @@ def _zoom(
         move, excess = move / 4, {}
         grid = [values_at(system, z, start + i * move) for i in range(5)]
         if not all(grid):  # outside the domain of some node, so close in on η itself
-            start = system.eta - 0.4 * move
+            start = system.eta - BEHIND * move
             continue
         for name in system.nodes:
             path = np.array([values[name] for values in grid])

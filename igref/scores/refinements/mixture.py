@@ -16,7 +16,9 @@ from ..samples import Samples
 
 # All empirical.
 MOST_MODES = 1024
-COUNTED = 2**15  # rows at effort 1
+COUNTED, EFFORTS = 2**15, (0.25, 16)  # rows at effort 1, and the range in which they follow it
+REACH = (30, 3)  # a + b·dim: the squared distance that a χ² passes once in 1e7 or less
+LEAST_LOGIT = -100  # underflow is slow
 ROUNDING = 1e-12  # signals that differ by less than this share of y or c are one mode
 UNSEEN = 1e-3  # the most of the samples that may come from modes too rare to be listed
 APART = 1e3  # noise widths for a standard deviation of c, so that its values never mix
@@ -57,13 +59,13 @@ class MixtureScore:
         for rows in (slice(i, i + step) for i in range(0, len(y), step)):
             logits = self.modes @ points[:, rows] + offsets
             top = logits.max(axis=0)
-            weights = np.exp(np.maximum(logits - top, -100))  # underflow is slow
+            weights = np.exp(np.maximum(logits - top, LEAST_LOGIT))
             total = weights.sum(axis=0)
             pull[:, rows] = self.modes.T @ weights / total - points[:, rows]
             level[rows] = top + np.log(total) - np.sum(points[:, rows] ** 2, axis=0) / 2
-        # A point beyond the reach of every mode (a χ² tail of 1e-7 or less) is from an unlisted
-        # one. Such a mode stands alone, and so its score averages to zero.
-        unlisted = -2 * (level - np.log(self.least_share)) > 30 + 3 * y.shape[1]
+        # A point beyond the reach of every mode is from an unlisted one.
+        # Such a mode stands alone, and so its score averages to zero.
+        unlisted = -2 * (level - np.log(self.least_share)) > REACH[0] + REACH[1] * y.shape[1]
         pull[:, unlisted], level[unlisted] = 0, np.log(self.least_share) - y.shape[1] / 2
         return pull.T, level
 
@@ -72,7 +74,7 @@ def mixture_score(samples: Samples) -> MixtureScore | None:
     """The mixture, if c and the signal m in y = m + z @ noise take few values."""
     if samples.noise is None or not has_few_values(samples.draw(4 * MOST_MODES), samples.noise):
         return None
-    batch = samples.draw(int(COUNTED * np.clip(samples.effort, 0.25, 16)))
+    batch = samples.draw(int(COUNTED * np.clip(samples.effort, *EFFORTS)))
     mixture, counts = _counted(batch, samples.noise)
     # By Good and Turing, the share of the modes seen once estimates that of the unseen ones.
     if len(counts) > MOST_MODES or np.sum(counts == 1) > UNSEEN * counts.sum():

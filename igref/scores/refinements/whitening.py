@@ -10,6 +10,7 @@ from ..samples import Guess, Samples, Warp
 
 # All empirical.
 ROUNDING = 1e-13  # a spread below this share of the size is rounding error
+VARIES = 1e-10  # and above this share, a column has a bulk to speak of
 COLLINEAR = 1e-11  # singular values of the standardised c below this are dropped
 PILOT = 2**14  # rows that a rough fit needs
 BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
@@ -79,6 +80,6 @@ def _mean(columns: np.ndarray) -> np.ndarray:
 def _bulk(columns: np.ndarray) -> np.ndarray:
     """The rows without a far outlier."""
     low, high = np.quantile(columns[: PILOT // 4], BULK, axis=0)
-    varies = high - low > 1e3 * ROUNDING * np.abs(high)
+    varies = high - low > VARIES * np.abs(high)
     reach = np.where(varies, high - low, np.inf)
     return ((columns >= low - reach) & (columns <= high + reach)).all(axis=1)
