@@ -17,7 +17,7 @@ from autograd.misc.optimizers import adam
 Layers = list[tuple[np.ndarray, np.ndarray]]  # a matrix and a bias for each
 
 ETA = np.array([1.0, 1.0])
-WIDTH, STEPS, BATCH, RATE = 16, 1000, 512, 0.01  # enough for about 1%; empirical
+WIDTH, STEPS, BATCH, RATE = 16, 400, 512, 0.03  # enough for two decimals; empirical
 SAMPLES = 200_000
 rng = np.random.default_rng(0)
 
@@ -68,8 +68,8 @@ def learn_score(given_x: bool) -> Layers:
         target = -draws[3]
         return anp.mean((network(layers, inputs(draws, given_x)) - target) ** 2)
 
-    for rate in (RATE, RATE / 30):  # long steps to get there, and short ones to settle
-        layers = adam(grad(loss), layers, num_iters=STEPS // 2, step_size=rate)
+    for rate in (RATE, RATE / 10, RATE / 100):  # long steps to get there, and short ones to settle
+        layers = adam(grad(loss), layers, num_iters=STEPS, step_size=rate)
     return layers
 
 

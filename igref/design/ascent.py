@@ -1,5 +1,6 @@
 """The ascent as a pure `start` and `step`: move, fine-tune the scores, take the new gradient."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .feasible import FeasibleSet
 # All empirical. A step's bend is the change of the slope over it, in nats.
 STRAIGHT, STRAIGHT_SHARE = 1e-4, 0.2  # below this bend, or this share of the slope, the ends do
 BENT = 0.02
+BISECTIONS = 14  # enough for a level that falls to its floor in one step
 HALVINGS = 5  # of a step that leaves the domain of some node
 
 
@@ -68,20 +70,39 @@ def move(
             if not halvings_left:
                 raise
             state = optimiser.halve(state, ascent.feasible)
-    check_jumps_along(ascent.problem.system.at(position.state.eta), state.eta)
+    for system in (ascent.problem.system, *(budget.system for budget in ascent.feasible.budgets)):
+        check_jumps_along(system.at(position.state.eta), state.eta)
+
+    def slope(t: float) -> float:
+        eta = state.eta - (1 - t) * state.move
+        return _gradient_at(ascent, eta, scores, effort, rng)[1] @ state.move
 
     first, last = position.gradient @ state.move, gradient @ state.move
-    gain, bend = (first + last) / 2, abs(first - last)  # the trapezoid rule
-    noisy = not ascent.problem.affine
-    if bend > BENT or (noisy and bend > max(STRAIGHT_SHARE * abs(first), STRAIGHT)):
-        middle = _gradient_at(ascent, state.eta - state.move / 2, scores, effort, rng)[1]
-        # The move followed the first gradient's noise too, and that looks like a gain and a bend.
-        # The midpoint rule is free of it. A real bend wants Simpson's rule, and shorter steps.
-        gain = middle @ state.move
-        if bend > BENT:
-            gain = (first + 4 * gain + last) / 6
-            state = state._replace(trust=state.trust * min(2 * BENT / bend, 1) ** 0.5)
+    bend = abs(first - last)
+    if bend > BENT:
+        gain = _simpson(slope, (0, 1), (first, last), BISECTIONS)
+        state = state._replace(trust=state.trust * min(2 * BENT / bend, 1) ** 0.5)
+    elif bend > max(STRAIGHT_SHARE * abs(first), STRAIGHT) and not ascent.problem.affine:
+        gain = slope(0.5)  # the move followed the first gradient's noise, which is no gain
+    else:
+        gain = (first + last) / 2
     return Position(state, scores, gradient, position.progress + float(gain), position.moves + 1)
+
+
+def _simpson(
+    slope: Callable[[float], float],
+    ends: tuple[float, float],
+    slopes: tuple[float, float],
+    depth: int,
+) -> float:
+    """Simpson's rule, bisected where it is curved, as beside a variance or a weight near zero."""
+    (a, b), (first, last) = ends, slopes
+    centre = (a + b) / 2
+    middle = slope(centre)
+    if depth == 0 or (b - a) * abs(first - 2 * middle + last) <= BENT:
+        return (b - a) * (first + 4 * middle + last) / 6
+    left = _simpson(slope, (a, centre), (first, middle), depth - 1)
+    return left + _simpson(slope, (centre, b), (middle, last), depth - 1)
 
 
 def _gradient_at(

@@ -12,11 +12,12 @@ from ..model.autodiff import make_vjp
 from ..model.checks.batches import check_batches
 from ..model.checks.derivatives import check_derivatives
 from ..model.checks.jumps import check_jumps_nearby
+from ..model.checks.size import check_size
 from ..model.dag import DAG, bind_for
 from ..model.draws import Draws, sobol
 from ..model.objective import Objective
 from ..model.params import Array, Layout
-from ..model.symbols import shaped_sources, with_held_probabilities
+from ..model.symbols import shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
 from ..model.trees import lookup
 from ..scores.refinements.gaussian import is_affine, match_moments
@@ -24,7 +25,7 @@ from ..scores.refinements.gaussian import is_affine, match_moments
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
-ROUNDS = 60
+ROUNDS = 300
 OVERSPEND = 1e-6  # of the budget
 PRECISION = 1e-12  # of the price
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
@@ -46,7 +47,7 @@ class Budget:
         for name, (law, probs) in self.shaped.items():
             weights = weights * lookup(params, probs)[law._symbols(params, z[name])]
         total = sum(weight * values[name][:, 0] for name, weight in self.means.items())
-        return anp.dot(weights, total) / anp.sum(weights) + 0 * anp.sum(eta)  # so, always traced
+        return anp.dot(weights, total) / anp.sum(weights)
 
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.
@@ -59,7 +60,8 @@ class Budget:
         for round_ in range(ROUNDS):
             backward, cost = make_vjp(self.cost, point)
             met = cost <= self.limit + OVERSPEND * (abs(self.limit) or 1.0)
-            if met and not 0 < round_ < AIMED:
+            still_aiming = 0 < round_ < AIMED
+            if met and not still_aiming:
                 return point
             slope, anchor = backward(1.0), eta if round_ < AIMED else point
             point = _at_least_price(
@@ -92,6 +94,7 @@ def _at_least_price(
 
 def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.ndarray) -> Budget:
     system = bind_for(dag, layout.unflatten(eta), mean, layout.fixed)
+    check_size(system, [(term.nodes, ()) for term in mean._means])
     check_batches(system)
     check_jumps_nearby(system, *check_derivatives(system))
     sources, means = shaped_sources(system), mean._mean_weights()
@@ -99,7 +102,7 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
     chunks = list(sobol(system.widths, DRAWS, np.random.default_rng(0)))
     z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
-    draws = Draws(z, np.full(DRAWS, 1 / DRAWS))
+    draws = stratified(Draws(z, np.full(DRAWS, 1 / DRAWS)), system)
     if is_affine(system, tuple(name for k in means for name in system.nodes[k].parents)):
         draws = match_moments(chunks[0], system)  # exact for a quadratic, however few they are
     return Budget(system, shaped, means, draws, limit)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..estimate.error_bar import RUNG, sampling_error
-from ..estimate.estimator import DRAWS, comparison, sobol_replicates
+from ..estimate.estimator import DRAWS, comparison, is_unresolved, sobol_replicates
 from ..estimate.problem import is_learned
 from ..scores.refinements.control import controlled
 from .ascent import Ascent, Position
@@ -38,8 +38,8 @@ class Diagnosis(NamedTuple):
             )
         if self.poor_fit:
             found.append(
-                "the scores fit too badly to trust: at the end of the ascent two fits give "
-                "different gradients. Pass scores=DSM(...) with more steps and width"
+                "the scores fit too badly to trust: at the end of the ascent the gradient depends "
+                "on the fit. Pass scores=DSM(...) with more steps and width"
             )
         for name in self.on_floor:
             found.append(
@@ -54,9 +54,10 @@ def diagnose(
 ) -> Diagnosis:
     """`steepest` is the largest `reach` of a gradient on the way."""
     doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
+    unresolved = is_unresolved(ascent.problem.at(last.state.eta), last.scores)
     return Diagnosis(
         flat_start=_is_flat(ascent, first, rng),
-        poor_fit=doubt > max(POOR * steepest, HARMLESS),
+        poor_fit=unresolved or doubt > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
     )
 

@@ -18,6 +18,7 @@ class Domain:
 
     slot: Slot
     floor: np.ndarray  # in the slot's shape; for a covariance, a multiple of the identity
+    is_weights: bool  # of a Choice, and not the level of a Gaussian
 
     def nearest(self, value: np.ndarray) -> np.ndarray:
         if value.ndim < 2:
@@ -53,5 +54,5 @@ def domains_of(dag: DAG, layout: Layout, eta: np.ndarray) -> list[Domain]:
         if slot.ndim == 2:
             floor = floor.min() * np.eye(len(slot))
         if layout.tuned[slot.positions].any():
-            domains[slot.name] = Domain(slot, floor)
+            domains[slot.name] = Domain(slot, floor, isinstance(node.noise, Choice))
     return list(domains.values())

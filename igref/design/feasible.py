@@ -85,6 +85,7 @@ def feasible_set(dag: DAG, constraint: Constraints, layout: Layout, eta: np.ndar
 
     parts = _parts(separate, layout, eta)
     domains = domains_of(dag, layout, FeasibleSet(layout, parts, []).project(eta))
+    domains = [_down_to_boxes(domain, parts, layout) for domain in domains]
     parts += _kept_sums(domains, parts, layout, eta)
     feasible = FeasibleSet(layout, parts, _groups(parts, layout), domains)
     valid = feasible.project(eta)
@@ -110,6 +111,18 @@ def _parts(
     return parts
 
 
+def _down_to_boxes(domain: Domain, parts: list, layout: Layout) -> Domain:
+    """A lower bound above zero, which the user gave, stands in for the floor."""
+    lows = np.zeros(layout.size)
+    for box, group in parts:
+        if isinstance(box, Box):
+            lows[group] = layout.limits(box._bounds)[0]
+    if domain.slot.ndim == 2:
+        return domain
+    low = domain.slot.read(lows).real
+    return replace(domain, floor=np.where(low > 0, 0.0, domain.floor))
+
+
 def _kept_sums(
     domains: list[Domain], parts: list, layout: Layout, eta: np.ndarray
 ) -> list[tuple[Constraint, np.ndarray]]:
@@ -117,7 +130,7 @@ def _kept_sums(
     free = layout.tuned.copy()
     for _, group in parts:
         free[group] = False
-    weights = [domain.slot.positions for domain in domains if not domain.floor.any()]
+    weights = [domain.slot.positions for domain in domains if domain.is_weights]
     return [(Simplex(eta[i].sum()), i) for i in weights if free[i].all() and eta[i].sum() > 0]
 
 

@@ -19,6 +19,7 @@ MOMENTUM, MEMORY = 0.9, 0.9  # of the last move, and of the squared gradients: t
 GROWTH, SHRINK = 1.2, 0.7  # of a rate
 PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as shares of the group's size
 FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
+ROUNDING = 1e-13  # nats: a group whose own size promises less has no gradient
 RECOVERY = 1.1  # of the trust, at each step
 
 
@@ -43,7 +44,8 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
     short = np.zeros_like(eta)  # for each entry, the rate of a short probe
     for i, group in enumerate(feasible.groups):
         sizes[i] = max(sizes[i], norm(eta[group]))
-        if slope := norm(gradient[group]):
+        slope = norm(gradient[group])
+        if slope * sizes[i] > ROUNDING:
             rates[i] = rates[i] or FIRST * sizes[i] / slope
             short[group] = min(rates[i], PROBE * sizes[i] / slope)
     # On a boundary most of ∇I points outward. Without that part, a step stays near the set.

@@ -79,7 +79,8 @@ def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:
     if not varies.any():
         return fitting
     typical = np.median(fitting[varies] / sampling[varies])
-    return np.maximum(fitting, sampling * min(typical, WIDEST_GAP))
+    overall = np.linalg.norm(fitting) / np.linalg.norm(sampling)  # if most entries are rounding
+    return np.maximum(fitting, sampling * min(typical, overall, WIDEST_GAP))
 
 
 def advice(learner: Learner) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from ..method.learner import Score
+from ..method.learner import Score, Scores
 from ..model.draws import Draws
 from ..model.objective import Key, spell
 from ..scores.refinements.control import coefficient, controlled
@@ -16,12 +16,13 @@ from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
 from . import shaping
 from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
-from .ladder import Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
+from .ladder import UNSEEN, Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
 from .problem import Problem, is_learned, method_of
 
 # All empirical.
 DRAWS = 2**15  # at effort 1
 COMPARED = 2  # replicates, on which the fits are compared
+RESOLVED, UNSEEN_SHARE = 32, 0.1  # dimensions; and what a Gaussian fit misses of a tanh layer
 COPIES = 2  # of the weaker fit
 
 Replicates = Sequence[Iterable[Draws]]
@@ -91,6 +92,8 @@ class Estimator:
             own = [i for i, (checked, _) in enumerate(checks) if checked == key]
             fitting = pooled(fits[key].fitting_error(gaps[own]), sampling)
             errors[spell(key)] = Error(0 * sampling, fitting)
+        if is_unresolved(problem, scores):
+            errors[UNSEEN] = Error(0 * sampling, UNSEEN_SHARE * np.abs(values.mean(axis=0)))
         methods = {spell(key): method_of(score) for key, score in scores.items()}
         return Reading(values.mean(axis=0), errors, methods)
 
@@ -114,6 +117,15 @@ def comparison(
     problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
 ) -> Comparison[Score]:
     return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
+
+
+def is_unresolved(problem: Problem, scores: Scores) -> bool:
+    """Whether a network has no inversion to help it, in more dimensions than it can resolve.
+
+    Then it stays near the Gaussian fit at every effort, and comparing fits shows nothing.
+    """
+    bare = [key for key, score in scores.items() if method_of(score) == "network"]
+    return any(problem.system.dim(key[0]) > RESOLVED for key in bare) and not problem.affine
 
 
 def sobol_replicates(problem: Problem, n: float, rng: np.random.Generator) -> Replicates:

@@ -19,12 +19,13 @@ from ..model.system import System
 from ..scores.budget import MOST_NUMBERS
 from ..scores.default import Default, as_learner
 from ..scores.from_graph import samples_of
-from ..scores.refinements.gaussian import gaussian_score
+from ..scores.refinements.gaussian import gaussian_score, is_affine
 from ..scores.samples import Learner, Samples, join
 from .entropy import check_can_learn, entropy, noise_entropy
 from .error_bar import REPLICATES, RUNG, Comparison, Error, advice, sampling_error
 from .estimator import DRAWS, sobol_replicates
 from .ladder import (
+    UNSEEN,
     Efforts,
     Outcome,
     Reading,
@@ -43,6 +44,9 @@ from .result import Estimate
 # All empirical.
 ATOL = Unasked(0.001)
 POOR = 0.02  # a fitting error above this many nats, and this share of the value, is poor
+# Beyond so many dimensions, the integral's networks may all stay near the Gaussian fit. That fit
+# misses about this much of each dimension of a tanh layer.
+RESOLVED, UNSEEN_NATS = 16, 0.01
 HELD_OUT, HELD_OUT_DIMENSIONS = 2**12, 4  # rows of a replicate at effort 1, for each of so many
 
 
@@ -97,6 +101,7 @@ class Entropy(NamedTuple):
     value: float
     error: Error
     method: str
+    unseen: float = 0.0  # nats that a network may miss at every effort
 
 
 def values(
@@ -132,7 +137,7 @@ def _measure(
     means: Callable[[float], np.ndarray],
     efforts: Efforts,
 ) -> Reading:
-    replicates, methods = means(efforts["draws"]), {}
+    replicates, methods, unseen = means(efforts["draws"]), {}, 0.0
     value, errors = replicates.mean(), {"draws": Error(sampling_error(replicates), 0.0)}
     for key, weight in plan.items():
         part, comparison = spell(key, "h"), fits[key]
@@ -142,6 +147,9 @@ def _measure(
         value += weight * found.value
         errors[part] = Error(abs(weight) * found.error.sampling, abs(weight) * fitting)
         methods[part] = found.method
+        unseen += abs(weight) * found.unseen
+    if unseen:
+        errors[UNSEEN] = Error(0.0, unseen)
     return Reading(value, errors, methods)
 
 
@@ -175,4 +183,7 @@ def _entropy(
     held_out = join(draw(rows) for _ in range(REPLICATES))
     terms, cut, method = entropy(samples, held_out, learner)
     means = terms.reshape(REPLICATES, -1).mean(axis=1)
-    return Entropy(means.mean(), Error(sampling_error(means), cut), method)
+    unseen = 0.0
+    if method == "network" and samples.dim > RESOLVED and not is_affine(system, samples.target):
+        unseen = UNSEEN_NATS * samples.dim
+    return Entropy(means.mean(), Error(sampling_error(means), cut), method, unseen)

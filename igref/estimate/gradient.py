@@ -25,7 +25,7 @@ from .result import Estimate
 # All empirical.
 SMALL_RTOL = 0.0015  # for scores of one or two dimensions
 RTOL, RTOL_DIMENSIONS, WIDEST_RTOL = 0.0075, 8, 0.025  # for more; past 8 it grows in proportion
-POOR_RTOL = 0.01  # times the root of the dimension
+POOR_RTOL, POOR_EXCESS = 0.01, 1.5  # a poor fit errs by more than this, and so many tolerances
 
 
 @one_thread()
@@ -78,11 +78,11 @@ def information_gradient(
     learner, rng = as_learner(scores), np.random.default_rng(rng)
     problem = prepare(dag, params, objective, learner=learner)
     rtol = _default_rtol(problem.dim) if rtol is None else positive(rtol, "rtol")
-    target = Target(rtol=rtol, poor_rtol=POOR_RTOL * np.sqrt(problem.dim))
+    target = Target(rtol=rtol, poor_rtol=max(POOR_RTOL, POOR_EXCESS * _default_rtol(problem.dim)))
     estimator = Estimator(problem, learner, top_efforts(problem.system, max_effort))
     if draws is not None:
-        _check_draws(problem.system, draws)
-        estimator = replace(estimator, replicates=lambda: [[replicate] for replicate in draws])
+        given = _checked(problem.system, draws)
+        estimator = replace(estimator, replicates=lambda: [[replicate] for replicate in given])
     elif samples is not None:
         n = positive(samples, "samples")
         estimator = replace(estimator, replicates=partial(sobol_replicates, problem, n, rng))
@@ -96,11 +96,16 @@ def _default_rtol(dim: int) -> float:
     return Unasked(np.clip(RTOL * dim / RTOL_DIMENSIONS, RTOL, WIDEST_RTOL))
 
 
-def _check_draws(system: System, replicates: Sequence[Draws]) -> None:
+def _checked(system: System, replicates: Sequence[Draws]) -> list[Draws]:
+    """The user's draws, in which a node without noise may be left out."""
     if not isinstance(replicates, Sequence) or len(replicates) < 2:
         raise ValueError("draws must be a list of two or more Draws, whose spread gives the error")
+    checked = []
     for draws in replicates:
+        n = len(draws.weights)
+        z = {name: draws.z.get(name, np.empty((n, 0))) for name in system.nodes}
         for name, width in system.widths.items():
-            shape = (len(draws.weights), width)
-            if np.shape(draws.z.get(name, ())) != shape:
-                raise ValueError(f"draws need z[{name!r}] of shape {shape}")
+            if np.shape(z[name]) != (n, width):
+                raise ValueError(f"draws need z[{name!r}] of shape {(n, width)}")
+        checked.append(Draws(z, draws.weights))
+    return checked

@@ -28,6 +28,7 @@ ROUNDING = 1e-11  # of a value: the least error that is claimed
 TOPS = {16: (16, 16), 64: (4, 16), 128: (4, 4), np.inf: (1, 4)}
 
 Efforts = dict[str, float]
+UNSEEN = "unseen"  # the part of the error that is an allowance, and that no effort lowers
 
 
 class Reading(NamedTuple):
@@ -64,6 +65,7 @@ class Outcome(NamedTuple):
     poor: bool
     methods: dict[str, str]
     efforts: Efforts
+    unseen: bool = False
 
 
 def climb(
@@ -80,7 +82,7 @@ def climb(
             converged = size <= 2 * target.rtol * target.scale()
 
         sizes = {part: norm(errors[part].total) for part in errors}
-        raisable = {part: sizes[part] for part in sizes if efforts[part] < rungs[part][-1]}
+        raisable = {k: sizes[k] for k in sizes if k in rungs and efforts[k] < rungs[k][-1]}
         if converged or norm(list(raisable.values())) <= DOMINANT * size:
             break
         # A rung's cost grows like the effort, and its gain like the squared error.
@@ -89,8 +91,10 @@ def climb(
         efforts = efforts | {part: RUNG * efforts[part] for part in raised}
 
     tolerable = max(target.poor_rtol * length, target.poor_atol, 2 * norm(error.sampling))
-    poor = not converged and norm(error.fitting) > tolerable
-    return Outcome(value, error, bool(converged), bool(poor), dict(methods), efforts)
+    poor = UNSEEN in errors or (not converged and norm(error.fitting) > tolerable)
+    return Outcome(
+        value, error, bool(converged), bool(poor), dict(methods), efforts, UNSEEN in errors
+    )
 
 
 def rungs_up_to(top: float, first: float = 1.0) -> list[float]:
@@ -128,6 +132,11 @@ def report(outcome: Outcome, target: Target, advice: str, shape: Callable = floa
     """The outcome in the `shape` that the user expects, and a warning if it falls short."""
     size, length = norm(outcome.error.total), norm(outcome.value)
     asked = [name for name in ("rtol", "atol") if not isinstance(getattr(target, name), Unasked)]
+    if outcome.unseen:
+        advice = (
+            "In so many dimensions a network can miss the same structure at every effort, so that "
+            "error is only an allowance. Ask about fewer coordinates"
+        )
     found = f"the error is {size:.2g}, for a value of size {length:.2g}. {advice}"
     if outcome.poor:
         warn(f"the scores fit too badly to trust: {found}")

@@ -110,4 +110,5 @@ def _summed(slopes: dict[float, Outcome], value: float, rule: float, target: Tar
     poor = not converged and error.fitting > max(target.poor_atol, target.poor_rtol * abs(value))
     methods = {part: how for outcome in outcomes for part, how in outcome.methods.items()}
     efforts = {part: max(o.efforts.get(part, 0) for o in outcomes) for part in [*methods, "draws"]}
-    return Outcome(value, error, converged, bool(poor), methods, efforts)
+    unseen = any(outcome.unseen for outcome in outcomes)
+    return Outcome(value, error, converged, bool(poor) or unseen, methods, efforts, unseen)

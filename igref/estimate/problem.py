@@ -20,7 +20,7 @@ from ..model.objective import Key, Objective
 from ..model.params import Params
 from ..model.query import simplify
 from ..model.structure import ancestors
-from ..model.symbols import shaped_sources
+from ..model.symbols import shaped_sources, stratified
 from ..model.system import System
 from ..scores.exact import Exact
 from ..scores.from_graph import NoiseScore, samples_of
@@ -66,7 +66,7 @@ class Problem:
             if self.affine and can_match(draws, self.system):  # then the hidden noises cancel too
                 yield from _with_partners(match_moments(draws, self.system), self._mirrors[:1])
             else:
-                yield from _with_partners(draws, self._mirrors)
+                yield from _with_partners(stratified(draws, self.system), self._mirrors)
 
     def gradient(self, scores: Scores, chunks: Iterable[Draws]) -> np.ndarray:
         return controlled(self.products(scores, chunks)[0])

@@ -127,7 +127,7 @@ def _surprisals(
     system, (target, given) = problem.system, key
     # If p(target | given) does not depend on a source's probabilities, learn it under equal ones:
     # then it is known for a symbol that is never sent, too.
-    unseen = shaped_sources(system).keys() - dependence(system, target, given)[1]
+    unseen = shaped_sources(system).keys() - dependence(system, target, given).noises
     samples = samples_of(with_held_probabilities(system, equal=unseen), key, rng, effort)
     warp = samples_of(system, key, rng, beside=problem.entropies).warp
     batches = [batch_of(system, key, values, z) for values, z in rows]

@@ -27,7 +27,8 @@ def plan_scores(system: System, terms: list[Term], moving: Collection[str]) -> P
 
     def add(weight: float, target: Names, given: Names) -> None:
         if target:
-            plan[target, relevant(system, target, set(given) - set(target))] += weight
+            needed = relevant(system, target, set(given) - set(target))  # the rest tell no more
+            plan[target, needed] += weight
 
     for weight, a, b, c in terms:
         for one, other in ((b, a), (a, b)):
@@ -53,7 +54,7 @@ def _contributing(
     that has mean zero over `first`. So a node drops out if, given `second`, `first` is independent
     of the noises that the node's derivative is made of. That is why an input needs no density.
     """
-    noises = {name for first, second in densities for name in dependence(system, first, second)[1]}
+    noises = {name for pair in densities for name in dependence(system, *pair).noises}
     return tuple(name for name in nodes if name in moving and ancestors(system, [name]) & noises)
 
 

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 from autograd.core import VJPNode, backward_pass, primitive_vjps
-from autograd.tracer import notrace_primitives, trace
+from autograd.tracer import isbox, notrace_primitives, trace
 
 from .params import Array
 
@@ -19,9 +20,12 @@ Backward = Callable[[Array], np.ndarray]
 
 def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
     """The function v ↦ (D f)ᵀ v at x, and f(x)."""
-    value, end = trace(_Operation.new_root(), f, x)
-    if end is None:
-        return lambda v: np.zeros_like(x), value
+
+    def traced(x: Array) -> Array:
+        value = f(x)
+        return value if isbox(value) else value + 0 * anp.sum(x)  # a constant has the slope 0
+
+    value, end = trace(_Operation.new_root(), traced, x)
     return partial(backward_pass, end_node=end), value
 
 

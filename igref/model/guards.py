@@ -84,7 +84,7 @@ def blame(name: str, params: Params) -> Iterator[None]:
             yield
     except Exception as cause:
         reason = f"failed with {type(cause).__name__}: {cause}"
-        if isinstance(cause, KeyError):
+        if isinstance(cause, KeyError) and isinstance(next(iter(cause.args), None), str):
             known = [spell_path(path) for path, _ in leaves(params)][:20]
             reason = f"reads the unknown parameter {cause}; params has {known}"
         elif "read-only" in str(cause):

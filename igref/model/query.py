@@ -33,7 +33,7 @@ def simplify(system: System, objective: Objective) -> list[Term]:
     for term in objective._terms:
         c = _without_repeats(system, term.given, ())
         a, b = _without_repeats(system, term.a, c), _without_repeats(system, term.b, c)
-        if term.weight and dependence(system, a, c)[0] & set(b):
+        if term.weight and dependence(system, a, c).nodes & set(b):
             terms.append(Term(term.weight, a, b, c))
             _refuse_infinite(system, terms[-1])
     return terms

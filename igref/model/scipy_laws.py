@@ -40,7 +40,8 @@ def as_law(distribution: Any, name: str) -> Law:
         has_formula = type(family)._ppf is not stats.rv_continuous._ppf
         return _continuous(distribution, distribution.ppf, has_formula)
     if hasattr(distribution, "icdf") and not isinstance(distribution, type):
-        if np.any(getattr(distribution, "pmf", np.zeros_like)(distribution.median()) > 0):
+        # SciPy does not export the base class of its discrete laws.
+        if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
             return ByQuantiles(distribution, distribution.icdf, discrete=True)
         return _continuous(distribution, distribution.icdf, _has_formula(distribution))
     raise TypeError(

@@ -1,6 +1,7 @@
 """What the shape of the graph says, whatever its functions are."""
 
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from .laws import Law
 from .objective import Key, Names
@@ -25,9 +26,12 @@ def determined(system: System, given: Iterable[str]) -> set[str]:
     return known
 
 
-def dependence(
-    system: System, names: Iterable[str], given: Iterable[str]
-) -> tuple[set[str], set[str]]:
+class Dependence(NamedTuple):
+    nodes: set[str]
+    noises: set[str]  # the nodes whose own noise it is
+
+
+def dependence(system: System, names: Iterable[str], given: Iterable[str]) -> Dependence:
     """What `names` may depend on, knowing `given`: which nodes, and which nodes' own noises.
 
     This is d-separation by Shachter's Bayes ball. An unknown node passes the ball on, and turns
@@ -51,12 +55,12 @@ def dependence(
         if name not in known and name not in went_down:
             went_down.add(name)
             balls += [(child, False) for child in children[name]]
-    return went_down, {name for name in went_up if system.nodes[name].noise}
+    return Dependence(went_down, {name for name in went_up if system.nodes[name].noise})
 
 
 def free_noises(system: System, names: Names, given: Iterable[str]) -> list[tuple[Node, Law]]:
     """The noises upstream of `names` that still make them vary, once `given` is known."""
-    free = dependence(system, names, given)[1] & ancestors(system, names)
+    free = dependence(system, names, given).noises & ancestors(system, names)
     return [
         (node, node.noise) for node in system.nodes.values() if node.name in free and node.noise
     ]
@@ -71,7 +75,7 @@ def relevant(system: System, target: Names, given: Collection[str]) -> Names:
     """`given` without the nodes that say nothing more about `target`."""
     kept = set(given)
     for name in in_order(system, given):
-        if name not in dependence(system, target, kept - {name})[0]:
+        if name not in dependence(system, target, kept - {name}).nodes:
             kept.remove(name)
     return in_order(system, kept)
 

@@ -1,10 +1,12 @@
-"""Discrete sources whose probabilities are tuned. No pathwise derivative passes through those."""
+"""The probabilities of discrete sources: which are tuned, and how to hold and draw them."""
 
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from .draws import Draws
 from .laws import Choice
 from .system import System
 
@@ -30,3 +32,25 @@ def with_held_probabilities(system: System, equal: Collection[str] = ()) -> Syst
             probs = np.full(len(probs), 1 / len(probs))
         nodes[name] = replace(nodes[name], noise=law._with(probs))
     return replace(system, nodes=nodes)
+
+
+def stratified(draws: Draws, system: System) -> Draws:
+    """The draws, weighted so that each symbol of each Choice has exactly its probability.
+
+    Sobol points give a symbol nearly the same rounded share in every replicate, so their spread
+    would not show that error. A symbol too rare to have been drawn takes over a row.
+    """
+    z, weights, view = dict(draws.z), draws.weights, system.layout.view(system.eta)
+    for name, node in system.nodes.items():
+        if not isinstance(node.noise, Choice) or 2 * node.noise._count(view) > len(weights):
+            continue
+        probs, symbols = node.noise._probabilities(view), node.noise._symbols(view, z[name])
+        missing = np.flatnonzero((np.bincount(symbols, minlength=len(probs)) == 0) & (probs > 0))
+        if missing.size:
+            commonest = np.argsort(-probs[symbols], kind="stable")[: missing.size]
+            z[name] = z[name].copy()
+            z[name][commonest, 0] = special.ndtri((np.cumsum(probs) - probs / 2)[missing])
+            symbols = node.noise._symbols(view, z[name])
+        shares = np.bincount(symbols, weights, len(probs)) / weights.sum()
+        weights = weights * probs[symbols] / shares[symbols]
+    return Draws(z, weights)

@@ -54,3 +54,12 @@ def test_projecting_on_a_budget():
         Cost(power, 1).project({"eta": 1})
     with pytest.raises(TypeError, match="a function of params or a Mean"):
         Cost(XY, 1)
+
+
+def test_the_progress_holds_where_a_step_lands_on_a_floor():
+    dag = channel(gain, Normal(var="s"), Normal(var=[4, 1, 0.1]))
+    distortion = Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
+    start, limit = {"eta": [0.5] * 3, "s": [1.0] * 3}, Cost(distortion, 1.1)
+    best = igref.maximize(dag, start, -XY, constraint=limit, rng=0, tolerance=1e-3)
+    first, last = (igref.mutual_information(dag, best.history[i].params, XY).value for i in (0, -1))
+    assert best.history[-1].progress == pytest.approx(first - last, abs=0.02)

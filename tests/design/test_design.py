@@ -190,3 +190,14 @@ def test_noise_that_would_gain_from_vanishing_is_reported():
     with pytest.warns(igref.AccuracyWarning, match="'s' fell toward zero"):
         best = igref.maximize(channel(copy, igref.Normal(std="s")), {"s": 1}, XY, rng=0)
     assert best.diagnosis.on_floor == ("s",) and best.params["s"] > 0
+
+
+def test_a_bound_of_the_users_stands_in_for_the_floor():
+    dag, box = channel(copy, igref.Normal(var="s")), igref.Box({"s": (1e-6, 2)})
+    assert igref.maximize(dag, {"s": 1}, XY, constraint=box, rng=0).params == {"s": 1e-6}
+
+
+def test_a_parameter_without_effect_does_not_keep_the_ascent_going():
+    dag, box = channel(lambda p, x: p["w"] * x + p["b"]), igref.Box({"w": (0, 1)})
+    best = igref.maximize(dag, {"w": 1, "b": 1}, XY, constraint=box, max_steps=20, rng=0)
+    assert best.stopped == "converged" and best.params == {"w": 1, "b": 1}

@@ -3,7 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from support import UNIT, XY, channel
+from support import UNIT, XY, channel, flat
 
 import igref
 from igref.estimate.error_bar import Error
@@ -67,3 +67,19 @@ def test_a_jump_anywhere_on_the_way_is_refused(at):
     linear = channel(lambda p, x: (p["g"] + (p["g"] > at)) * x, UNIT)
     with pytest.raises(ValueError, match="node 'Y' jumps"):
         igref.maximize(linear, {"g": 0.3}, XY, constraint=igref.Box({"g": (0, 2)}), rng=0)
+
+
+@pytest.mark.parametrize(
+    "estimate, truth",
+    [(igref.information_gradient, 0.25256298), (igref.mutual_information, 0.4635076)],
+)
+def test_a_network_in_too_many_dimensions_is_not_trusted(estimate, truth, monkeypatch):
+    """Its fits all stay near the Gaussian one, and so agree."""
+    monkeypatch.setattr("igref.scores.refinements.inversion.MOST_DRAWS", 0)
+    monkeypatch.setattr("igref.estimate.fisher.HELD_OUT", 64)
+    small = igref.DSM(steps=1, width=2, samples=1024)
+    monkeypatch.setattr("igref.scores.default.Default.network", lambda *_: small)
+    with pytest.warns(igref.AccuracyWarning, match="only an allowance"):
+        found = estimate(channel(dim=40), {"eta": 1}, XY, rng=0, max_effort=1)
+    value, error = (flat(x) if isinstance(x, dict) else x for x in (found.value, found.error))
+    assert abs(value - 40 * truth) < 4 * error and not found.converged

@@ -62,6 +62,31 @@ def test_a_source_that_sends_one_symbol():
     np.testing.assert_allclose(g.value["p"], [0, 2], atol=0.01)  # the divergence between the two
 
 
+@pytest.mark.parametrize("rare", [1e-3, 1e-6])
+def test_a_rare_symbol_counts_in_full(rare):
+    dag = channel(gain, Normal(std=0.2), Choice([0, 4], [1 - rare, rare]))
+    power = Mean(lambda p, x: (p["eta"] * x) ** 2, "X")
+    assert igref.mutual_information(dag, {"eta": 1}, power).value == pytest.approx(16 * rare)
+    assert igref.Cost(power, 4 * rare).project({"eta": 1}, dag)["eta"] == pytest.approx(
+        0.5, rel=1e-4
+    )
+
+    # The points are far apart, so the information is the source's entropy.
+    p = np.array([1 - rare, rare])
+    g = igref.information_gradient(
+        channel(copy, Normal(std=0.2), Choice([0, 4], "p")), {"p": p}, XY, rng=0
+    )
+    assert_close(g, p @ np.log(p) - np.log(p), 1e-4)
+
+
+def test_the_cubature_serves_a_mean():
+    dag, objective = channel(gain, UNIT), XY - Mean(lambda p, y: y**2, "Y")
+    g = igref.information_gradient(
+        dag, {"eta": 1}, objective, draws=igref.cubature(dag, {"eta": 1})
+    )
+    assert g.value["eta"] == pytest.approx(0.5 - 2)
+
+
 def test_a_mean_in_points_and_weights():
     g = igref.information_gradient(
         channel(copy, UNIT, Choice("x", "p")), {"x": PAM, **P}, POWER, rng=0

@@ -98,6 +98,12 @@ def twins():
     return dag
 
 
+def rectified():
+    dag = channel()
+    dag.node("Z", lambda p, y: anp.maximum(y, 0), ["Y"])
+    return dag
+
+
 @primitive
 def broken(x):
     return x
@@ -140,6 +146,7 @@ CALLS = {
     "'eta' is NaN or infinite": lambda: gradient(
         channel(lambda p, x: anp.sqrt(p["eta"]) * x), {"eta": 0}
     ),
+    "'Z' equals 0 on .* no density": lambda: gradient(rectified(), objective=MI("X", "Z")),
     "lack s\\(Y": lambda: gradient(scores=igref.Exact({})),
     "s\\(Y.*returns shape": lambda: gradient(
         scores=igref.Exact(lambda *key: lambda y, c: -y[:, 0])

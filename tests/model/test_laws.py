@@ -13,6 +13,7 @@ LAWS = {
     "Mixture": stats.Mixture(TWO_MODES, weights=[0.3, 0.7]),
     "made": stats.make_distribution(stats.gamma)(a=3),
     "shifted": 2 * stats.Uniform(a=0, b=1) + 1,
+    "truncated": stats.truncate(stats.Normal(), -1, 2),
     "vonmises": stats.vonmises(4),
 }
 

@@ -16,10 +16,10 @@ from igref.scores.paper import stein_factor
 from oracle import systems
 
 ETA = {"eta": 1.0}
-STD = 0.6  # Y = ±0.8 + N(0, STD²) has variance 1, so whitening leaves it as it is
-BINARY = bind(channel(copy, igref.Normal(std=STD), igref.Choice([-0.8, 0.8])), {})
+STD = 0.19**0.5  # Y = ±0.9 + N(0, STD²) has variance 1, so whitening leaves it as it is
+BINARY = bind(channel(copy, igref.Normal(std=STD), igref.Choice([-0.9, 0.9])), {})
 Y = np.linspace(-1.5, 1.5, 31)[:, None]
-SCORE = (0.8 * np.tanh(0.8 * Y / STD**2) - Y) / STD**2
+SCORE = (0.9 * np.tanh(0.9 * Y / STD**2) - Y) / STD**2
 
 
 def request(given=(), **changes):
@@ -47,14 +47,15 @@ def test_sliced_needs_nothing_but_samples():
 def test_flow_learns_the_velocity():
     weights, tau = igref.Flow(steps=400)(request()).weights, 1 / (1 + STD)
     w = tau * Y
-    gaussian = w * (tau * 0.64 - (1 - tau)) / tau**2
+    gaussian = w * (tau * 0.81 - (1 - tau)) / tau**2
     velocity = gaussian + mlp(weights, squash(Y))
     assert miss(tau * (tau * velocity - w) / (1 - tau)) < 0.25
 
 
 def test_the_posterior_gives_the_difference_of_scores():
-    difference = igref.Posterior(steps=50)(request(("X",)))(Y, np.full_like(Y, 0.8))
-    truth = (0.8 - Y) / STD**2 - SCORE
+    y, score = Y[Y > -0.3][:, None], SCORE[Y > -0.3][:, None]  # where the symbol 0.9 lands
+    difference = igref.Posterior(steps=50)(request(("X",)))(y, np.full_like(y, 0.9))
+    truth = (0.9 - y) / STD**2 - score
     assert np.linalg.norm(difference - truth) < 0.15 * np.linalg.norm(truth)
 
 

@@ -2,10 +2,15 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from ...common.runtime import warn
-from ..objective import Key
+from ..objective import Key, Names
 from ..structure import free_noises, only_own_noise, without_density
 from ..system import System
+from .probe import probe
+
+TIED = 0.01  # the share of equal samples that makes an atom; empirical
 
 
 def check_densities(system: System, keys: Iterable[Key]) -> None:
@@ -19,6 +24,7 @@ def check_densities(system: System, keys: Iterable[Key]) -> None:
                 "noiseless and has no density; add noise to it, or ask about the source that it "
                 "comes from"
             )
+        _refuse_atoms(system, key[0])
         free = free_noises(system, *key)
         edged = [node.name for node, law in free if law.edges]
         smooth = sum(node.dim for node, law in free if not (law.edges or law.discrete))
@@ -31,3 +37,18 @@ def check_densities(system: System, keys: Iterable[Key]) -> None:
             f"{target!r}. A score cannot see that, so the result may be wrong beyond its error; "
             f"add a little Gaussian noise to {target!r}"
         )
+
+
+def _refuse_atoms(system: System, target: Names) -> None:
+    """A noiseless relu or clip puts a share of all samples on one value, which has no density."""
+    noiseless = [name for name in target if system.nodes[name].noise is None]
+    values = system.forward(probe(system)) if noiseless else {}
+    for name in noiseless:
+        for column in values[name].T:
+            levels, counts = np.unique(column, return_counts=True)
+            if len(levels) > 1 and counts.max() > TIED * len(column):
+                raise ValueError(
+                    f"node {name!r} equals {levels[counts.argmax()]:g} on "
+                    f"{counts.max() / len(column):.0%} of the samples, as a relu or a clip does, "
+                    f"so it has no density and no score; add a little noise to {name!r}"
+                )

@@ -33,7 +33,7 @@ def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
         values = system.forward(z, eta)
         traced.extend(name for name, value in values.items() if isbox(value))
         sums = (anp.sum(values[name] * rng.standard_normal(values[name].shape)) for name in traced)
-        return sum(sums, 0 * anp.sum(eta))
+        return sum(sums, 0.0)
 
     backward, values = make_vjp(total, system.eta)[0], system.forward(z)
     eta_sizes, moving = parameter_sizes(system.eta) * system.layout.tuned, set(traced)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..objective import Key, spell
+from ..objective import Key
 from ..system import System
 
 # Empirical: within these, one estimate stays under 4 GB.
@@ -19,9 +19,9 @@ def check_size(system: System, keys: Iterable[Key]) -> None:
         inputs = system.dim(target + given)
         if inputs > MOST_SCORE_INPUTS:
             raise TooLarge(
-                f"{spell((target, given))} has {inputs} coordinates, over the limit of "
-                f"{MOST_SCORE_INPUTS} for a learned score; ask about fewer coordinates, or give "
-                "exact scores. The oracle solves a linear model of up to 6,000 coordinates"
+                f"the nodes {list(target + given)} have {inputs} coordinates, over the limit of "
+                f"{MOST_SCORE_INPUTS} for one term; ask about fewer coordinates, or give exact "
+                "scores. The oracle solves a linear model of up to 6,000 coordinates"
             )
     coordinates = system.dim(system.nodes)
     if coordinates > MOST_COORDINATES:

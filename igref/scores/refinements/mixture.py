@@ -11,8 +11,13 @@ import numpy as np
 
 from ...common.runtime import warn
 from ...method.learner import Batch, Score
+from ...model.draws import sobol
+from ...model.laws import Choice
 from ...model.objective import spell
-from ..samples import Samples
+from ...model.structure import ancestors
+from ...model.symbols import stratified
+from ..from_graph import batch_of, with_spare
+from ..samples import Samples, join
 
 # All empirical.
 MOST_MODES = 1024
@@ -33,7 +38,7 @@ class MixtureScore:
     matrix: np.ndarray  # takes those to units in which the noise is N(0, I)
     modes: np.ndarray  # in those units
     shares: np.ndarray
-    least_share: float  # that of one sample, and at most that of an unlisted mode
+    unlisted: float  # the log share of a mode that was not seen; -inf if there can be none
     method: ClassVar[str] = "mixture"
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
@@ -65,8 +70,8 @@ class MixtureScore:
             level[rows] = top + np.log(total) - np.sum(points[:, rows] ** 2, axis=0) / 2
         # A point beyond the reach of every mode is from an unlisted one.
         # Such a mode stands alone, and so its score averages to zero.
-        unlisted = -2 * (level - np.log(self.least_share)) > REACH[0] + REACH[1] * y.shape[1]
-        pull[:, unlisted], level[unlisted] = 0, np.log(self.least_share) - y.shape[1] / 2
+        far = -2 * (level - self.unlisted) > REACH[0] + REACH[1] * y.shape[1]
+        pull[:, far], level[far] = 0, self.unlisted - y.shape[1] / 2
         return pull.T, level
 
 
@@ -74,17 +79,38 @@ def mixture_score(samples: Samples) -> MixtureScore | None:
     """The mixture, if c and the signal m in y = m + z @ noise take few values."""
     if samples.noise is None or not has_few_values(samples.draw(4 * MOST_MODES), samples.noise):
         return None
-    batch = samples.draw(int(COUNTED * np.clip(samples.effort, *EFFORTS)))
-    mixture, counts = _counted(batch, samples.noise)
+    batch, weights = _weighted(samples, int(COUNTED * np.clip(samples.effort, *EFFORTS)))
+    mixture, counts = _counted(batch, weights, samples.noise)
     # By Good and Turing, the share of the modes seen once estimates that of the unseen ones.
-    if len(counts) > MOST_MODES or np.sum(counts == 1) > UNSEEN * counts.sum():
+    if len(counts) > MOST_MODES or mixture.shares[counts == 1].sum() > UNSEEN:
         return None
-    return mixture
+    return replace(mixture, unlisted=-np.inf) if _is_listed(samples) else mixture
+
+
+def _weighted(samples: Samples, n: int) -> tuple[Batch, np.ndarray]:
+    """Rows and their weights. From a graph, each symbol has exactly its probability."""
+    if samples._graph is None:
+        batch = samples.draw(n)
+        return batch, np.full(len(batch.y), 1 / len(batch.y))
+    system, key = samples._graph, samples.key
+    chunks = [stratified(draws, system) for draws in sobol(with_spare(system, key), n, samples.rng)]
+    batch = join(batch_of(system, key, system.forward(draws.z), draws.z) for draws in chunks)
+    return batch, np.concatenate([draws.weights for draws in chunks])
+
+
+def _is_listed(samples: Samples) -> bool:
+    """Whether the signal comes from one Choice alone, so that every mode has been seen."""
+    if samples._graph is None:
+        return False
+    upstream = ancestors(samples._graph, samples.target + samples.given) - set(samples.target)
+    laws = [law for name in upstream if (law := samples._graph.nodes[name].noise)]
+    return len(laws) == 1 and isinstance(laws[0], Choice)
 
 
 def has_few_values(batch: Batch, noise: np.ndarray) -> bool:
     """Whether c and the signal repeat, as a constellation's do."""
-    counts = _counted(Batch(*(part[: 4 * MOST_MODES] for part in batch)), noise)[1]
+    few = Batch(*(part[: 4 * MOST_MODES] for part in batch))
+    counts = _counted(few, np.ones(len(few.y)), noise)[1]
     return len(counts) <= counts.sum() / 4
 
 
@@ -104,7 +130,9 @@ def checked_for_modes(network: Score, samples: Samples, batch: Batch) -> Score:
     return network
 
 
-def _counted(batch: Batch, noise: np.ndarray) -> tuple[MixtureScore, np.ndarray]:
+def _counted(
+    batch: Batch, weights: np.ndarray, noise: np.ndarray
+) -> tuple[MixtureScore, np.ndarray]:
     """The mixture of the batch's distinct signals, and how often each was seen."""
     d, both = batch.y.shape[1], np.asfortranarray(np.hstack([batch.y, batch.c]))
     centre, spread = both.mean(axis=0), both.std(axis=0)
@@ -114,10 +142,10 @@ def _counted(batch: Batch, noise: np.ndarray) -> tuple[MixtureScore, np.ndarray]
     signals[:, :d] -= batch.z
 
     # Sorted along any direction that is not special, equal signals are neighbours.
-    signals = signals[np.argsort(signals @ np.random.default_rng(0).uniform(1, 2, len(matrix)))]
+    order = np.argsort(signals @ np.random.default_rng(0).uniform(1, 2, len(matrix)))
+    signals, weights = signals[order], weights[order]
     rounding = ROUNDING * np.abs(both).max(axis=0) @ np.abs(matrix)
     starts = np.flatnonzero(np.r_[True, (np.abs(np.diff(signals, axis=0)) > rounding).any(axis=1)])
     counts = np.diff(np.r_[starts, len(signals)])
-    return MixtureScore(
-        centre, matrix, signals[starts], counts / len(signals), 1 / len(signals)
-    ), counts
+    shares = np.add.reduceat(weights, starts)
+    return MixtureScore(centre, matrix, signals[starts], shares, np.log(weights.min())), counts
