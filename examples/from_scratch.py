@@ -17,7 +17,7 @@ from autograd.misc.optimizers import adam
 Layers = list[tuple[np.ndarray, np.ndarray]]  # a matrix and a bias for each
 
 ETA = np.array([1.0, 1.0])
-WIDTH, STEPS, BATCH, RATE = 16, 400, 512, 0.03  # enough for two decimals; empirical
+WIDTH, STEPS, BATCH, RATE = 16, 300, 1024, 0.01  # enough for about ±0.004; empirical
 SAMPLES = 200_000
 rng = np.random.default_rng(0)
 

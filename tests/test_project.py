@@ -89,7 +89,7 @@ def test_the_standalone_example(capsys):
     assert packages_used("examples/from_scratch.py") == {"numpy", "autograd"}
     found = runpy.run_path(str(ROOT / "examples/from_scratch.py"), run_name="__main__")
     np.testing.assert_allclose(found["truth"], [2 / 7, 2 / 21])
-    np.testing.assert_allclose(found["learned"], found["truth"], atol=0.015)
+    np.testing.assert_allclose(found["learned"], found["truth"], atol=0.008)
     assert "truth" in capsys.readouterr().out
 
 

@@ -54,7 +54,7 @@ def test_flow_learns_the_velocity():
 
 def test_the_posterior_gives_the_difference_of_scores():
     y, score = Y[Y > -0.3][:, None], SCORE[Y > -0.3][:, None]  # where the symbol 0.9 lands
-    difference = igref.Posterior(steps=50)(request(("X",)))(y, np.full_like(y, 0.9))
+    difference = igref.Posterior(steps=100)(request(("X",)))(y, np.full_like(y, 0.9))
     truth = (0.9 - y) / STD**2 - score
     assert np.linalg.norm(difference - truth) < 0.15 * np.linalg.norm(truth)
 
