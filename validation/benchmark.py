@@ -99,11 +99,12 @@ def judge(case: Case, seeds: range) -> Row:
             idle.append(np.linalg.norm(error) / np.sqrt(squares[-1] + np.finfo(float).tiny))
             within.append(np.abs(gap) <= 4 * np.hypot(error, case.doubt))
             seconds.append(spent)
+    exact = np.sqrt(np.mean(squares)) < 1e-12 * np.linalg.norm(case.true)
     return {
         "error": f"{100 * np.sqrt(np.mean(squares)) / np.linalg.norm(case.true):.2g}%",
         "time": duration(float(np.mean(seconds))),
         "within 4 errors": f"{np.mean(within):.1%}",
-        "`.error` / error": f"{np.median(idle):.2g}",
+        "`.error` / error": "rounding" if exact else f"{np.median(idle):.2g}",
         "warnings": len(caught),
     }
 

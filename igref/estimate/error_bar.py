@@ -18,6 +18,7 @@ REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by 
 # A fit one rung lower errs about four times more on a scalar, so a third of the gap to it counts.
 # In more dimensions the error falls more slowly, and the share rises to the whole. Empirical.
 SCALAR_SHARE, SHARE_GROWTH = 1 / 3, 0.25
+LEAST_SPREAD = 0.7  # of the median sampling error in the same parameter; empirical
 WIDEST_GAP = 8  # in sampling errors: the most that the other entries raise one to; empirical
 
 Fit = TypeVar("Fit")
@@ -41,6 +42,18 @@ def combine(errors: Iterable[Error]) -> Error:
 def sampling_error(replicates: Any) -> Any:
     """The standard error of the mean of independent replicates, one to a row."""
     return np.std(replicates, axis=0, ddof=1) / np.sqrt(len(replicates))
+
+
+def floored(sampling: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Each entry's sampling error, raised to near the median of its parameter's entries.
+
+    Where rare draws matter, as confusions between symbols do, a few replicates can all miss them.
+    """
+    raised = sampling.copy()
+    for owner in np.unique(owners[sampling > 0]):
+        entries = (owners == owner) & (sampling > 0)
+        raised[entries] = np.maximum(sampling[entries], LEAST_SPREAD * np.median(sampling[entries]))
+    return raised
 
 
 class Comparison(Generic[Fit]):

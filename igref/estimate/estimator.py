@@ -15,12 +15,13 @@ from ..scores.refinements.control import coefficient, controlled
 from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
 from . import shaping
-from .error_bar import REPLICATES, Comparison, Error, pooled, sampling_error
+from .error_bar import REPLICATES, Comparison, Error, floored, pooled, sampling_error
 from .ladder import UNSEEN, Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
 from .problem import Problem, is_learned, method_of
 
 # All empirical.
 DRAWS = 2**15  # at effort 1
+SMALL_FACTOR = 2  # more of them on a small problem, where they cost less than the fit
 COMPARED = 2  # replicates, on which the fits are compared
 RESOLVED, UNSEEN_SHARE = 32, 0.1  # dimensions; and what a Gaussian fit misses of a tanh layer
 COPIES = 2  # of the weaker fit
@@ -35,7 +36,7 @@ class Estimator:
     tops: Tops
     replicates: Callable[[], Replicates] | None = None  # fixed draws, in place of a part to raise
     along: np.ndarray | None = None  # a direction, if only the derivative along it is wanted
-    first: float = 1.0  # the lowest effort
+    first: float = 1.0  # the scores' lowest effort
     copies: int = COPIES
 
     def refine(self, target: Target, rng: np.random.Generator) -> Outcome:
@@ -68,7 +69,9 @@ class Estimator:
         if self.problem.affine:  # matched moments need few draws
             rows = REPLICATES * rows_to_match(self.problem.system)
             return rungs_up_to(self.tops.draws, rows / DRAWS)
-        return rungs_up_to(self.tops.draws, self.first)
+        if self.along is None and self.problem.is_small:
+            return [SMALL_FACTOR * effort for effort in rungs_up_to(self.tops.draws)]
+        return rungs_up_to(self.tops.draws)
 
     def _measure(
         self, fits: dict[Key, Comparison[Score]], rng: np.random.Generator, efforts: Efforts
@@ -87,6 +90,8 @@ class Estimator:
         gaps = self._projected(controlled(compared[:, 1:].mean(axis=0), best))
 
         sampling = sampling_error(values)
+        if self.along is None:
+            sampling = floored(sampling, problem.system.layout.owners)
         errors = {"draws": Error(sampling, 0 * sampling)}
         for key in learned:
             own = [i for i, (checked, _) in enumerate(checks) if checked == key]

@@ -26,6 +26,7 @@ from ..scores.exact import Exact
 from ..scores.from_graph import NoiseScore, samples_of
 from ..scores.refinements.control import controlled
 from ..scores.refinements.gaussian import can_match, is_affine, match_moments
+from ..scores.refinements.inversion import FEWEST_DIMENSIONS
 from ..scores.refinements.warp import comoving
 from ..scores.samples import Learner
 from .products import Checks, mean_gradient, products
@@ -45,6 +46,11 @@ class Problem:
     def dim(self) -> int:
         """Of the largest score."""
         return max((self.system.dim(target) for target, _ in self.plan), default=1)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a draw is cheap: the scores have few dimensions, and no noise is hidden."""
+        return self.dim < FEWEST_DIMENSIONS and len(self._mirrors) < 2
 
     def at(self, eta: np.ndarray) -> "Problem":
         return replace(self, system=self.system.at(eta))

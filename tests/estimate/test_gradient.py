@@ -151,6 +151,13 @@ def test_edges_that_a_parameter_moves_get_a_warning():
         assert "has edges" in str(caught[0].message) and caught[0].filename == __file__
 
 
+def test_the_error_holds_entry_by_entry_where_confusions_are_rare():
+    model = systems.constellation(systems.qam(16), 0.05**0.5)
+    truth, system = flat(oracle.solve(model).gradient), igref.from_model(model)
+    found = [igref.information_gradient(*system, rng=seed) for seed in range(8)]
+    assert np.mean([abs(flat(g.value) - truth) <= 4 * flat(g.error) for g in found]) >= 0.97
+
+
 def test_a_comb_too_fine_for_the_network():
     model = systems.constellation(np.arange(32.0), 0.2)
     g = igref.information_gradient(*igref.from_model(model), rng=19, max_effort=1, samples=2**19)
