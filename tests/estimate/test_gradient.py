@@ -164,9 +164,10 @@ def test_a_comb_too_fine_for_the_network():
     assert_close(g, flat(oracle.solve(model).gradient), 0.01)
 
     assert g.methods["s(Y)"] == "mixture"
-    g = igref.information_gradient(
-        *igref.from_model(model), scores=igref.DSM(), rng=19, max_effort=0.25
-    )
+    with pytest.warns(igref.AccuracyWarning, match="the exact mixture stood in"):
+        g = igref.information_gradient(
+            *igref.from_model(model), scores=igref.DSM(), rng=19, max_effort=0.25
+        )
     assert g.methods["s(Y)"] == "mixture"
 
     laplace = channel(gain, stats.laplace(0, 0.03), igref.Choice(np.arange(32.0)))
