@@ -18,6 +18,8 @@ import igref
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ORACLE = ["oracle", "oracle.classical", "oracle.kit", "oracle.likelihood", "oracle.systems"]
+MODULES = ["igref", "igref.cli", "oracle.strategies", *ORACLE]
 LAYERS = ["common", "model", "method", "scores", "estimate", "design", "twin", "cli"]
 
 
@@ -69,17 +71,19 @@ def test_importing_loads_neither_the_oracle_nor_matplotlib():
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
-@pytest.mark.parametrize("module", ["igref", "igref.cli"])
+@pytest.mark.parametrize("module", MODULES)
 def test_public_docstrings_are_whole(module):
     """pytest runs their examples."""
     module = importlib.import_module(module)
     for name in module.__all__:
         thing = getattr(module, name)
+        if inspect.ismodule(thing):
+            continue
         text = inspect.cleandoc(thing.__doc__)
         assert "Examples\n--------" in text and ">>> " in text, name
         if inspect.isfunction(thing):
             assert "Returns\n-------" in text, name
-        if inspect.isfunction(thing) or not issubclass(thing, Warning):
+        if inspect.isfunction(thing) or not issubclass(thing, Exception):
             described = text.partition("----\n")[2].partition("Examples")[0]
             for argument in inspect.signature(thing).parameters:
                 assert argument[0] == "_" or re.search(rf"\b{argument}\b", described), argument
@@ -107,7 +111,10 @@ def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 1 and "FAIL" in result.stdout
     assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("failures") == "1"
-    checks = json.loads((tmp_path / "water_filling.json").read_text())["checks"]
+    record = json.loads((tmp_path / "water_filling.json").read_text())
+    released = json.loads((ROOT / "tests/released/files/validation.json").read_text())
+    assert record.keys() >= released.keys() and record["format"] == released["format"]
+    checks = record["checks"]
     assert [check["passed"] for check in checks[:2]] == [False, True]  # gradient, and optimum
     assert (tmp_path / "water_filling.png").read_bytes().startswith(b"\x89PNG")
 

@@ -165,7 +165,6 @@ class Level:
             known=None,
             relative=False,
             warp=unwarped,
-            _graph=None,
         )
 
     def relative_fisher(self, request: Samples, score: Score, test: Batch) -> np.ndarray:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,7 +34,7 @@ def samples_of(
         target,
         given,
         system.dim(target),
-        partial(_draw, system, key, rng),
+        GraphDraw(system, key, rng),
         rng,
         effort,
         system.params,
@@ -46,7 +45,6 @@ def samples_of(
         previous=previous,
         relative=True,
         warp=warp_of(system, target, [key, *beside]),
-        _graph=system,
         _fresh=True,
     )
 
@@ -113,6 +111,13 @@ def batch_of(system: System, key: Key, values: Values, z: Mapping[Any, np.ndarra
     return Batch(y, c, system.stack(z, key[0]), z[None].copy())
 
 
-def _draw(system: System, key: Key, rng: np.random.Generator, n: int) -> Batch:
-    draws = training_draws(system, with_spare(system, key), n, rng)
-    return join(batch_of(system, key, system.forward(z), z) for z in draws)
+@dataclass(frozen=True, eq=False)
+class GraphDraw:
+    system: System
+    key: Key
+    rng: np.random.Generator
+
+    def __call__(self, n: int) -> Batch:
+        system = self.system
+        draws = training_draws(system, with_spare(system, self.key), n, self.rng)
+        return join(batch_of(system, self.key, system.forward(z), z) for z in draws)

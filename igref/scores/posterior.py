@@ -55,7 +55,6 @@ class Posterior(NetworkLearner):
             return batch._replace(c=batch.c[:, :0])
 
         marginal = replace(samples, given=(), draw=draw_y, guess=None, known=None, previous=None)
-        marginal = replace(marginal, _graph=None)
         base = (lambda y, c: 0 * y) if samples.relative else DSM()(marginal)
         if not samples.given:
             return base

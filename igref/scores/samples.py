@@ -70,8 +70,12 @@ class Samples(Request):
     previous: Score | None = None
     relative: bool = False
     warp: Warp = unwarped
-    _graph: Any = None  # the System, while `draw` gives plain samples of its nodes
     _fresh: bool = False  # `draw` gives new rows for as long as it is asked, as a graph does
+
+    @property
+    def _graph(self) -> Any:
+        """The System that `draw` samples. A request with any other `draw` has none."""
+        return getattr(self.draw, "system", None)
 
 
 Learner = Callable[[Samples], Score]

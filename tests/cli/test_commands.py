@@ -24,6 +24,14 @@ def test_solve(route, tolerance, tmp_path, capsys):
     assert answer["gradient"] == pytest.approx({"eta1": 2 / 7, "eta2": 2 / 21}, abs=tolerance)
 
 
+def test_solve_by_sampling(tmp_path, capsys):
+    (path := tmp_path / "tanh.json").write_text(json.dumps(systems.tanh_channel()))
+    assert cli.main(["solve", str(path), "--by", "sampling"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    error = answer["error"]["gradient"]["eta"]
+    assert abs(answer["gradient"]["eta"] - 0.25256298) < 4 * error < 0.01 and "mi" not in answer
+
+
 def test_exact_scores_decline_a_nonlinear_model(tmp_path, capsys):
     (path := tmp_path / "tanh.json").write_text(json.dumps(systems.tanh_channel()))
     assert cli.main(["solve", str(path), "--by", "exact-scores"]) == 0
