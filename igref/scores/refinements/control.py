@@ -15,6 +15,7 @@ from ...model.objective import Key
 from ...model.system import System
 
 USUAL = 0.8  # the coefficient where there are no replicates to fit one; empirical
+SURE = 2  # standard deviations of its estimate, by which the bias is discounted; empirical
 
 
 def estimating_key(scores: Scores) -> Key | None:
@@ -42,8 +43,10 @@ def coefficient(products: np.ndarray) -> float:
     mean, n = controls.mean(axis=0), len(controls)
     if not np.isfinite(controls).all() or not mean.any():
         return 0.0
+    variances = controls.var(axis=0, ddof=1) / n
     excess = np.sum((controls - mean) * (controls - gradients)) / (n * (n - 1))
-    return float(np.clip(1 - excess / np.sum(mean**2), 0, 1))
+    luck = SURE * np.sqrt(2 * np.sum(variances**2))  # of ‖mean‖², which stands for bias² + variance
+    return float(np.clip(1 - (excess + luck) / np.sum(mean**2), 0, 1))
 
 
 def controlled(products: np.ndarray, coefficient: float = USUAL) -> np.ndarray:
