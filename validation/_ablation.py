@@ -79,6 +79,14 @@ def dense_case(layers: Any) -> Case:
     return gradient_case(system, lambda: oracle.simulate(layers, rng=0).gradient, samples=2**17)
 
 
+def rare_symbol() -> Case:
+    """The points are far apart, so the information is the source's entropy."""
+    dag, p = igref.DAG(), np.array([0.9999, 0.0001])
+    dag.source("X", igref.Choice([0, 4], probs="p"))
+    dag.node("Y", lambda p, x: x, ["X"], Normal(std=0.2))
+    return gradient_case((dag, {"p": p}, XY), lambda: p @ np.log(p) - np.log(p))
+
+
 def shaping(seed: int) -> float:
     """Millinats short of the best 16 points, from the saddle at 16-QAM."""
     std = 0.05**0.5
@@ -109,9 +117,12 @@ def calibration(seed: int) -> float:
     return 100 * abs(flat(fit.params) - flat(best.params))[0] / 2
 
 
+QUIET_SINE = model({"a": 1.0}, node("X"), node("V", 0.03, 1, "sin", X="a"), node("Y", 0.01, V=1.0))
+GAINS = {"a": [0.3, 0.4, 0.5, 0.6]}
 QUIET_STAGES = model(
-    {"a": 0.7}, node("X"), node("V", 0.03, 1, "sin", X="a"), node("Y", 0.01, V=1.0)
+    GAINS, node("X", dim=4), node("V", 0.03, 4, "tanh", X="a"), node("Y", 0.01, 4, V=1.0)
 )
+ONE_STAGE = model(GAINS, node("X", dim=4), node("Y", np.hypot(0.03, 0.01), 4, "tanh", X="a"))
 MILLIVOLTS = channel(lambda p, x: tanh(p, x) / 1000, Normal(std=0.0005)), {"eta": 1.0}, XY
 CASES: dict[str, tuple[Case, str]] = {
     "multipath": (model_case(systems.multipath()), "%"),
@@ -123,7 +134,12 @@ CASES: dict[str, tuple[Case, str]] = {
     "tanh, Cauchy noise": (noise_case(stats.cauchy(0, 0.3)), "%"),
     "tanh, t(0.6) noise": (noise_case(stats.t(0.6, 0, 0.3)), "%"),
     "cascade": (model_case(systems.tanh_cascade()), "%"),
-    "two quiet stages": (model_case(QUIET_STAGES), "%"),
+    "two quiet stages, 4 wide": (
+        gradient_case(igref.from_model(QUIET_STAGES), lambda: truth(ONE_STAGE).gradient),
+        "%",
+    ),
+    "a quiet hidden sine": (model_case(QUIET_SINE), "%"),
+    "a symbol's probability of 0.0001": (rare_symbol(), "%"),
     "noiseless exp(2V)": (bent_case(lambda p, v: anp.exp(2 * v)), "%"),
     "noiseless b·tanh(V)": (bent_case(lambda p, v: p["b"] * anp.tanh(v)), "%"),
     "32-PAM": (model_case(systems.constellation(np.arange(32.0), 0.2), samples=2**18), "%"),
@@ -132,7 +148,7 @@ CASES: dict[str, tuple[Case, str]] = {
         model_case(systems.mixed_tanh(8), scores=igref.Sliced(100, 48, 2**13)),
         "%",
     ),
-    "4 inputs, 32 outputs": (dense_case(systems.dense([4, 32], 0.5)), "%"),
+    "4 inputs, 32 outputs": (dense_case(systems.dense([4, 32], 0.3)), "%"),
     "ascent from 16-QAM": (shaping, " millinats"),
     "an ascent's progress": (progress, " millinats"),
     "calibrating an offset": (calibration, "%"),
@@ -180,7 +196,7 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "Antithetic draws": ("tanh, noise std 0.1", {"estimate.problem.mirrors": lambda *_: []}),
     "The second mirror": (
-        "two quiet stages",
+        "two quiet stages, 4 wide",
         {"estimate.problem.mirrors": lambda *given: mirrors(*given)[:1]},
     ),
     "The Gaussian fit": ("multipath", {"scores.default.gaussian_score": nothing}),
@@ -192,17 +208,21 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "32-PAM",
         {"scores.default.mixture_score": nothing, "scores.dsm.checked_for_modes": first},
     ),
+    "Exact shares of symbols": (
+        "a symbol's probability of 0.0001",
+        {REFINEMENTS + "mixture.stratified": first},
+    ),
     "Whitening": ("tanh in millivolts", {REFINEMENTS + "baseline.whiten": unwhitened}),
     "Whitening the bulk alone": (
         "tanh, Cauchy noise",
         {REFINEMENTS + "whitening._bulk": lambda columns: np.ones(len(columns), bool)},
     ),
-    "The guess": ("two quiet stages", {REFINEMENTS + "whitening._with_guess": first}),
+    "The guess": ("a quiet hidden sine", {REFINEMENTS + "whitening._with_guess": first}),
     "Squashed inputs": (
         "tanh, t(0.6) noise",
         {"scores.dsm.squash": unsquashed, REFINEMENTS + "head.squash": unsquashed},
     ),
-    "The fitted start": ("tanh, noise std 0.1", {"scores.budget.fitted_start": plain_start}),
+    "The fitted start": ("tanh, Laplace noise", {"scores.budget.fitted_start": plain_start}),
     "The rotated Adam": ("8 mixed tanh, `Sliced`", {"scores.budget.RotatedAdam": adam}),
     "The solved head": ("tanh", {"scores.dsm.solve_head": trained_head}),
     "Less than the best ridge": (
@@ -213,6 +233,7 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "Narrow slices for the head": ("tanh, Laplace noise", {"scores.dsm.NARROW_SLICE": 0.03}),
     "The lean network": ("cascade", {"scores.default.FOR_FEW_DIMENSIONS": igref.DSM()}),
     "The inversion": ("16 mixed tanh", {REFINEMENTS + "inversion.MOST_DRAWS": 0}),
+    "Its two more stages": ("4 inputs, 32 outputs", {REFINEMENTS + "inversion.SHARP_STAGES": 0}),
     "The control variate": ("4 inputs, 32 outputs", {"estimate.products.estimating_key": nothing}),
     "The warp": (
         "noiseless exp(2V)",

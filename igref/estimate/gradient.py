@@ -79,7 +79,7 @@ def information_gradient(
     problem = prepare(dag, params, objective, learner=learner)
     rtol = _default_rtol(problem.dim) if rtol is None else positive(rtol, "rtol")
     target = Target(rtol=rtol, poor_rtol=max(POOR_RTOL, POOR_EXCESS * _default_rtol(problem.dim)))
-    estimator = Estimator(problem, learner, top_efforts(problem.system, max_effort))
+    estimator = Estimator(problem, learner, top_efforts(problem.system, max_effort, problem.dim))
     if draws is not None:
         given = _checked(problem.system, draws)
         estimator = replace(estimator, replicates=lambda: [[replicate] for replicate in given])

@@ -26,6 +26,7 @@ ROUNDING = 1e-11  # of a value: the least error that is claimed
 # The default top efforts of the scores and of the draws, for graphs of up to so many coordinates
 # of noise. They are lower for a large graph, where a rung is slow.
 TOPS = {16: (16, 16), 64: (4, 16), 128: (4, 4), np.inf: (1, 4)}
+VECTOR_WIDTH = 8  # past this many, a score of over two dimensions stops at the second rung
 
 Efforts = dict[str, float]
 UNSEEN = "unseen"  # the part of the error that is an allowance, and that no effort lowers
@@ -116,11 +117,15 @@ class Tops(NamedTuple):
     draws: float
 
 
-def top_efforts(system: System, max_effort: float | None) -> Tops:
+def top_efforts(system: System, max_effort: float | None, dim: int = 1) -> Tops:
+    """The caller's, or else the defaults for a graph whose largest score has `dim` dimensions."""
     if max_effort is not None:
         return Tops(*[positive(max_effort, "max_effort")] * 2)
     width = sum(system.widths.values())
-    return Tops(*TOPS[min(widest for widest in TOPS if width <= widest)])
+    tops = Tops(*TOPS[min(widest for widest in TOPS if width <= widest)])
+    if dim > 2 and width > VECTOR_WIDTH:
+        return tops._replace(scores=min(tops.scores, RUNG))
+    return tops
 
 
 def tolerance(value: Any, what: str) -> float:

@@ -25,6 +25,7 @@ from .whitening import Whitening
 FEWEST_DIMENSIONS = 3  # of y. Below that, a network alone is as good and cheaper
 MOST_DRAWS = 256  # coordinates of noise. The cost grows as the square
 STAGES = 3  # at effort 1. Each fourfold effort adds one
+SHARP_STAGES = 2  # more, if y has more coordinates than lie behind it, and so pins them down
 PAIRS, FEWEST_PAIRS = 2**15, 2**13  # for the last stage at effort 1; and for any stage
 EARLY = 0.25  # the share of those pairs for each earlier stage
 BENDS, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2  # in standard deviations
@@ -116,6 +117,8 @@ def inversion_of(samples: Samples, whitening: Whitening, y: np.ndarray) -> Inver
     system = allowing_nan(_graph_of(samples))
     inversion = Inversion(system, samples.key, samples.noise, whitening, y.mean(0), y.std(0))
     count = max(STAGES + round(np.log2(samples.effort) / 2), 2)
+    if 2 * samples.dim > sum(system.widths.values()):
+        count += SHARP_STAGES
     for share in [1.0, *[EARLY] * (count - 2), 1.0]:  # the first is cheap, and sets the directions
         pairs = max(share * PAIRS * samples.effort, FEWEST_PAIRS)
         stage = _next_stage(inversion, pairs, samples.rng)
