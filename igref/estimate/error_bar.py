@@ -18,6 +18,7 @@ REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by 
 # A fit one rung lower errs about four times more on a scalar, so a third of the gap to it counts.
 # In more dimensions the error falls more slowly, and the share rises to the whole. Empirical.
 SCALAR_SHARE, SHARE_GROWTH = 1 / 3, 0.25
+SLICED_SHARE = 2 / 3  # a sliced fit gains less from a rung, and no draws' error backs it up
 LEAST_SPREAD = 0.7  # of the median sampling error in the same parameter; empirical
 WIDEST_GAP = 8  # in sampling errors: the most that the other entries raise one to; empirical
 
@@ -81,9 +82,10 @@ class Comparison(Generic[Fit]):
     def checks(self, effort: float) -> list[Fit]:
         return [check(effort / self._lower) for check in self._checks]
 
-    def fitting_error(self, gaps: Any) -> Any:
+    def fitting_error(self, gaps: Any, sliced: bool = False) -> Any:
         """From the gaps between the fit's estimate and its checks', one to a row."""
-        return self.share * np.sqrt(np.sum(np.square(gaps), axis=0) / max(len(gaps), 1))
+        share = max(self.share, SLICED_SHARE) if sliced else self.share
+        return share * np.sqrt(np.sum(np.square(gaps), axis=0) / max(len(gaps), 1))
 
 
 def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:

@@ -95,7 +95,8 @@ class Estimator:
         errors = {"draws": Error(sampling, 0 * sampling)}
         for key in learned:
             own = [i for i, (checked, _) in enumerate(checks) if checked == key]
-            fitting = pooled(fits[key].fitting_error(gaps[own]), sampling)
+            sliced = getattr(scores[key], "sliced", False)
+            fitting = pooled(fits[key].fitting_error(gaps[own], sliced), sampling)
             errors[spell(key)] = Error(0 * sampling, fitting)
         if is_unresolved(problem, scores):
             errors[UNSEEN] = Error(0 * sampling, UNSEEN_SHARE * np.abs(values.mean(axis=0)))

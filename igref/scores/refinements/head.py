@@ -40,6 +40,10 @@ class NetworkScore:
         return self.baseline.inversion
 
     @property
+    def sliced(self) -> bool:
+        return self.baseline.noise is None
+
+    @property
     def method(self) -> str:
         return "inversion and network" if self.inversion else "network"
 
