@@ -11,6 +11,7 @@ from numpy.linalg import norm
 from ..method.learner import Score, Scores
 from ..model.draws import Draws
 from ..model.objective import Key, spell
+from ..scores.from_graph import own_noise
 from ..scores.refinements.control import coefficient, controlled
 from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
@@ -122,6 +123,8 @@ class Estimator:
 def comparison(
     problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
 ) -> Comparison[Score]:
+    if own_noise(problem.system, key) is None:
+        copies += 1  # slices' noise is nearly all of the error, so its estimate must be steadier
     return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
 
 
