@@ -22,7 +22,7 @@ class Sweep(NamedTuple):
 
 def report(sweeps: list[Sweep]) -> str:
     rows = [
-        [sweep.title, f"{sweep.name} = {at:g}", f"{value: .5f}", f"{error:.5f}", f"{truth: .5f}"]
+        [sweep.title, f"{sweep.name} = {at:g}", f"{value: .6f}", f"{error:.0e}", f"{truth: .6f}"]
         for sweep in sweeps
         for at, value, error, truth in sweep.rows
     ]
