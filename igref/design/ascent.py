@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimate.estimator import DRAWS
-from ..estimate.problem import Problem
+from ..estimate.problem import Problem, method_of
 from ..estimate.shaping import probability_gradient
 from ..method.learner import Scores
 from ..model.checks.jumps import check_jumps_along
@@ -32,20 +32,29 @@ class Ascent:
     learner: Learner
 
 
+class Reading(NamedTuple):
+    """What is learned at one η."""
+
+    scores: Scores
+    gradient: np.ndarray
+    methods: set[str]  # that gave the scores and the log densities
+
+
 class Position(NamedTuple):
     """Where an ascent stands."""
 
     state: optimiser.State  # η, and the optimiser's memory
     scores: Scores
     gradient: np.ndarray
+    methods: set[str]
     progress: float  # nats gained since the start: the path integral of the gradients
     moves: int = 0
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
-    scores, gradient = _gradient_at(ascent, eta, {}, 1.0, rng)
+    reading = _gradient_at(ascent, eta, {}, 1.0, rng)
     state = optimiser.start(ascent.problem.system.at(eta), ascent.feasible)
-    return Position(state, scores, gradient, 0.0)
+    return Position(state, *reading, progress=0.0)
 
 
 def step(ascent: Ascent, position: Position, effort: float, rng: np.random.Generator) -> Position:
@@ -64,7 +73,7 @@ def move(
     """Go to `state`, and add the path integral over the move to the progress."""
     for halvings_left in range(HALVINGS, -1, -1):
         try:
-            scores, gradient = _gradient_at(ascent, state.eta, position.scores, effort, rng)
+            reading = _gradient_at(ascent, state.eta, position.scores, effort, rng)
             break
         except OutOfDomain:
             if not halvings_left:
@@ -75,9 +84,9 @@ def move(
 
     def slope(t: float) -> float:
         eta = state.eta - (1 - t) * state.move
-        return _gradient_at(ascent, eta, scores, effort, rng)[1] @ state.move
+        return _gradient_at(ascent, eta, reading.scores, effort, rng).gradient @ state.move
 
-    first, last = position.gradient @ state.move, gradient @ state.move
+    first, last = position.gradient @ state.move, reading.gradient @ state.move
     bend = abs(first - last)
     if bend > BENT:
         gain = _simpson(slope, (0, 1), (first, last), BISECTIONS)
@@ -86,7 +95,7 @@ def move(
         gain = slope(0.5)  # the move followed the first gradient's noise, which is no gain
     else:
         gain = (first + last) / 2
-    return Position(state, scores, gradient, position.progress + float(gain), position.moves + 1)
+    return Position(state, *reading, position.progress + float(gain), position.moves + 1)
 
 
 def _simpson(
@@ -107,11 +116,14 @@ def _simpson(
 
 def _gradient_at(
     ascent: Ascent, eta: np.ndarray, previous: Scores, effort: float, rng: np.random.Generator
-) -> tuple[Scores, np.ndarray]:
+) -> Reading:
     """The scores drift with η, so fine-tune them first."""
     here = ascent.problem.at(eta)
     scores = {
         key: here.fit(key, rng, ascent.learner, effort, previous.get(key)) for key in here.plan
     }
     pathwise = here.gradient(scores, here.draws(DRAWS * effort, rng))
-    return scores, pathwise + probability_gradient(here, ascent.learner, effort, rng)
+    in_probabilities, methods = probability_gradient(here, ascent.learner, effort, rng)
+    return Reading(
+        scores, pathwise + in_probabilities, methods | {*map(method_of, scores.values())}
+    )

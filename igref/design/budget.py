@@ -15,7 +15,7 @@ from ..model.checks.jumps import check_jumps_nearby
 from ..model.checks.size import check_size
 from ..model.dag import DAG, bind_for
 from ..model.draws import Draws, sobol
-from ..model.objective import Objective
+from ..model.objective import Objective, mean_terms
 from ..model.params import Array, Layout
 from ..model.symbols import shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
@@ -46,8 +46,7 @@ class Budget:
         values, weights = self.system.forward(z, eta), self.draws.weights
         for name, (law, probs) in self.shaped.items():
             weights = weights * lookup(params, probs)[law._symbols(params, z[name])]
-        total = sum(weight * values[name][:, 0] for name, weight in self.means.items())
-        return anp.dot(weights, total) / anp.sum(weights)
+        return anp.dot(weights, mean_terms(values, self.means)) / anp.sum(weights)
 
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.

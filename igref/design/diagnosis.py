@@ -7,8 +7,9 @@ from numpy.linalg import norm
 
 from ..estimate.error_bar import RUNG, sampling_error
 from ..estimate.estimator import DRAWS, comparison, is_unresolved, sobol_replicates
-from ..estimate.problem import is_learned
+from ..estimate.problem import is_learned, is_sliced
 from ..scores.refinements.control import controlled
+from ..scores.refinements.mixture import STAND_IN, STAND_IN_WARNING
 from .ascent import Ascent, Position
 
 # All empirical.
@@ -23,6 +24,7 @@ class Diagnosis(NamedTuple):
     unfinished: bool = False
     poor_fit: bool = False
     on_floor: tuple[str, ...] = ()  # noise levels that would gain from falling further
+    stand_in: bool = False  # the mixture replaced a network that was asked for
 
     def warnings(self) -> list[str]:
         found = []
@@ -46,19 +48,27 @@ class Diagnosis(NamedTuple):
                 f"the objective was still gaining as {name!r} fell toward zero, and may have no "
                 "bound; constrain that parameter, or start it lower"
             )
+        if self.stand_in:
+            found.append(STAND_IN_WARNING)
         return found
 
 
 def diagnose(
-    ascent: Ascent, first: Position, last: Position, steepest: float, rng: np.random.Generator
+    ascent: Ascent,
+    first: Position,
+    last: Position,
+    steepest: float,
+    methods: set[str],
+    rng: np.random.Generator,
 ) -> Diagnosis:
-    """`steepest` is the largest `reach` of a gradient on the way."""
+    """`steepest` is the largest `reach` of a gradient on the way, and `methods` all that served."""
     doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
     unresolved = is_unresolved(ascent.problem.at(last.state.eta), last.scores)
     return Diagnosis(
         flat_start=_is_flat(ascent, first, rng),
         poor_fit=unresolved or doubt > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
+        stand_in=STAND_IN in methods,
     )
 
 
@@ -83,7 +93,7 @@ def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> 
         if is_learned(score):
             checks = [(key, check) for check in fits.checks(1.0)]
             gaps = problem.products(here.scores, problem.draws(DRAWS / RUNG, rng), checks)[1:]
-            error = np.hypot(error, fits.fitting_error(controlled(gaps)))
+            error = np.hypot(error, fits.fitting_error(controlled(gaps), is_sliced(score)))
     return error
 
 

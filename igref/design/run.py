@@ -48,11 +48,13 @@ def run(
 ) -> Run:
     """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
     unflatten, steps, reaches = ascent.feasible.layout.unflatten, [], []
+    methods: set[str] = set()
 
     def record(positions: Iterator[Position]) -> Position:
         for here in progress(positions, "ascent"):
             steps.append(Step(unflatten(here.state.eta), unflatten(here.gradient), here.progress))
             reaches.append(diagnosis.reach(ascent, here, here.gradient))
+            methods.update(here.methods)
         return here
 
     try:
@@ -61,7 +63,7 @@ def run(
         guided = len(steps)
         last = record(_stage(ascent, schedule, here, rng, polish=True))
         settled = len(steps) - guided < schedule.max_steps
-        found = diagnosis.diagnose(ascent, first, last, max(reaches), rng)
+        found = diagnosis.diagnose(ascent, first, last, max(reaches), methods, rng)
     except KeyboardInterrupt:
         reached = ascent.feasible.layout.flatten(steps[-1].params) if steps else eta
         return Run(reached, History(steps), "interrupted")

@@ -22,7 +22,7 @@ from ..model.params import Array
 from ..model.structure import only_own_noise
 from ..model.system import System
 from ..scores.default import Default
-from ..scores.refinements.mixture import has_few_values
+from ..scores.refinements.mixture import has_few_values, overall_method
 from ..scores.refinements.whitening import PILOT, Whitening, whiten
 from ..scores.samples import Learner, Samples, unwarped
 from .problem import method_of
@@ -54,12 +54,14 @@ def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
     depth = _depth(samples, frame, draw(PILOT))
     training = cache(lambda n: frame.whitened(draw(n))[0])
     test, terms = frame.whitened(held_out)
+    methods = []
 
     def fisher_at(tan: float, previous: Score | None) -> tuple[np.ndarray, Score]:
         level = Level(np.arctan(tan), frame.own)
         effort = samples.effort / max(tan, 1)  # under much noise there is little to learn
         request = level.request(replace(samples, previous=previous, effort=effort), training)
         score = learner(request)
+        methods.append(method_of(score))
         return level.relative_fisher(request, score, test), score
 
     first, start = fisher_at(FIRST, None)
@@ -80,7 +82,7 @@ def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
         terms -= _weight(tan) * fisher
         cut = _weight(tan) * abs(np.mean(fisher - last)) / 3
     terms -= _weight(tan) * fisher / 3  # below, it is level: 1/4 + 1/16 + ... = 1/3
-    return Terms(terms, cut, method_of(start))
+    return Terms(terms, cut, overall_method(methods))
 
 
 def check_can_learn(learner: Learner, purpose: str) -> None:

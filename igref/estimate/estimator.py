@@ -18,7 +18,7 @@ from ..scores.samples import Learner
 from . import shaping
 from .error_bar import REPLICATES, Comparison, Error, floored, pooled, sampling_error
 from .ladder import UNSEEN, Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
-from .problem import Problem, is_learned, method_of
+from .problem import Problem, is_learned, is_sliced, method_of
 
 # All empirical.
 DRAWS = 2**15  # at effort 1
@@ -96,8 +96,7 @@ class Estimator:
         errors = {"draws": Error(sampling, 0 * sampling)}
         for key in learned:
             own = [i for i, (checked, _) in enumerate(checks) if checked == key]
-            sliced = getattr(scores[key], "sliced", False)
-            fitting = pooled(fits[key].fitting_error(gaps[own], sliced), sampling)
+            fitting = pooled(fits[key].fitting_error(gaps[own], is_sliced(scores[key])), sampling)
             errors[spell(key)] = Error(0 * sampling, fitting)
         if is_unresolved(problem, scores):
             errors[UNSEEN] = Error(0 * sampling, UNSEEN_SHARE * np.abs(values.mean(axis=0)))

@@ -12,7 +12,7 @@ from ..method.theorems import Plan, plan_entropies
 from ..model.checks.batches import check_batches
 from ..model.checks.size import check_size
 from ..model.dag import DAG, bind_for
-from ..model.objective import Key, Objective, spell
+from ..model.objective import Key, Objective, mean_terms, spell
 from ..model.params import Params
 from ..model.query import simplify
 from ..model.system import System
@@ -156,10 +156,11 @@ def _measure(
 def _means(problem: Problem, rng: np.random.Generator, effort: float) -> np.ndarray:
     """Replicates of the sum of the objective's Means."""
     totals = np.zeros(REPLICATES)
+    if not problem.means:
+        return totals
     for i, chunks in enumerate(sobol_replicates(problem, DRAWS * effort, rng)):
-        for draws in chunks if problem.means else ():
-            nodes = problem.system.forward(draws.z)
-            totals[i] += sum(w * draws.weights @ nodes[k][:, 0] for k, w in problem.means.items())
+        for draws in chunks:
+            totals[i] += draws.weights @ mean_terms(problem.system.forward(draws.z), problem.means)
     return totals
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arguments import positive
-from ..common.runtime import one_thread, warn
+from ..common.runtime import one_thread
 from ..model.dag import DAG
 from ..model.draws import Draws
 from ..model.objective import Objective
@@ -87,11 +87,6 @@ def information_gradient(
         n = positive(samples, "samples")
         estimator = replace(estimator, replicates=partial(sobol_replicates, problem, n, rng))
     outcome = estimator.refine(target, rng)
-    if scores is not None and "mixture" in outcome.methods.values():
-        warn(
-            "the learner's network missed modes of a discrete signal, so the exact mixture stood "
-            "in for it; leave out scores=, or raise the learner's steps and width"
-        )
     return report(outcome, target, advice(learner), problem.system.layout.unflatten)
 
 

@@ -16,6 +16,7 @@ from numpy.linalg import norm
 from ..common.arguments import positive
 from ..common.runtime import progress, warn
 from ..model.system import System
+from ..scores.refinements.mixture import STAND_IN, STAND_IN_WARNING
 from .error_bar import RUNG, Error, combine
 from .result import Estimate
 
@@ -147,5 +148,7 @@ def report(outcome: Outcome, target: Target, advice: str, shape: Callable = floa
         warn(f"the scores fit too badly to trust: {found}")
     elif asked and not outcome.converged:
         warn(f"{asked[0]}={getattr(target, asked[0]):g} was not met: {found}")
+    if STAND_IN in outcome.methods.values():
+        warn(STAND_IN_WARNING)
     value, error = shape(outcome.value), shape(outcome.error.total)
     return Estimate(value, error, outcome.converged, outcome.methods, outcome.efforts)

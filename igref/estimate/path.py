@@ -1,5 +1,6 @@
 """The change in an objective, by the path integral of its gradient."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..model.dag import DAG, bind_for
 from ..model.objective import Objective
 from ..model.params import Params, complex_where
 from ..scores.default import as_learner
+from ..scores.refinements.mixture import overall_method
 from ..scores.samples import Learner
 from .error_bar import Error, advice
 from .estimator import Estimator
@@ -108,7 +110,11 @@ def _summed(slopes: dict[float, Outcome], value: float, rule: float, target: Tar
     error = Error(np.linalg.norm(weights * sampling), np.hypot(weights @ fitting, rule))
     converged = bool(error.total <= target.atol)
     poor = not converged and error.fitting > max(target.poor_atol, target.poor_rtol * abs(value))
-    methods = {part: how for outcome in outcomes for part, how in outcome.methods.items()}
+    by_point = defaultdict(list)
+    for outcome in outcomes:
+        for part, method in outcome.methods.items():
+            by_point[part].append(method)
+    methods = {part: overall_method(by_point[part]) for part in by_point}
     efforts = {part: max(o.efforts.get(part, 0) for o in outcomes) for part in [*methods, "draws"]}
     unseen = any(outcome.unseen for outcome in outcomes)
     return Outcome(value, error, converged, bool(poor) or unseen, methods, efforts, unseen)

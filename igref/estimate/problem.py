@@ -167,3 +167,7 @@ def method_of(score: Score) -> str:
 
 def is_learned(score: Score) -> bool:
     return not isinstance(score, NoiseScore)
+
+
+def is_sliced(score: Score) -> bool:
+    return getattr(score, "sliced", False)

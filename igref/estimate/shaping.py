@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from ..model.draws import antithetic, sobol
-from ..model.objective import Key, spell
+from ..model.objective import Key, mean_terms, spell
 from ..model.structure import dependence
 from ..model.symbols import shaped_sources, with_held_probabilities
 from ..model.system import System, Values
@@ -80,9 +80,7 @@ def _slopes(
     rows = list(_rows(system, part, effort, np.random.default_rng(seed)))
     terms: list[Any]
     if part is None:
-        terms = [
-            sum(w * values[name][:, 0] for name, w in problem.means.items()) for values, _ in rows
-        ]
+        terms = [mean_terms(values, problem.means) for values, _ in rows]
         method = "sampling"
     else:
         check_can_learn(learner, "the gradient in probabilities")
@@ -138,10 +136,12 @@ def _surprisals(
 
 def probability_gradient(
     problem: Problem, learner: Learner, effort: float, rng: np.random.Generator
-) -> np.ndarray:
-    """The sum of all parts at one effort, with no error bar."""
-    total = np.zeros_like(problem.system.eta)
+) -> tuple[np.ndarray, set[str]]:
+    """The sum of all parts at one effort, with no error bar, and the methods that gave it."""
+    total, methods = np.zeros_like(problem.system.eta), set()
     for part in _parts(problem):
         seed = int(rng.integers(2**63))
-        total += _slopes(problem, part, seed, rng, learner, effort).replicates.mean(axis=0)
-    return total
+        replicates, method = _slopes(problem, part, seed, rng, learner, effort)
+        total += replicates.mean(axis=0)
+        methods.add(method)
+    return total, methods

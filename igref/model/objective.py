@@ -1,6 +1,6 @@
 """Objectives: weighted sums of conditional mutual informations, and of means."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import count
 from numbers import Real
@@ -157,6 +157,11 @@ class OneNumber:
         if result.dtype.kind == "c":
             raise ValueError("its function is complex; write a power as anp.abs(x) ** 2")
         return result.reshape((batch, 1))
+
+
+def mean_terms(values: Mapping[str, Any], weights: Mapping[str, float]) -> Any:
+    """For each sample, the weighted sum of the Means' nodes."""
+    return sum(weight * values[name][:, 0] for name, weight in weights.items())
 
 
 def spell(key: Key, symbol: str = "s") -> str:

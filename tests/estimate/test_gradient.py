@@ -168,7 +168,7 @@ def test_a_comb_too_fine_for_the_network():
         g = igref.information_gradient(
             *igref.from_model(model), scores=igref.DSM(), rng=19, max_effort=0.25
         )
-    assert g.methods["s(Y)"] == "mixture"
+    assert g.methods["s(Y)"] == "mixture, in place of the network"
 
     laplace = channel(gain, stats.laplace(0, 0.03), igref.Choice(np.arange(32.0)))
     with pytest.warns(igref.AccuracyWarning, match="32 modes"):

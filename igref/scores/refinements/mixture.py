@@ -4,8 +4,8 @@ A network can miss the comb of a dense constellation at every effort, so compari
 show it. The modes and their shares are counted from the samples.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -31,6 +31,12 @@ LEARNABLE = 16  # modes along one axis, for a network
 MISSED = 0.005  # a network's squared error, in units of the noise's own score
 BLOCK = 2**16  # distances at once, so that they stay in the cache
 
+STAND_IN = "mixture, in place of the network"  # as a result's method
+STAND_IN_WARNING = (
+    "the learner's network missed modes of a discrete signal, so the exact mixture stood in for "
+    "it; leave out scores=, or raise the learner's steps and width"
+)
+
 
 @dataclass(frozen=True)
 class MixtureScore:
@@ -39,7 +45,7 @@ class MixtureScore:
     modes: np.ndarray  # in those units
     shares: np.ndarray
     unlisted: float  # the log share of a mode that was not seen; -inf if there can be none
-    method: ClassVar[str] = "mixture"
+    method: str = "mixture"
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
         d = y.shape[1]
@@ -120,7 +126,7 @@ def checked_for_modes(network: Score, samples: Samples, batch: Batch) -> Score:
         mixture = mixture_score(samples)
         y, c = batch.y[:MOST_MODES], batch.c[:MOST_MODES]
         if mixture and np.mean(((network(y, c) - mixture(y, c)) @ samples.noise.T) ** 2) > MISSED:
-            return mixture
+            return replace(mixture, method=STAND_IN)
     elif samples.modes > LEARNABLE**samples.dim:
         warn(
             f"{spell(samples.key)} has up to {samples.modes} modes. If the noise leaves them "
@@ -128,6 +134,11 @@ def checked_for_modes(network: Score, samples: Samples, batch: Batch) -> Score:
             "points, exact scores, or Gaussian noise on the output alone"
         )
     return network
+
+
+def overall_method(methods: Sequence[str]) -> str:
+    """That of several fits: the first one's, unless the mixture stood in for any of them."""
+    return STAND_IN if STAND_IN in methods else methods[0]
 
 
 def _counted(
