@@ -73,6 +73,12 @@ def test_a_sparse_count_allows_for_unseen_cells(rng):
     assert_right(information(a, b), 0, "counting")
 
 
+def test_unseen_cells_are_allowed_for_where_labels_are_unevenly_common(rng):
+    shares = 1 / np.arange(1, 51)
+    tables = rng.choice(50, (10, 2, N), p=shares / shares.sum()).astype(str)
+    assert np.mean([information(a, b).value for a, b in tables]) < 0.015
+
+
 @pytest.mark.parametrize("spelling", [np.positive, np.log], ids=["whole", "fractional"])
 def test_the_same_discrete_column_gives_its_entropy(rng, spelling):
     k = rng.poisson(50, N)
