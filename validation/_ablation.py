@@ -2,157 +2,28 @@
 that, so each is replaced here by its plain stand-in."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 from unittest import mock
 
-import autograd.numpy as anp
 import numpy as np
-from _harness import flat, model, node, relative_error, truth
-from scipy import stats
+from _ablation_cases import CASES
 
 import igref
-import oracle
-from igref import MI, Normal
+from igref.estimate.entropy import Terms
 from igref.estimate.problem import mirrors
+from igref.estimate.tables import columns
 from igref.model.draws import Draws, by_node, power_of_two
 from igref.scores.network import uniform_start
 from igref.scores.optimisers import adam
 from igref.scores.refinements.whitening import whiten
 from igref.scores.samples import unwarped
-from oracle import likelihood, systems
+from igref.twin.divergence import own_slope
 
 SEEDS = 4
-XY, TANH = MI("X", "Y"), systems.tanh_channel()
-Case = Callable[[int], float]  # from a seed to an error
-
-
-def tanh(p: Any, x: Any) -> Any:
-    return anp.tanh(p["eta"] * x)
-
-
-def channel(f: Any, noise: Any, last: Any = None) -> igref.DAG:
-    """Y = f(X) + noise, or else a noiseless function `last` of that."""
-    dag = igref.DAG()
-    dag.source("X", Normal(std=1.0))
-    dag.node("V" if last else "Y", f, ["X"], noise)
-    if last:
-        dag.node("Y", last, ["V"])
-    return dag
-
-
-def gradient_case(system: Any, true: Callable[[], Any], **options: Any) -> Case:
-    """The error in per cent, on the first rung."""
-    true = cache(true)
-
-    def error(seed: int) -> float:
-        found = igref.information_gradient(*system, rng=seed, **{"max_effort": 1, **options})
-        return 100 * relative_error(found.value, true())
-
-    return error
-
-
-def model_case(system: Any, **options: Any) -> Case:
-    return gradient_case(igref.from_model(system), lambda: truth(system).gradient, **options)
-
-
-def noise_case(noise: Any, **options: Any) -> Case:
-    def value(p: Any) -> Any:
-        return oracle.channel_mi(partial(tanh, p), noise)
-
-    system = channel(tanh, noise), {"eta": 1.0}, XY
-    return gradient_case(
-        system, lambda: oracle.finite_difference(value, {"eta": 1.0}).value, **options
-    )
-
-
-def bent_case(last: Any) -> Case:
-    system = channel(tanh, Normal(std=0.5), last), {"eta": 1.0, "b": 2.0}, XY
-    return gradient_case(system, lambda: [truth(TANH).gradient["eta"], 0.0])
-
-
-def dense_case(layers: Any) -> Case:
-    system = igref.from_model(layers)
-    return gradient_case(system, lambda: oracle.simulate(layers, rng=0).gradient, samples=2**17)
-
-
-def rare_symbol() -> Case:
-    """The points are far apart, so the information is the source's entropy."""
-    dag, p = igref.DAG(), np.array([0.9999, 0.0001])
-    dag.source("X", igref.Choice([0, 4], probs="p"))
-    dag.node("Y", lambda p, x: x, ["X"], Normal(std=0.2))
-    return gradient_case((dag, {"p": p}, XY), lambda: p @ np.log(p) - np.log(p))
-
-
-def shaping(seed: int) -> float:
-    """Millinats short of the best 16 points, from the saddle at 16-QAM."""
-    std = 0.05**0.5
-    system = igref.from_model(systems.constellation(systems.qam(16), std))
-    best = igref.maximize(*system, constraint=igref.Ball(16.0), rng=seed)
-    return 1000 * (3.2352 * np.log(2) - oracle.constellation_mi(best.params["points"], std).value)
-
-
-def progress(seed: int) -> float:
-    """The error of the recorded progress, in millinats, as six huddled points spread out."""
-    start = 0.05 * np.random.default_rng(seed).standard_normal((6, 1))
-    system = igref.from_model(systems.constellation(start, 0.1))
-    best = igref.maximize(*system, constraint=igref.Ball(6.0), rng=seed)
-    before, after = (oracle.constellation_mi(x, 0.1).value for x in (start, best.params["points"]))
-    return 1000 * abs(best.history[-1].progress - (after - before))
-
-
-def calibration(seed: int) -> float:
-    """The distance from maximum likelihood, in per cent of the bounds' width."""
-
-    def amplifier(p: Any, x: Any) -> Any:
-        return anp.tanh(2 * x + p["offset"])
-
-    dag, bounds = channel(amplifier, Normal(std=0.15)), {"offset": (-1.0, 1.0)}
-    y = dag.sample({"offset": 0.3}, 20_000, rng=seed)["Y"]
-    fit = igref.calibrate(dag, {"offset": 0.0}, y, bounds=bounds, rng=seed)
-    best = likelihood.fit_channel(amplifier, 0.15, {"offset": 0.0}, y, bounds)
-    return 100 * abs(flat(fit.params) - flat(best.params))[0] / 2
-
-
-QUIET_SINE = model({"a": 1.0}, node("X"), node("V", 0.03, 1, "sin", X="a"), node("Y", 0.01, V=1.0))
-GAINS = {"a": [0.3, 0.4, 0.5, 0.6]}
-QUIET_STAGES = model(
-    GAINS, node("X", dim=4), node("V", 0.03, 4, "tanh", X="a"), node("Y", 0.01, 4, V=1.0)
-)
-ONE_STAGE = model(GAINS, node("X", dim=4), node("Y", np.hypot(0.03, 0.01), 4, "tanh", X="a"))
-MILLIVOLTS = channel(lambda p, x: tanh(p, x) / 1000, Normal(std=0.0005)), {"eta": 1.0}, XY
-CASES: dict[str, tuple[Case, str]] = {
-    "multipath": (model_case(systems.multipath()), "%"),
-    "tanh": (model_case(TANH), "%"),
-    "tanh in millivolts": (gradient_case(MILLIVOLTS, lambda: truth(TANH).gradient), "%"),
-    "tanh, noise std 0.1": (model_case(systems.tanh_channel(1, 0.1)), "%"),
-    "tanh, Gumbel noise, `DSM`": (noise_case(stats.gumbel_r(0, 0.3), scores=igref.DSM()), "%"),
-    "tanh, Laplace noise": (noise_case(stats.laplace(0, 0.1)), "%"),
-    "tanh, Cauchy noise": (noise_case(stats.cauchy(0, 0.3)), "%"),
-    "tanh, t(0.6) noise": (noise_case(stats.t(0.6, 0, 0.3)), "%"),
-    "cascade": (model_case(systems.tanh_cascade()), "%"),
-    "two quiet stages, 4 wide": (
-        gradient_case(igref.from_model(QUIET_STAGES), lambda: truth(ONE_STAGE).gradient),
-        "%",
-    ),
-    "a quiet hidden sine": (model_case(QUIET_SINE), "%"),
-    "a symbol's probability of 0.0001": (rare_symbol(), "%"),
-    "noiseless exp(2V)": (bent_case(lambda p, v: anp.exp(2 * v)), "%"),
-    "noiseless b·tanh(V)": (bent_case(lambda p, v: p["b"] * anp.tanh(v)), "%"),
-    "32-PAM": (model_case(systems.constellation(np.arange(32.0), 0.2), samples=2**18), "%"),
-    "16 mixed tanh": (model_case(systems.mixed_tanh(16)), "%"),
-    "8 mixed tanh, `Sliced`": (
-        model_case(systems.mixed_tanh(8), scores=igref.Sliced(100, 48, 2**13)),
-        "%",
-    ),
-    "4 inputs, 32 outputs": (dense_case(systems.dense([4, 32], 0.3)), "%"),
-    "ascent from 16-QAM": (shaping, " millinats"),
-    "an ascent's progress": (progress, " millinats"),
-    "calibrating an offset": (calibration, "%"),
-}
 
 
 def unwhitened(samples: Any, batch: Any) -> Any:
@@ -187,7 +58,25 @@ def first(value: Any, *_: Any) -> Any:
     return value
 
 
-REFINEMENTS = "scores.refinements."
+def unbiased(*given: Any) -> Any:
+    found = own_slope(*given)
+    return found._replace(hyvarinen=0 * found.hyvarinen)
+
+
+def no_information(x: Any, *_: Any) -> Terms:
+    return Terms(np.zeros(len(x[0].values)), 0.0, "none")
+
+
+def labels_only(column: columns.Column) -> np.ndarray:
+    found = columns.indicators(column)
+    return found if column.is_label else found[:, :0]
+
+
+def tied_target(column: columns.Column, *_: Any) -> np.ndarray:
+    return columns.normal_scores(column.values)
+
+
+REFINEMENTS, TABLES = "scores.refinements.", "estimate.tables."
 # Each refinement: the case that needs it, and what stands in for what.
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "Sobol points": (
@@ -240,6 +129,16 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {"scores.from_graph.warp_of": lambda *_: unwarped, "estimate.problem.comoving": first},
     ),
     "A warp that follows η": ("noiseless b·tanh(V)", {"estimate.problem.comoving": first}),
+    "A floor on each entry's spread": (
+        "16-QAM's error bars",
+        {"estimate.estimator.floored": first},
+    ),
+    "Pooled fitting errors": ("32 mixed tanh's error bars", {"estimate.estimator.pooled": first}),
+    "Momentum": ("a precoder in 25 steps", {"design.optimiser.MOMENTUM": 0}),
+    "A step for each entry": (
+        "rate and distortion",
+        {"design.optimiser._entry_scale": np.ones_like},
+    ),
     "Shaking": ("ascent from 16-QAM", {"design.run.SHAKES": 0}),
     "A third point on bent steps": (
         "an ascent's progress",
@@ -248,6 +147,47 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "Three blurs": (
         "calibrating an offset",
         {"twin.calibrate.BLURS": (0.05,), "twin.calibrate.POOR": np.inf},
+    ),
+    "The networks' bias taken off": (
+        "calibrating an offset",
+        {"twin.divergence.own_slope": unbiased, "twin.calibrate.POOR": np.inf},
+    ),
+    "Networks near the moments' fit": (
+        "calibrating within wide bounds",
+        {"twin.calibrate.REACH": np.inf, "twin.calibrate.POOR": np.inf},
+    ),
+    "Counting": ("50 text labels", {TABLES + "from_samples.can_count": nothing}),
+    "Unseen cells": ("50 text labels", {TABLES + "counting.special.hyperu": lambda *_: 0.0}),
+    "A margin for sparse counts": ("independent Poisson(40)", {TABLES + "from_samples.MARGIN": 0}),
+    "The classifier": ("Student-t, 5 + 5", {TABLES + "from_samples.classified": no_information}),
+    "The integral": ("Gaussians, 25 + 25", {TABLES + "from_samples.can_integrate": nothing}),
+    "Normal scores": (
+        "log-normal, 3 + 3",
+        {
+            TABLES + "integral._better_raw": lambda numbers: {column.name for column in numbers},
+            TABLES + "classifier.normal_scores": columns.standardised,
+        },
+    ),
+    "Raw tight columns": ("noise of 0.001", {TABLES + "integral.TIGHT": 0}),
+    "The Gaussian fit's loss": (
+        "Gaussians, 25 + 25",
+        {TABLES + "integral._gaussian_excess": lambda *_: 0.0},
+    ),
+    "Spread ties": ("zero-inflated, correlated", {TABLES + "integral._as_target": tied_target}),
+    "Indicators of frequent values": (
+        "100 numeric codes and a number",
+        {TABLES + "classifier.indicators": labels_only},
+    ),
+    "Each side's norms": (
+        "a spiral, 25 + 25",
+        {TABLES + "classifier._norms": lambda scores: scores[:, :0]},
+    ),
+    "The lasso": ("a curve among 20 columns", {TABLES + "classifier.LASSO": 0}),
+    "Early stops": ("a curve in 300 rows", {TABLES + "classifier.STOPS": (1,)}),
+    "Sharp bends": ("a fast sine", {TABLES + "classifier.fitted_start": plain_start}),
+    "Repeated rows count once": (
+        "each row five times",
+        {TABLES + "from_samples.without_repeated_rows": lambda *sides: sides},
     ),
 }
 

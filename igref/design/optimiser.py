@@ -59,8 +59,7 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
             rates[i], push[group] = SHRINK * rates[i], 0
         elif agreement > 0:
             rates[i] *= GROWTH
-        share = squares[group] / (squares[group].mean() or 1)
-        pull[group] = rates[i] * g[group] / np.sqrt(share + FAINTEST)
+        pull[group] = rates[i] * g[group] / _entry_scale(squares[group])
 
     move = pull + push
     for i, group in enumerate(feasible.groups):
@@ -71,6 +70,12 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
             striding = True
     moved, trust = feasible.project(eta + move, short), min(RECOVERY * state.trust, 1)
     return State(moved, moved - eta, rates, sizes, squares, trust, striding)
+
+
+def _entry_scale(squares: np.ndarray) -> np.ndarray:
+    """The size of each entry's recent gradients, relative to its group's."""
+    share = squares / (squares.mean() or 1)
+    return np.sqrt(share + FAINTEST)
 
 
 def fixed_step(state: State, gradient: np.ndarray, feasible: FeasibleSet, rate: float) -> State:

@@ -92,6 +92,11 @@ def slope(
     return Slope(hyvarinen.mean(axis=0), paper.mean(axis=0), curvature.mean(axis=0), covariance)
 
 
+def own_slope(levels: Sequence[Level], simulated: np.ndarray, seed: int, unit: np.ndarray) -> Slope:
+    """On the twin's own outputs an exact twin score has slope zero, so this is the bias."""
+    return slope(levels, in_groups(simulated, seed), unit)
+
+
 def descend(
     levels: Sequence[Level],
     y: np.ndarray,
@@ -102,8 +107,8 @@ def descend(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton steps from `unit` within the unit box: the minimum, and its standard errors.
 
-    On the twin's own outputs, `simulate(unit, n)`, an exact twin score has slope zero. What slope
-    they show is the network's bias, and is taken off. No step goes along the rows of `flat`.
+    The networks' bias is taken off, as the twin's own outputs `simulate(unit, n)` show it. No step
+    goes along the rows of `flat`.
     """
     seeds = rng.integers(2**63, size=2)  # the same ε at every step
     stages = [(y[:MOST_ROWS], MOST_STEPS)]
@@ -113,7 +118,7 @@ def descend(
         n = int(np.clip(power_of_two(len(rows)), *SIMULATED))
         for _ in range(steps):
             here = slope(levels, in_groups(rows, seeds[0]), unit)
-            bias = slope(levels, in_groups(simulate(unit, n), seeds[1]), unit)
+            bias = own_slope(levels, simulate(unit, n), seeds[1], unit)
             curvature = bias.curvature + np.trace(bias.curvature) * (
                 RIDGE * np.eye(len(unit)) + FROZEN * flat.T @ flat
             )

@@ -59,12 +59,17 @@ def _inputs(side: Side) -> np.ndarray:
     numbers = [column for column in side if not column.is_label]
     if numbers:
         parts.append(normal_scores(stack(numbers)))
-    if len(numbers) > 1:  # they show a shared scale, which a network is slow to find
-        whitened = np.linalg.svd(parts[-1], full_matrices=False)[0]
-        norms = np.linalg.norm(whitened, axis=1), np.abs(parts[-1]).max(axis=1)
-        parts.append(normal_scores(np.column_stack(norms)))
+    if len(numbers) > 1:
+        parts.append(_norms(parts[-1]))
     inputs = np.hstack(parts).astype(np.float32)
     return inputs if inputs.size else np.zeros((len(inputs), 1), np.float32)
+
+
+def _norms(scores: np.ndarray) -> np.ndarray:
+    """Each row's length and largest entry show a shared scale, which a network is slow to find."""
+    whitened = np.linalg.svd(scores, full_matrices=False)[0]
+    norms = np.linalg.norm(whitened, axis=1), np.abs(scores).max(axis=1)
+    return normal_scores(np.column_stack(norms))
 
 
 def _softmax(f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
