@@ -8,6 +8,7 @@ from numpy.linalg import norm
 from ..estimate.error_bar import RUNG, sampling_error
 from ..estimate.estimator import DRAWS, comparison, is_unresolved, sobol_replicates
 from ..estimate.problem import is_learned, is_sliced
+from ..model.checks.derivatives import WrongDerivative, check_derivatives
 from ..scores.refinements.control import controlled
 from ..scores.refinements.mixture import STAND_IN, STAND_IN_WARNING
 from .ascent import Ascent, Position
@@ -25,6 +26,7 @@ class Diagnosis(NamedTuple):
     poor_fit: bool = False
     on_floor: tuple[str, ...] = ()  # noise levels that would gain from falling further
     stand_in: bool = False  # the mixture replaced a network that was asked for
+    wrong_derivative: str = ""  # what finite differences say against autograd at the end
 
     def warnings(self) -> list[str]:
         found = []
@@ -50,6 +52,8 @@ class Diagnosis(NamedTuple):
             )
         if self.stand_in:
             found.append(STAND_IN_WARNING)
+        if self.wrong_derivative:
+            found.append(f"the ascent cannot be trusted, for at its end {self.wrong_derivative}")
         return found
 
 
@@ -69,6 +73,7 @@ def diagnose(
         poor_fit=unresolved or doubt > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
         stand_in=STAND_IN in methods,
+        wrong_derivative=_wrong_derivative(ascent, last),
     )
 
 
@@ -95,6 +100,16 @@ def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> 
             gaps = problem.products(here.scores, problem.draws(DRAWS / RUNG, rng), checks)[1:]
             error = np.hypot(error, fits.fitting_error(controlled(gaps), is_sliced(score)))
     return error
+
+
+def _wrong_derivative(ascent: Ascent, here: Position) -> str:
+    """A rule may be right at the start alone, as some are for a complex matrix that is real."""
+    try:
+        for system in ascent.systems:
+            check_derivatives(system.at(here.state.eta))
+    except WrongDerivative as fault:
+        return str(fault)
+    return ""
 
 
 def _on_floor(ascent: Ascent, here: Position) -> tuple[str, ...]:

@@ -11,6 +11,8 @@ from ..common.runtime import progress
 from ..model.dag import DAG
 
 T = TypeVar("T")
+UNNAMED_FUNCTION = "a lambda or a local function", "define it with def at the top level of a module"
+UNNAMED_LAW = "a law of a local class, as make_distribution's are", "give it as stats.gamma(2) is"
 
 
 def streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
@@ -22,16 +24,21 @@ def check_sendable(executor: Executor | None, dag: DAG, others: Mapping[str, Any
     """A process pool sends its jobs by pickle, which knows a function only by its name."""
     if not isinstance(executor, ProcessPoolExecutor):
         return
-    nodes = {f"node {name!r}": node for name, node in dag._nodes.items()}
-    for what, thing in {**nodes, **others}.items():
-        try:
-            pickle.dumps(thing)
-        except (pickle.PicklingError, AttributeError, TypeError) as cause:
-            raise ValueError(
-                f"{what} holds a lambda or a local function, which a ProcessPoolExecutor cannot "
-                "pickle; define it with def at the top level of a module, or use a "
-                "ThreadPoolExecutor or Dask's executor"
-            ) from cause
+    for name, node in dag._nodes.items():
+        _check_pickles(node.noise, f"node {name!r}", *UNNAMED_LAW)
+        _check_pickles(node, f"node {name!r}", *UNNAMED_FUNCTION)
+    for what, thing in others.items():
+        _check_pickles(thing, what, *UNNAMED_FUNCTION)
+
+
+def _check_pickles(thing: Any, what: str, culprit: str, remedy: str) -> None:
+    try:
+        pickle.dumps(thing)
+    except (pickle.PicklingError, AttributeError, TypeError) as cause:
+        raise ValueError(
+            f"{what} holds {culprit}, which a ProcessPoolExecutor cannot pickle; {remedy}, or use "
+            "a ThreadPoolExecutor or Dask's executor"
+        ) from cause
 
 
 def run_jobs(

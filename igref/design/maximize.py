@@ -45,7 +45,8 @@ class Optimum:
         The steps, each with `.params`, `.gradient` and `.progress`, the nats gained so far.
     stopped : {"converged", "steps", "stationary", "interrupted"}
     diagnosis : tuple
-        With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor` and `.stand_in`. Each warns.
+        With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor`, `.stand_in` and
+        `.wrong_derivative`. Each also warns.
 
     Examples
     --------

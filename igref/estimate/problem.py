@@ -91,7 +91,8 @@ class Problem:
             label = self.system.layout.labels()[np.argmin(finite)]
             raise OutOfDomain(
                 f"the derivative in parameter {label!r} is NaN or infinite, as that of a square "
-                "root is at 0; tune an amplitude in place of a power"
+                "root, a length or an angle is at 0; tune an amplitude in place of a power, or add "
+                "a small constant to what may be 0"
             )
         return total
 

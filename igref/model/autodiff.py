@@ -44,10 +44,28 @@ def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
 def _norm_rule(
     f: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False
 ) -> Backward:
-    """autograd's rule is right without `keepdims`, which only changes the result's shape."""
-    length = f(x, ord, axis)
-    plain = primitive_vjps[f]((0,), length, (x, ord, axis), {})
-    return lambda v: plain(np.reshape(v, np.shape(length)))[0]
+    """Without `keepdims`, which only changes the result's shape, and which autograd mishandles."""
+    if ord is None or isinstance(ord, str):
+        length = f(x, ord, axis)
+        plain = primitive_vjps[f]((0,), length, (x, ord, axis), {})
+        return lambda v: plain(np.reshape(v, np.shape(length)))[0]
+    axes = range(np.ndim(x)) if axis is None else np.atleast_1d(axis)
+    backward, length = make_vjp(partial(_norm_of_order, ord, tuple(axes)), x)
+    return lambda v: backward(np.reshape(v, np.shape(length)))
+
+
+def _norm_of_order(order: float, axes: tuple[int, ...], x: Array) -> Array:
+    """NumPy's definition, for autograd has no rule for most orders."""
+    x = anp.moveaxis(x, axes, tuple(range(-len(axes), 0)))
+    extreme = anp.max if order > 0 else anp.min
+    if len(axes) == 1 and np.isinf(order):
+        return extreme(anp.abs(x), axis=-1)
+    if len(axes) == 1:
+        return anp.sum(anp.abs(x) ** order, axis=-1) ** (1 / order)
+    if abs(order) == 2:
+        return extreme(anp.linalg.svd(x, compute_uv=False), axis=-1)
+    summed = -2 if abs(order) == 1 else -1  # each column, or each row
+    return extreme(anp.sum(anp.abs(x), axis=summed), axis=-1)
 
 
 RULES: dict[Any, Callable[..., Backward]] = {

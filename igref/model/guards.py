@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval, isbox
 
@@ -90,5 +91,16 @@ def blame(name: str, params: Params) -> Iterator[None]:
         elif "read-only" in str(cause):
             reason = "changes its input in place; write x = x + y in place of x += y"
         elif any(isbox(value) for _, value in leaves(params)):
-            reason += ". autograd cannot trace it: use autograd.numpy, and assign to no array"
+            reason += f". autograd cannot trace it: {_way_to_trace(cause)}"
         raise ValueError(f"node {name!r} {reason}") from cause
+
+
+def _way_to_trace(cause: Exception) -> str:
+    if isinstance(cause, AttributeError) and hasattr(anp, cause.name or ""):
+        return f"write anp.{cause.name}(x) in place of x.{cause.name}, with autograd.numpy as anp"
+    if isinstance(cause, NotImplementedError | KeyError):  # as autograd says that it has no rule
+        return (
+            "write that function with elementary ones, as anp.minimum and anp.maximum give a clip "
+            "to tuned bounds"
+        )
+    return "use autograd.numpy, and assign to no array"

@@ -39,7 +39,12 @@ def _is_branch(value: Any, path: Path) -> bool:
         return isinstance(value, Mapping)
     at_top = len(path) == 1 and isinstance(path[0], str)
     is_array = bool(path) and (at_top or _is_numbers(value)) and _is_rectangular(value)
-    return not is_array
+    return not is_array or _mixes_real_and_complex(value)
+
+
+def _mixes_real_and_complex(items: Any) -> bool:
+    """Stacking such arrays would make the real ones complex."""
+    return len({np.iscomplexobj(item) for item in items if isinstance(item, np.ndarray)}) > 1
 
 
 def _is_numbers(value: Any) -> bool:

@@ -6,6 +6,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from support import UNIT, XY, channel
 
 import igref
@@ -78,6 +79,9 @@ def test_threads_and_processes_give_the_same_result():
         cost = igref.Cost(lambda p: p["eta"] ** 2, 1)
         with pytest.raises(ValueError, match="the constraint holds a lambda"):
             igref.maximize(channel(), {"eta": 1}, XY, constraint=cost, executor=pool)
+        made = stats.make_distribution(stats.gamma)(a=2.0)
+        with pytest.raises(ValueError, match="node 'X' holds a law .* make_distribution"):
+            igref.maximize(channel(source=made), {"eta": 1}, XY, executor=pool)
 
 
 def test_dask_gives_the_same_result():

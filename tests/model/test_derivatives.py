@@ -18,6 +18,13 @@ MENDED = {
     "norm": lambda x: anp.linalg.norm(x, axis=1, keepdims=True),
     "norm, positional": lambda x: anp.linalg.norm(x, 3, -1, True),
     "norm of all": lambda x: anp.linalg.norm(x, keepdims=True),
+    "norm, sum": lambda x: anp.linalg.norm(x, 1, axis=1),
+    "norm, peak": lambda x: anp.linalg.norm(x, np.inf, axis=1, keepdims=True),
+    "norm, least": lambda x: anp.linalg.norm(x[0], -np.inf),
+    "norm, complex peak": lambda x: anp.linalg.norm(x + 1j * x[::-1] ** 2, np.inf, axis=1),
+    "norm, spectral": lambda x: anp.linalg.norm(x, 2),
+    "norm, column sums": lambda x: anp.linalg.norm(x, 1),
+    "norm, row sums": lambda x: anp.linalg.norm(x, np.inf, keepdims=True),
     "tile": lambda x: anp.tile(x, 2),
     "tile, more axes": lambda x: anp.tile(x, (2, 1, 3)),
     "repeat": lambda x: anp.repeat(x, 2, axis=-1),
@@ -86,6 +93,51 @@ def test_a_wrong_rule_on_a_parameter_or_in_a_cost():
     cost = igref.Cost(lambda p: skewed(2)(p["eta"]) ** 2, 1)
     with pytest.raises(ValueError, match="derivative of the cost is wrong"):
         igref.maximize(channel(), {"eta": 0}, XY, constraint=cost)
+
+
+@pytest.mark.parametrize("w", [[1.0, 1e-17], [1e-17, 1e-17], [1e9, 1e-7]])
+@pytest.mark.parametrize("through_a_node", [False, True])
+def test_a_wrong_rule_on_an_entry_that_is_nearly_zero(w, through_a_node):
+    def bent(w, x):
+        return (1 + w[..., :1] / 1e9 + skewed(2)(w[..., 1:])) * x
+
+    dag = igref.DAG()
+    dag.source("X", UNIT)
+    if through_a_node:
+        dag.node("W", lambda p: p["w"])
+        dag.node("Y", lambda p, w, x: bent(w, x), ["W", "X"], UNIT)
+    else:
+        dag.node("Y", lambda p, x: bent(p["w"], x), ["X"], UNIT)
+    with pytest.raises(ValueError, match="derivative of node 'Y' is wrong"):
+        prepare(dag, {"w": w}, XY)
+
+
+def test_a_rule_that_goes_wrong_on_an_ascents_way():
+    wrong_past_1 = primitive(lambda x: x)
+    defvjp(wrong_past_1, lambda y, x: lambda v: v * (1 + (x > 1)))
+    dag = channel(lambda p, x: wrong_past_1(p["eta"]) * x, UNIT)
+    with pytest.warns(igref.AccuracyWarning, match="derivative of node 'Y' is wrong"):
+        best = igref.maximize(dag, {"eta": 0.5}, XY, constraint=igref.Ball(4), rng=0)
+    assert best.diagnosis.wrong_derivative
+
+
+@pytest.mark.parametrize(
+    "f, way_out",
+    [
+        (lambda p, x: p["eta"].conj() * x, r"anp.conj\(x\) in place of x.conj"),
+        (lambda p, x: anp.clip(x, -p["eta"], p["eta"]), "anp.minimum and anp.maximum"),
+    ],
+)
+def test_what_autograd_lacks_has_a_way_out(f, way_out):
+    with pytest.raises(ValueError, match=f"node 'Y'.*{way_out}"):
+        prepare(channel(f), {"eta": 1.0}, XY)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-9, 1e9])
+@pytest.mark.parametrize("b", [0, 1e-17, 1])
+def test_extreme_units_are_not_accused(unit, b):
+    dag = channel(lambda p, x: anp.tanh(x + p["b"][0] / unit) * p["b"][1])
+    assert check_derivatives(bind(dag, {"b": [b * unit, 1.0]}))[0] == ["Y"]
 
 
 @pytest.mark.parametrize(

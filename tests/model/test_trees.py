@@ -102,3 +102,9 @@ def test_calibrating_a_subtree():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_real_array_listed_beside_a_complex_one_stays_real():
+    params = {"pair": [np.ones(1), 1j * np.ones(1)]}
+    real, imaginary = igref.Ball(0.5).project(params)["pair"]
+    assert real.dtype == float and real[0] == pytest.approx(0.5) == imaginary[0] / 1j

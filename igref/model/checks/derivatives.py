@@ -14,14 +14,19 @@ from ..system import Node, System
 from .probe import probe
 
 ROWS = 256  # few, because each sample near a kink loosens the test
-DIRECTIONS = 2  # one agrees by chance about once in a thousand times
 STEPS = (1e-5, 1e-3, 1e-7, 1e-9)  # of each input's size; the first suits most functions
+TINY_STEPS = (1e-12, 1e-15, 1e-18, 1e-21)  # for an input at zero, whose units are unknown
 AGREEMENT = 1e-3  # of the derivative's typical size; empirical
 ROUNDING = 4 * np.finfo(float).eps
 ADVICE = (
     "write it with elementary operations, such as a matrix product in place of an FFT or a "
-    "factorisation, or give the function its derivative with autograd.extend.defvjp"
+    "factorisation, and with no sign or where at the very point at which it switches; or give the "
+    "function its derivative with autograd.extend.defvjp"
 )
+
+
+class WrongDerivative(ValueError):
+    """Finite differences contradict autograd."""
 
 
 def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
@@ -59,25 +64,37 @@ def check_function(
 
     The first input is η, and `owners` numbers its entries by parameter. Each parameter that f
     seems to use moves alone, so that a large one cannot hide a small one. The others move together.
+    One direction agrees by chance about once in a thousand times, so there are two.
     """
     rng = np.random.default_rng(0)
     backward, value = make_vjp(lambda x: f(*x) + 0 * anp.sum(x[0]), traced_tuple(inputs))
-    for _ in range(DIRECTIONS):
+    for widen in (False, True):
         cotangent = rng.standard_normal(np.shape(value))
         vjps = _run_backward(backward, cotangent, what)
         used = np.unique(owners[vjps[0] != 0])
         masks = [~np.isin(owners, used), *(owners == owner for owner in used)]
         moves = [(0, sizes[0] * mask) for mask in masks] + list(enumerate(sizes))[1:]
         for i, size in moves:
+            if widen:
+                size = _widened(size, vjps[i], value)
             direction = size * rng.standard_normal(inputs[i].shape)
             claimed = np.sum(vjps[i] * direction)
             moved = partial(_moved, f, inputs, i, direction)
             found = _contradiction(moved, value, cotangent, claimed) if size.any() else None
             if found is not None:
-                raise ValueError(
-                    f"autograd's derivative of {what} is wrong: it gives {claimed:.4g} where "
-                    f"finite differences give {found:.4g}. To avoid the faulty rule, {ADVICE}"
+                raise WrongDerivative(
+                    f"autograd's derivative of {what} is wrong: it gives {claimed:.6g} where "
+                    f"finite differences give {found:.6g}. To avoid the faulty rule, {ADVICE}"
                 )
+
+
+def _widened(size: np.ndarray, vjp: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """An entry that is all but zero would hardly move, and so go untested.
+
+    It gets the largest entry's size or 1, but no more than changes the value by its own size.
+    """
+    reach = np.fmin(np.max(size, initial=1.0), (np.linalg.norm(value) or 1.0) / np.abs(vjp))
+    return np.where(size > 0, np.maximum(size, reach), 0.0)
 
 
 def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, what: str) -> Array:
@@ -99,18 +116,20 @@ def _contradiction(
 ) -> float | None:
     """The slope by finite differences, if it is surely not the `claimed` one."""
     trials = []
-    for step in STEPS:
+    for step in STEPS + TINY_STEPS:
         try:
             right, left = (moved(step) - value) / step, (value - moved(-step)) / step
         except ValueError:  # outside the function's domain
             continue
         terms = cotangent * (right + left) / 2
+        if step in TINY_STEPS and not terms.any():  # lost in rounding
+            break
         slope, allowed = np.sum(terms), AGREEMENT * np.linalg.norm(terms)
         if abs(slope - claimed) <= allowed:
             return None
         # At a kink, any slope between the two sides' is right. Curvature shows in the same way.
         doubt = np.sum(np.abs(cotangent) * (np.abs(right - left) + ROUNDING * np.abs(value) / step))
-        if np.isfinite(doubt):
+        if np.isfinite(doubt) and step in STEPS:  # a tiny step may acquit, but not accuse
             trials.append((doubt + allowed, slope))
     if not trials or not np.isfinite(claimed):  # the estimate itself reports an infinite slope
         return None
