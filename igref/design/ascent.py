@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..estimate.estimator import DRAWS
+from ..estimate.pieces import smooth_pieces
 from ..estimate.problem import Problem, method_of
 from ..estimate.shaping import probability_gradient
 from ..method.learner import Scores
 from ..model.checks.jumps import check_jumps_along
 from ..model.laws import OutOfDomain
+from ..model.system import System
 from ..scores.samples import Learner
 from . import optimiser
 from .feasible import FeasibleSet
@@ -20,6 +23,7 @@ from .feasible import FeasibleSet
 STRAIGHT, STRAIGHT_SHARE = 1e-4, 0.2  # below this bend, or this share of the slope, the ends do
 BENT = 0.02
 BISECTIONS = 14  # enough for a level that falls to its floor in one step
+CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
 
 
@@ -30,6 +34,11 @@ class Ascent:
     problem: Problem
     feasible: FeasibleSet
     learner: Learner
+
+    @property
+    def systems(self) -> list[System]:
+        """The graphs that are differentiated: the objective's, and each budget's."""
+        return [self.problem.system, *(budget.system for budget in self.feasible.budgets)]
 
 
 class Reading(NamedTuple):
@@ -79,7 +88,7 @@ def move(
             if not halvings_left:
                 raise
             state = optimiser.halve(state, ascent.feasible)
-    for system in (ascent.problem.system, *(budget.system for budget in ascent.feasible.budgets)):
+    for system in ascent.systems:
         check_jumps_along(system.at(position.state.eta), state.eta)
 
     def slope(t: float) -> float:
@@ -88,9 +97,12 @@ def move(
 
     first, last = position.gradient @ state.move, reading.gradient @ state.move
     bend = abs(first - last)
-    if bend > BENT:
-        gain = _simpson(slope, (0, 1), (first, last), BISECTIONS)
-        state = state._replace(trust=state.trust * min(2 * BENT / bend, 1) ** 0.5)
+    pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
+    if bend > BENT or len(pieces) > 1:
+        at_cuts = [first, *(slope(cut) for cut, _ in pieces[1:]), last]
+        parts = zip(pieces, pairwise(at_cuts), strict=True)
+        gain = sum(_simpson(slope, ends, slopes, BISECTIONS) for ends, slopes in parts)
+        state = state._replace(trust=state.trust * (2 * BENT / max(bend, 2 * BENT)) ** 0.5)
     elif bend > max(STRAIGHT_SHARE * abs(first), STRAIGHT) and not ascent.problem.affine:
         gain = slope(0.5)  # the move followed the first gradient's noise, which is no gain
     else:

@@ -1,7 +1,10 @@
 """The change in an objective, by the path integral of its gradient."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import integrate
@@ -18,15 +21,27 @@ from .error_bar import Error, advice
 from .estimator import Estimator
 from .fisher import ATOL, POOR
 from .ladder import Outcome, Target, report, tolerance, top_efforts
-from .problem import prepare
+from .pieces import HARMLESS, MOST_PIECES, smooth_pieces
+from .problem import Problem, prepare
 from .result import Estimate
 
 # All empirical.
-PIECES = 32  # of the path, each searched for jumps
+JUMP_PIECES = 32  # of the path, each searched for jumps
+CELLS = 32  # of the grid that finds steep stretches: a third of the widest gap in the rule
 INSET = 1e-6  # the share of the path at each end that is never evaluated
 RULE_EXCESS = 5  # the rule reports the error of its embedded 7 points, far above that of its 15
 SUBDIVISIONS = 6
 FIRST_EFFORT = 0.5  # with one check, as errors and their estimates average over the points
+
+
+class Piece(NamedTuple):
+    """The integral over one smooth piece of the path."""
+
+    value: float
+    rule_error: float
+    too_sharp: bool
+    outcomes: list[Outcome]  # at the rule's points
+    weights: np.ndarray  # the share of the piece that each point stands for
 
 
 @one_thread()
@@ -72,20 +87,40 @@ def path_integral(
     target = Target(atol=tolerance(atol, "atol"), poor_rtol=POOR, poor_atol=POOR)
     first = bind_for(dag, complex_where(start, end), objective)
     direction, tops = first.layout.flatten(end) - first.eta, top_efforts(first, max_effort)
-    inset = INSET * direction
-    check_jumps_along(first.at(first.eta + inset), first.eta + direction - inset, PIECES)
-    slopes: dict[float, Outcome] = {}
+
+    def problem_at(eta: np.ndarray) -> Problem:
+        return prepare(dag, first.layout.unflatten(eta), objective, learner=learner)
+
+    middle = problem_at(first.eta + direction / 2)  # bad input is refused before any search
+    near, far = first.eta + INSET * direction, first.eta + (1 - INSET) * direction
+    check_jumps_along(first.at(near), far, JUMP_PIECES)
+    shares = smooth_pieces(middle.at(near), far, CELLS)
+    each = replace(target, atol=target.atol / np.sqrt(len(shares)))
+
+    def slope(low: float, high: float, t: float) -> Outcome:
+        along = (high - low) * direction
+        problem = problem_at(first.eta + low * direction + t * along)
+        estimator = Estimator(problem, learner, tops, None, along, FIRST_EFFORT, copies=1)
+        return estimator.refine(each, rng)
+
+    pieces = [_integrated(partial(slope, low, high), each.atol) for low, high in shares]
+    outcome = _summed(pieces, target)
+    if len(pieces) >= MOST_PIECES or any(piece.too_sharp for piece in pieces):
+        sharp = "The gradient changes too sharply; split the path, or use mutual_information"
+        return report(outcome._replace(poor=True), target, sharp)
+    return report(outcome, target, advice(learner))
+
+
+def _integrated(slope_at: Callable[[float], Outcome], atol: float) -> Piece:
+    """The integral over t from 0 to 1, by an adaptive Gauss-Kronrod rule."""
+    slopes = {0.5: slope_at(0.5)}  # one of the rule's points
 
     def slope(t: float) -> float:
         if t not in slopes:
-            params = first.layout.unflatten(first.eta + t * direction)
-            problem = prepare(dag, params, objective, learner=learner)
-            estimator = Estimator(problem, learner, tops, None, direction, FIRST_EFFORT, copies=1)
-            slopes[t] = estimator.refine(target, rng)
+            slopes[t] = slope_at(t)
         return slopes[t].value[0]
 
-    slope(0.5)  # one of the rule's points. Splitting the path cannot beat a point's own error
-    reachable = max(target.atol / 2, slopes[0.5].error.total[0])
+    reachable = max(atol / 2, slopes[0.5].error.total[0])  # no rule beats a point's own error
     found = integrate.cubature(
         lambda t: np.array([slope(point) for point in progress(t[:, 0].tolist(), "path")]),
         [0.0],
@@ -94,18 +129,20 @@ def path_integral(
         atol=RULE_EXCESS * reachable,
         max_subdivisions=SUBDIVISIONS,
     )
-    outcome = _summed(slopes, float(found.estimate), found.error / RULE_EXCESS, target)
-    if found.status != "converged" and found.error > RULE_EXCESS * ATOL:
-        sharp = "The gradient changes too sharply; split the path, or use mutual_information"
-        return report(outcome._replace(poor=True), target, sharp)
-    return report(outcome, target, advice(learner))
-
-
-def _summed(slopes: dict[float, Outcome], value: float, rule: float, target: Target) -> Outcome:
-    """The integral's outcome, from its points'. Their biases may all point one way, and add up."""
     points = np.array(sorted(slopes))
     weights = np.diff(np.r_[0, (points[1:] + points[:-1]) / 2, 1])
-    outcomes = [slopes[t] for t in points]
+    rule_error = float(found.error) / RULE_EXCESS
+    too_sharp = found.status != "converged" and rule_error > ATOL
+    return Piece(float(found.estimate), rule_error, too_sharp, [slopes[t] for t in points], weights)
+
+
+def _summed(pieces: list[Piece], target: Target) -> Outcome:
+    """The integral's outcome, from its points'. Their biases may all point one way, and add up."""
+    value, rule = sum(piece.value for piece in pieces), sum(piece.rule_error for piece in pieces)
+    if len(pieces) > 1:  # the foot of a steep stretch may be too small to find
+        rule += HARMLESS / 3
+    weights = np.hstack([piece.weights for piece in pieces])
+    outcomes = [outcome for piece in pieces for outcome in piece.outcomes]
     sampling, fitting = np.array([outcome.error for outcome in outcomes])[:, :, 0].T
     error = Error(np.linalg.norm(weights * sampling), np.hypot(weights @ fitting, rule))
     converged = bool(error.total <= target.atol)
