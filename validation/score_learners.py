@@ -33,6 +33,7 @@ def validate(run: Run) -> None:
             run.check_gradient(f"{label}, {name}", g.value, true, limit)
             off.append(relative_error(g.value, true))
             claimed.append(np.linalg.norm(flat(g.error)) / np.linalg.norm(flat(true)))
+            run.check(f"{label}, {name}: the claimed error", claimed[-1], limit)
             run.numbers[f"{label}, {name}"] = dict(
                 off=off[-1], claimed=claimed[-1], seconds=time.perf_counter() - start
             )

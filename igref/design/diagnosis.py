@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..estimate.error_bar import RUNG, sampling_error
-from ..estimate.estimator import DRAWS, comparison, is_unresolved, sobol_replicates
+from ..estimate.estimator import DRAWS, comparisons, is_unresolved, sobol_replicates
 from ..estimate.problem import is_learned, is_sliced
 from ..model.checks.derivatives import WrongDerivative, check_derivatives
 from ..scores.refinements.control import controlled
@@ -93,12 +93,12 @@ def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
     """The scores have been tuned all the way, so their checks are made afresh."""
     problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
-    for key, score in here.scores.items():
-        fits = comparison(problem, key, ascent.learner, rng)
-        if is_learned(score):
-            checks = [(key, check) for check in fits.checks(1.0)]
+    for fits in comparisons(problem, ascent.learner, rng).values():
+        checks = fits.checks(1.0)
+        checked = {key: here.scores[key] for check in checks for key in check}
+        if is_learned(checked):
             gaps = problem.products(here.scores, problem.draws(DRAWS / RUNG, rng), checks)[1:]
-            error = np.hypot(error, fits.fitting_error(controlled(gaps), is_sliced(score)))
+            error = np.hypot(error, fits.fitting_error(controlled(gaps), is_sliced(checked)))
     return error
 
 

@@ -57,6 +57,10 @@ def floored(sampling: np.ndarray, owners: np.ndarray) -> np.ndarray:
     return raised
 
 
+def check_of(learner: Learner) -> Learner | None:
+    return getattr(learner, "check", DSM())
+
+
 class Comparison(Generic[Fit]):
     """A learner's `fit(learner, effort)` at each effort, and the fits that check it.
 
@@ -68,7 +72,7 @@ class Comparison(Generic[Fit]):
     def __init__(
         self, learner: Learner, fit: Callable[[Learner, float], Fit], dim: int = 4, copies: int = 1
     ) -> None:
-        check = getattr(learner, "check", DSM())
+        check = check_of(learner)
         self.fit = cache(partial(fit, learner))
         self.share = 1.0  # of the gap to a check, that counts as the fitting error
         self._checks: list[Callable[[float], Fit]] = []
@@ -100,7 +104,7 @@ def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:
 
 def advice(learner: Learner) -> str:
     """What a user can do about too large an error."""
-    check = getattr(learner, "check", DSM())
+    check = check_of(learner)
     if check == learner or check is None:
         return "Raise max_effort"
     return "Raise the learner's steps or width, or use the default scores"

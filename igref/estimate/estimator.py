@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from ..method.learner import Score, Scores
+from ..method.learner import Scores
 from ..model.draws import Draws
 from ..model.objective import Key, spell
 from ..scores.from_graph import own_noise
@@ -16,7 +16,7 @@ from ..scores.refinements.control import coefficient, controlled
 from ..scores.refinements.gaussian import rows_to_match
 from ..scores.samples import Learner
 from . import shaping
-from .error_bar import REPLICATES, Comparison, Error, floored, pooled, sampling_error
+from .error_bar import REPLICATES, Comparison, Error, check_of, floored, pooled, sampling_error
 from .ladder import UNSEEN, Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
 from .problem import Problem, is_learned, is_sliced, method_of
 
@@ -28,6 +28,7 @@ RESOLVED, UNSEEN_SHARE = 32, 0.1  # dimensions; and what a Gaussian fit misses o
 COPIES = 2  # of the weaker fit
 
 Replicates = Sequence[Iterable[Draws]]
+Fits = dict[str, Comparison[Scores]]
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,10 @@ class Estimator:
     def refine(self, target: Target, rng: np.random.Generator) -> Outcome:
         """Climb the ladder. The value and its errors are flat vectors."""
         problem = self.problem
-        fits = {k: comparison(problem, k, self.learner, rng, self.copies) for k in problem.plan}
+        fits = comparisons(problem, self.learner, rng, self.copies)
         slopes = shaping.comparisons(problem, self.learner, rng)
         learning = rungs_of(self.learner, self.tops.scores, self.first)
-        rungs = dict.fromkeys([*map(spell, fits), *slopes], learning) | {
-            "draws": self._draw_rungs()
-        }
+        rungs = dict.fromkeys([*fits, *slopes], learning) | {"draws": self._draw_rungs()}
 
         def measure(efforts: Efforts) -> Reading:
             reading = self._measure(fits, rng, efforts)
@@ -58,7 +57,7 @@ class Estimator:
 
         @cache
         def scale() -> float:
-            scores = {key: fits[key].fit(learning[0]) for key in fits}
+            scores = _joined(part.fit(learning[0]) for part in fits.values())
             terms = self._projected(problem.terms(scores, rng) + shaping.yardstick(problem.system))
             return float(norm(terms) / np.sqrt(len(terms)))
 
@@ -74,16 +73,18 @@ class Estimator:
             return [SMALL_FACTOR * effort for effort in rungs_up_to(self.tops.draws)]
         return rungs_up_to(self.tops.draws)
 
-    def _measure(
-        self, fits: dict[Key, Comparison[Score]], rng: np.random.Generator, efforts: Efforts
-    ) -> Reading:
+    def _measure(self, fits: Fits, rng: np.random.Generator, efforts: Efforts) -> Reading:
         problem, n = self.problem, DRAWS * efforts["draws"]
-        scores = {key: fits[key].fit(efforts[spell(key)]) for key in fits}
-        learned = [key for key in fits if is_learned(scores[key])]
-        checks = [(key, fit) for key in learned for fit in fits[key].checks(efforts[spell(key)])]
+        parts = {part: fits[part].fit(efforts[part]) for part in fits}
+        scores = _joined(parts.values())
+        learned = [part for part in parts if is_learned(parts[part])]
+        checks = {part: fits[part].checks(efforts[part]) for part in learned}
+        all_checks = [check for part in learned for check in checks[part]]
 
         replicates = self.replicates() if self.replicates else sobol_replicates(problem, n, rng)
-        compared = np.array([problem.products(scores, r, checks) for r in replicates[:COMPARED]])
+        compared = np.array(
+            [problem.products(scores, r, all_checks) for r in replicates[:COMPARED]]
+        )
         others = [problem.products(scores, r)[0] for r in replicates[COMPARED:]]
         products = np.array([*compared[:, 0], *others])
         best = coefficient(products)
@@ -94,10 +95,10 @@ class Estimator:
         if self.along is None:
             sampling = floored(sampling, problem.system.layout.owners)
         errors = {"draws": Error(sampling, 0 * sampling)}
-        for key in learned:
-            own = [i for i, (checked, _) in enumerate(checks) if checked == key]
-            fitting = pooled(fits[key].fitting_error(gaps[own], is_sliced(scores[key])), sampling)
-            errors[spell(key)] = Error(0 * sampling, fitting)
+        for part in learned:
+            own, gaps = np.split(gaps, [len(checks[part])])
+            fitting = pooled(fits[part].fitting_error(own, is_sliced(parts[part])), sampling)
+            errors[part] = Error(0 * sampling, fitting)
         if is_unresolved(problem, scores):
             errors[UNSEEN] = Error(0 * sampling, UNSEEN_SHARE * np.abs(values.mean(axis=0)))
         methods = {spell(key): method_of(score) for key, score in scores.items()}
@@ -119,12 +120,31 @@ class Estimator:
         return gradients if self.along is None else gradients @ self.along[:, None]
 
 
-def comparison(
-    problem: Problem, key: Key, learner: Learner, rng: np.random.Generator, copies: int = COPIES
-) -> Comparison[Score]:
-    if own_noise(problem.system, key) is None:
-        copies += 1  # slices' noise is nearly all of the error, so its estimate must be steadier
-    return Comparison(learner, partial(problem.fit, key, rng), problem.system.dim(key[0]), copies)
+def comparisons(
+    problem: Problem, learner: Learner, rng: np.random.Generator, copies: int = COPIES
+) -> Fits:
+    """The parts that the scores make on the ladder, by name.
+
+    Two learners may differ by a function of y in every score, which cancels only in the whole
+    cotangent. So each score is a part of its own only if the learner is its own check.
+    """
+
+    def fit(keys: list[Key], learner: Learner, effort: float) -> Scores:
+        return {key: problem.fit(key, rng, learner, effort) for key in keys}
+
+    if problem.plan and check_of(learner) != learner:
+        return {"scores": Comparison(learner, partial(fit, list(problem.plan)))}
+    fits = {}
+    for key in problem.plan:
+        # Slices' noise is nearly all of their error, so its estimate must be steadier.
+        count = copies + 1 if own_noise(problem.system, key) is None else copies
+        dim = problem.system.dim(key[0])
+        fits[spell(key)] = Comparison(learner, partial(fit, [key]), dim, count)
+    return fits
+
+
+def _joined(parts: Iterable[Scores]) -> Scores:
+    return {key: score for part in parts for key, score in part.items()}
 
 
 def is_unresolved(problem: Problem, scores: Scores) -> bool:

@@ -166,9 +166,9 @@ def method_of(score: Score) -> str:
     return getattr(score, "method", "supplied")
 
 
-def is_learned(score: Score) -> bool:
-    return not isinstance(score, NoiseScore)
+def is_learned(scores: Scores) -> bool:
+    return not all(isinstance(score, NoiseScore) for score in scores.values())
 
 
-def is_sliced(score: Score) -> bool:
-    return getattr(score, "sliced", False)
+def is_sliced(scores: Scores) -> bool:
+    return any(getattr(score, "sliced", False) for score in scores.values())

@@ -14,7 +14,7 @@ from ..model.objective import Key, spell
 from ..model.system import System
 from ..scores.refinements.control import estimated_draws, estimating_key
 
-Checks = Sequence[tuple[Key, Score]]
+Checks = Sequence[Scores]  # each stands in for one or more of the scores
 
 
 def products(
@@ -23,7 +23,7 @@ def products(
     """Rows of a VJP beside its control variate, which is zero where there is none.
 
     The first row is for the `scores`. Each further one is what a check would change, if it stood
-    in for its score: Algorithm 1 is linear in the scores. Each score is evaluated only once.
+    in for its scores: Algorithm 1 is linear in the scores. Each score is evaluated only once.
     """
     values, estimating = system.forward(draws.z), estimating_key(scores)
     inputs = {key: [system.stack(values, names) for names in key] for key in scores}
@@ -34,7 +34,10 @@ def products(
         found[estimating], estimates = network.with_draws(*inputs[estimating])
         passes.append((allowing_nan(system), estimated_draws(system, estimating, estimates, draws)))
 
-    changes = [{key: evaluate(key, check, *inputs[key]) - found[key]} for key, check in checks]
+    changes = [
+        {key: evaluate(key, check[key], *inputs[key]) - found[key] for key in check}
+        for check in checks
+    ]
     rows = np.zeros((1 + len(checks), 2, len(system.eta)))
     for row, cotangents in zip(rows, [found, *changes], strict=True):
         part = {key: plan[key] for key in cotangents}

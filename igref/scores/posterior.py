@@ -39,14 +39,11 @@ class Posterior(NetworkLearner):
 
     Examples
     --------
-    >>> import igref, oracle, warnings
+    >>> import igref, oracle
     >>> system = igref.from_model(oracle.systems.tanh_channel())
-    >>> quick = igref.Posterior(steps=50)
-    >>> with warnings.catch_warnings(record=True) as caught:
-    ...     warnings.simplefilter("always")
-    ...     g = igref.information_gradient(*system, scores=quick, max_effort=1, rng=0)
-    >>> abs(g.value["eta"] - 0.25256) < 4 * g.error["eta"]
-    True
+    >>> g = igref.information_gradient(*system, scores=igref.Posterior(), rtol=0.05, rng=0)
+    >>> g.converged, abs(g.value["eta"] - 0.25256) < 0.015
+    (True, True)
     """
 
     def __call__(self, samples: Samples) -> Score:

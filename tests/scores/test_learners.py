@@ -68,11 +68,29 @@ def test_a_warm_start_keeps_what_was_learned():
 @pytest.mark.parametrize(
     "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.05)]
 )
-@pytest.mark.filterwarnings("ignore::igref.AccuracyWarning")
 def test_the_other_learners(scores, rtol):
     model = systems.tanh_channel()
-    g = igref.information_gradient(*igref.from_model(model), scores=scores, rng=10, max_effort=1)
+    options = {"scores": scores, "rng": 10, "max_effort": 1, "rtol": rtol}
+    g = igref.information_gradient(*igref.from_model(model), **options)
     assert_close(g, flat(oracle.solve(model).gradient), rtol)
+    assert g.error["eta"] < rtol * g.value["eta"]
+
+
+def shifted(samples):
+    """The exact scores of Y = ηX + N(0, 1), plus a function of y that `relative` allows."""
+    assert samples.relative
+    eta = samples.params["eta"]
+    if samples.given:
+        return lambda y, c: eta * c - y + np.sin(y)
+    return lambda y, c: -y / (1 + eta**2) + np.sin(y)
+
+
+def test_a_function_that_is_added_to_all_scores_is_no_error():
+    dag = channel(gain, UNIT)
+    g = igref.information_gradient(dag, ETA, XY, scores=shifted, rng=0)
+    assert g.value["eta"] == pytest.approx(0.5, abs=1e-3) and g.error["eta"] < 1e-3
+    best = igref.maximize(dag, ETA, XY, constraint=igref.Ball(4), scores=shifted, rng=0)
+    assert not best.diagnosis.poor_fit
 
 
 def test_the_papers_recipe_learns_the_blurred_score():
