@@ -20,16 +20,17 @@ def as_channel(model: Model) -> Channel:
     a, b, given = model.query.a, model.query.b, model.query.given
     model = upstream(model, a + b + given)
     nodes = {node.name: node for node in model.nodes}
-    if any(nodes[name].inputs for name in a) or any(nodes[name].points is not None for name in b):
+    inner_a, inner_b = ([name for name in side if nodes[name].inputs] for side in (a, b))
+    if inner_a and inner_b:
+        raise Unsupported(
+            f"sampling needs only sources on one side of the query; node {inner_a[0]!r} has inputs "
+            f"on one, and {inner_b[0]!r} on the other"
+        )
+    if inner_a or (not inner_b and any(nodes[name].points is not None for name in b)):
         a, b = b, a
     for name in given:
         if nodes[name].inputs:
             raise Unsupported(f"sampling conditions only on sources, and node {name!r} has inputs")
-    for name in a:
-        if nodes[name].inputs:
-            raise Unsupported(
-                f"sampling needs only sources on one side of the query; node {name!r} has inputs"
-            )
     for name in b:
         if not _has_full_noise(model, nodes[name]):
             raise Unsupported(f"sampling needs Gaussian noise on each coordinate of node {name!r}")

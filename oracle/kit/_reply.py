@@ -50,7 +50,11 @@ def fields(reply: Any) -> dict[str, Any]:
         reply = {key: value for key, value in vars(reply).items() if value is not None}
     if not isinstance(reply, Mapping):
         raise BadReply(f"the answer is a {type(reply).__name__}, not an object with 'gradient'")
-    reply = _unboxed(reply)
+    has_gradient, reply = "gradient" in reply, _unboxed(reply)
+    if has_gradient:
+        reply.setdefault("gradient", {})  # That of a model without parameters is empty.
+    if isinstance(reply.get("error"), Mapping):
+        reply["error"] = _unboxed(reply["error"])
     if reply.get("format", FORMAT) != FORMAT:
         raise BadReply(f"the answer's format is {reply['format']!r}; expected {FORMAT!r}")
     missing = [key for key in KEYS if key not in reply]
@@ -71,8 +75,6 @@ def _unboxed(reply: Mapping[str, Any]) -> dict[str, Any]:
             result[key] = value[0]
         elif not isinstance(value, list | dict) or value:
             result[key] = value
-        elif key == "gradient":  # That of a model without parameters.
-            result[key] = {}
     return result
 
 

@@ -195,6 +195,8 @@ def test_matlab_may_drop_axes_of_length_one(shape):
         ('{"gradient": {"eta": [[0.25]]}, "error": {"gradient": {"eta": [0.01]}}}', "pass"),
         ('{"mi": {}, "gradient": [{"eta": 0.25}], "error": {}, "unsupported": {}}', "pass"),
         ('{"mi": [], "gradient": {"eta": 0.25}, "error": [], "unsupported": []}', "pass"),
+        ('{"mi": 0.46, "gradient": {"eta": 0.25}, "error": {"mi": {}, "gradient": []}}', "pass"),
+        ('{"gradient": {"eta": [0.25]}, "error": {"gradient": [{"eta": [0.01]}]}}', "pass"),
         ('{"mi": [0.46], "gradient": {"eta": [0.35]}}', "fail"),
         ('{"mi": [0.46, 0.46]}', "fail"),
         ('{"mi": ["NA"]}', "fail"),

@@ -129,7 +129,7 @@ def test_chains_that_never_move_are_noticed_though_no_lag_shows_them(monkeypatch
 @pytest.mark.parametrize(
     ("nodes", "query", "words"),
     [
-        (RELAY, (["V"], ["Y"]), "only sources on one side"),
+        (RELAY, (["V"], ["Y"]), "only sources on one side.*'V' has inputs on one, and 'Y'"),
         (RELAY, (["X"], ["Y"], ["V"]), "only on sources, and node 'V'"),
         ([X, node("Y", {"X": "a"}, None)], (), "noise on each coordinate of node 'Y'"),
         ([node("X", dim=2), node("Y", {"X": "a"}, [1, 0], 2)], (), "each coordinate of node 'Y'"),
