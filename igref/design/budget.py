@@ -1,13 +1,15 @@
 """A budget on a Mean. It may depend on every parameter, and so binds them all together."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from scipy import optimize
 
+from ..estimate.error_bar import RUNG
+from ..estimate.ladder import rungs_up_to
 from ..model.autodiff import make_vjp
 from ..model.checks.batches import check_batches
 from ..model.checks.derivatives import check_derivatives
@@ -24,6 +26,8 @@ from ..scores.refinements.gaussian import is_affine, match_moments
 
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
+FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
+CLOSE, KEPT = 0.001, 0.003  # the gap between the two that is aimed for, and that gives a warning
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 300
 OVERSPEND = 1e-6  # of the budget
@@ -47,6 +51,22 @@ class Budget:
         for name, (law, probs) in self.shaped.items():
             weights = weights * lookup(params, probs)[law._symbols(params, z[name])]
         return anp.dot(weights, mean_terms(values, self.means)) / anp.sum(weights)
+
+    def fresh_cost(self, eta: np.ndarray) -> float:
+        """The cost on far more draws, which are independent of the budget's own."""
+        chunks = sobol(self.system.widths, _fresh_draws(self.system), np.random.default_rng(1))
+        rules = (replace(self, draws=stratified(draws, self.system)) for draws in chunks)
+        return float(np.mean([rule.cost(eta) for rule in rules]))
+
+    def doubts(self, eta: np.ndarray) -> list[str]:
+        """A warning, if the budget binds at `eta` and fresh draws find another cost there."""
+        own, fresh, slack = self.cost(eta), self.fresh_cost(eta), KEPT * (abs(self.limit) or 1.0)
+        if abs(fresh - own) <= slack or max(own, fresh) < self.limit - slack:
+            return []
+        return [
+            f"fresh draws put the mean cost at {fresh:.4g}, for a budget of {self.limit:g}: rare "
+            "samples carry too much of it. Leave room in the budget, or use a cost with less tail"
+        ]
 
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.
@@ -99,9 +119,27 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     sources, means = shaped_sources(system), mean._mean_weights()
     system = with_held_probabilities(system, equal=sources)
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
-    chunks = list(sobol(system.widths, DRAWS, np.random.default_rng(0)))
-    z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
-    draws = stratified(Draws(z, np.full(DRAWS, 1 / DRAWS)), system)
+    true = None
+    for draws in _rules(system, means):
+        budget = Budget(system, shaped, means, draws, limit)
+        if true is None:
+            true = budget.fresh_cost(eta)
+        if abs(budget.cost(eta) - true) <= CLOSE * abs(true):
+            break
+    return budget
+
+
+def _rules(system: System, means: dict[str, float]) -> Iterator[Draws]:
+    """Ever more draws for the mean. A cost with a tail needs the later ones."""
+    rng = np.random.default_rng(0)
     if is_affine(system, tuple(name for k in means for name in system.nodes[k].parents)):
-        draws = match_moments(chunks[0], system)  # exact for a quadratic, however few they are
-    return Budget(system, shaped, means, draws, limit)
+        chunk = next(sobol(system.widths, DRAWS, rng))
+        yield match_moments(chunk, system)  # exact for a quadratic, however few they are
+    for n in rungs_up_to(max(_fresh_draws(system) / RUNG, DRAWS), DRAWS):
+        chunks = list(sobol(system.widths, n, rng))
+        z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
+        yield stratified(Draws(z, np.hstack([chunk.weights for chunk in chunks])), system)
+
+
+def _fresh_draws(system: System) -> float:
+    return np.clip(FRESH_NUMBERS / max(sum(system.widths.values()), 1), DRAWS, FRESH_DRAWS)

@@ -10,6 +10,7 @@ from numpy.linalg import norm
 from scipy import optimize
 
 from ..common.arguments import as_names, finite_array, positive, real_array
+from ..common.runtime import warn
 from ..model.autodiff import make_vjp
 from ..model.checks.derivatives import check_function, parameter_sizes
 from ..model.dag import DAG
@@ -199,7 +200,10 @@ class Cost(Constraint):
         eta = layout.flatten(params)
         valid = partial(nearest_valid, domains_of(dag, layout, eta))
         budget = budget_of(dag, self._cost, self._budget, layout, valid(eta))
-        return layout.unflatten(budget.nearest(eta, np.ones_like(eta), valid))
+        nearest = budget.nearest(eta, np.ones_like(eta), valid)
+        for message in budget.doubts(nearest):
+            warn(message)
+        return layout.unflatten(nearest)
 
     def _excess(self, eta: np.ndarray, group: np.ndarray, layout: Layout, v: Array) -> Array:
         """The cost over the budget, with v in the place of eta[group]."""

@@ -27,6 +27,7 @@ class Diagnosis(NamedTuple):
     on_floor: tuple[str, ...] = ()  # noise levels that would gain from falling further
     stand_in: bool = False  # the mixture replaced a network that was asked for
     wrong_derivative: str = ""  # what finite differences say against autograd at the end
+    missed_budgets: tuple[str, ...] = ()  # and what fresh draws say against a Mean's budget
 
     def warnings(self) -> list[str]:
         found = []
@@ -54,7 +55,7 @@ class Diagnosis(NamedTuple):
             found.append(STAND_IN_WARNING)
         if self.wrong_derivative:
             found.append(f"the ascent cannot be trusted, for at its end {self.wrong_derivative}")
-        return found
+        return [*found, *self.missed_budgets]
 
 
 def diagnose(
@@ -68,12 +69,14 @@ def diagnose(
     """`steepest` is the largest `reach` of a gradient on the way, and `methods` all that served."""
     doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
     unresolved = is_unresolved(ascent.problem.at(last.state.eta), last.scores)
+    missed = [text for budget in ascent.feasible.budgets for text in budget.doubts(last.state.eta)]
     return Diagnosis(
         flat_start=_is_flat(ascent, first, rng),
         poor_fit=unresolved or doubt > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
         stand_in=STAND_IN in methods,
         wrong_derivative=_wrong_derivative(ascent, last),
+        missed_budgets=tuple(missed),
     )
 
 

@@ -45,8 +45,8 @@ class Optimum:
         The steps, each with `.params`, `.gradient` and `.progress`, the nats gained so far.
     stopped : {"converged", "steps", "stationary", "interrupted"}
     diagnosis : tuple
-        With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor`, `.stand_in` and
-        `.wrong_derivative`. Each also warns.
+        With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor`, `.stand_in`,
+        `.wrong_derivative` and `.missed_budgets`. Each also warns.
 
     Examples
     --------

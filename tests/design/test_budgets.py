@@ -56,6 +56,19 @@ def test_projecting_on_a_budget():
         Cost(XY, 1)
 
 
+def test_a_budget_with_a_tail_takes_more_draws_or_warns():
+    dag = igref.DAG()
+    dag.source("X", Normal(std=1.0), 4)
+    dag.node("Y", lambda p, x: p["g"] * anp.prod(x, axis=1, keepdims=True), ["X"])
+    g = Cost(Mean(lambda p, y: anp.abs(y) ** 2, "Y"), 1).project({"g": 2}, dag)["g"]
+    assert g**2 == pytest.approx(1, rel=0.003)
+    wild = Cost(Mean(lambda p, y: y**6, "Y"), 1)
+    with pytest.warns(igref.AccuracyWarning, match="fresh draws put the mean cost"):
+        wild.project({"g": 2}, dag)
+    with pytest.warns(igref.AccuracyWarning, match="fresh draws put the mean cost"):
+        igref.maximize(dag, {"g": 2}, Mean(lambda p, y: y**2, "Y"), constraint=wild, rng=0)
+
+
 def test_the_progress_holds_where_a_step_lands_on_a_floor():
     dag = channel(gain, Normal(var="s"), Normal(var=[4, 1, 0.1]))
     distortion = Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
