@@ -128,6 +128,13 @@ def test_units_constants_and_copies_change_nothing(rng):
     assert information(x, np.ones(500)).value == 0
 
 
+def test_the_error_allows_for_a_share_of_what_had_to_be_learned(rng):
+    x, noise = rng.random((2, N))
+    with pytest.warns(AccuracyWarning, match="fit too badly"):
+        mi = information(x, (x + noise / 10) % 1, max_effort=4)  # edges, far from any Gaussian
+    assert abs(mi.value - np.log(10)) <= 3 * mi.error
+
+
 def test_a_relation_tighter_than_the_ranks(rng):
     x = rng.standard_normal(N)
     y = rng.normal(x, 0.001)

@@ -17,6 +17,7 @@ ROWS_A_COLUMN = 4  # with fewer, a fold cannot hold a Gaussian fit
 TIGHT = 0.1  # a column is tight if a linear fit leaves less than this share of its variance
 BULK = 0.9  # the share of the rows that this is judged on, so that no outlier decides
 EDGE = 0.05  # nats that the sharp edges of a spread-out point mass may hide
+MISSED = 0.04  # of the nats beyond the Gaussian fit's: what fits miss at every effort alike
 FEW_TIES = 0.01  # the share of the rows on one value
 
 
@@ -44,8 +45,10 @@ def integrated(
     conditional = _entropy(target, context, rng, learner, effort)
     ranked = ([c for c in side if not c.is_label and c.name not in raw] for side in (x, y))
     edges = EDGE * sum(_tied_share([column]) for column in y)
-    cut = np.linalg.norm([marginal.cut, conditional.cut, _rank_noise(*ranked), edges])
-    return Terms(marginal.rows - conditional.rows, float(cut), "Fisher integral")
+    rows = marginal.rows - conditional.rows
+    missed = MISSED * max(rows.mean() - _gaussian_information(context, target), 0)
+    cut = np.linalg.norm([marginal.cut, conditional.cut, _rank_noise(*ranked), edges, missed])
+    return Terms(rows, float(cut), "Fisher integral")
 
 
 def _entropy(
@@ -73,6 +76,14 @@ def _gaussian_excess(n: int, d: int, k: int) -> float:
     log_determinant = np.sum(special.digamma((freedom - np.arange(d)) / 2) + np.log(2 / n))
     widening = (1 + 1 / n) * (n - 2) / (n - k - 2)
     return (log_determinant + d * widening * n / (freedom - d - 1) - d) / 2
+
+
+def _gaussian_information(x: np.ndarray, y: np.ndarray) -> float:
+    """Half the fall in the log determinant of y's scatter, when y is regressed on x."""
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+    residual = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
+    before, after = (np.linalg.slogdet(v.T @ v)[1] for v in (y, residual))
+    return (before - after) / 2
 
 
 def _tied_share(side: Side) -> float:
@@ -124,7 +135,5 @@ def _rank_noise(x: Side, y: Side) -> float:
     fits = []
     for parts in (1, 2):
         scores = np.vstack([normal_scores(part) for part in np.array_split(stack(x + y), parts)])
-        blocks = scores[:, : len(x)], scores[:, len(x) :], scores
-        of_x, of_y, of_both = (np.linalg.slogdet(v.T @ v)[1] for v in blocks)
-        fits.append((of_x + of_y - of_both) / 2)
+        fits.append(_gaussian_information(scores[:, : len(x)], scores[:, len(x) :]))
     return 2 * abs(fits[0] - fits[1])
