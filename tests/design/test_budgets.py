@@ -66,7 +66,8 @@ def test_a_budget_with_a_tail_takes_more_draws_or_warns():
     with pytest.warns(igref.AccuracyWarning, match="fresh draws put the mean cost"):
         wild.project({"g": 2}, dag)
     with pytest.warns(igref.AccuracyWarning, match="fresh draws put the mean cost"):
-        igref.maximize(dag, {"g": 2}, Mean(lambda p, y: y**2, "Y"), constraint=wild, rng=0)
+        power = Mean(lambda p, y: y**2, "Y")
+        igref.maximize(dag, {"g": 2}, power, constraint=wild, rng=0, max_steps=1, step_size=0.01)
 
 
 def test_the_progress_holds_where_a_step_lands_on_a_floor():

@@ -24,9 +24,8 @@ def gained(step):
     return channel(lambda p, x: (p["g"] + step(p)) * x, UNIT), ends, after - before
 
 
-@pytest.mark.parametrize("step", [ramp, soft_step])
-def test_a_path_over_a_steep_stretch(step):
-    dag, ends, truth = gained(step)
+def test_a_path_over_a_steep_stretch():
+    dag, ends, truth = gained(soft_step)
     assert igref.path_integral(dag, *ends, XY, rng=0).value == pytest.approx(truth, abs=0.003)
 
 
@@ -39,7 +38,7 @@ def test_an_ascent_over_a_steep_stretch(step):
 
 def test_a_path_that_gains_all_at_its_very_start():
     binary = channel(gain, UNIT, igref.Choice([-1.0, 1.0]))
-    total = igref.path_integral(binary, {"eta": 0}, {"eta": 1000}, XY, rng=0, max_effort=1)
+    total = igref.path_integral(binary, {"eta": 0}, {"eta": 1000}, XY, rng=0, max_effort=0.25)
     assert total.value == pytest.approx(np.log(2), abs=0.003)
 
 

@@ -26,7 +26,9 @@ def network(p, x):
 
 
 DAG = channel(network, igref.Normal(std="out.s"))
-numbers = st.floats(-9, 9) | st.complex_numbers(max_magnitude=9)
+numbers = (st.floats(-9, 9) | st.complex_numbers(max_magnitude=9)).map(
+    lambda x: x + type(x)(0)  # -0 equals 0, but is spelled otherwise
+)
 arrays = st.lists(numbers, min_size=1, max_size=3).map(np.array)
 trees = st.recursive(
     arrays,

@@ -14,7 +14,7 @@ ETA, BOTH = {"eta": 1.0}, {"eta": 1.0, "p": np.ones(8)}
 CALLS = {
     "gradient": lambda: igref.information_gradient(COMB, ETA, XY, max_effort=0.1, **WEAK),
     "value": lambda: igref.mutual_information(COMB, ETA, XY, max_effort=0.1, **WEAK),
-    "path": lambda: igref.path_integral(COMB, ETA, {"eta": 0.01}, XY, max_effort=0.01, **WEAK),
+    "path": lambda: igref.path_integral(COMB, ETA, {"eta": 0.2}, XY, max_effort=0.01, **WEAK),
     "ascent": lambda: igref.maximize(COMB, ETA, XY, **ONE_STEP, **WEAK),
     "shaping": lambda: igref.maximize(SHAPED, BOTH, XY, fixed="eta", **ONE_STEP, **WEAK),
 }
