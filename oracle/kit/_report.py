@@ -85,9 +85,8 @@ class Report:
         attributes = {key: str(count) for key, count in totals.items()}
         suite = ElementTree.Element("testsuite", attributes, name="igref", errors="0")
         suite.set("time", f"{sum(verdict.seconds for verdict in verdicts.values()):.3f}")
-        properties = ElementTree.SubElement(suite, "properties")
-        judged = str(self.gradients_judged)
-        ElementTree.SubElement(properties, "property", name="gradients_judged", value=judged)
+        # Not a <property>, for released readers take each child of the suite for a case.
+        suite.set("gradients_judged", str(self.gradients_judged))
         for name, verdict in verdicts.items():
             case = ElementTree.SubElement(suite, "testcase", classname="igref", name=_as_text(name))
             case.set("time", f"{verdict.seconds:.3f}")

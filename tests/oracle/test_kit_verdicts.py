@@ -231,8 +231,8 @@ def test_every_report_counts_the_gradients_and_strict_demands_them_all():
     report = kit.check(lazy, "linear-corners")
     assert report.passed and str(report).endswith("3 skip at rtol 0.05; 13 of 19 gradients judged")
     assert json.loads(report.to_json())["gradients_judged"] == 13
-    (counted,) = ElementTree.fromstring(report.to_junit()).iter("property")
-    assert counted.attrib == {"name": "gradients_judged", "value": "13"}
+    suite = ElementTree.fromstring(report.to_junit())
+    assert suite.get("gradients_judged") == "13" and {case.tag for case in suite} == {"testcase"}
     assert "FAILED: 13 pass, 6 fail, 0 skip" in str(kit.check(lazy, "linear-corners", strict=True))
 
 
