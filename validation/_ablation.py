@@ -118,7 +118,7 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "8 mixed tanh, `Sliced`",
         {REFINEMENTS + "head.UNDERSMOOTHING": 1},
     ),
-    "The ridge floor": ("tanh, Gumbel noise, `DSM`", {REFINEMENTS + "head.NARROW": 0}),
+    "The ridge floor": ("tanh, Gumbel noise, `DSM`, worst of 5", {REFINEMENTS + "head.NARROW": 0}),
     "Narrow slices for the head": ("tanh, Laplace noise", {"scores.dsm.NARROW_SLICE": 0.03}),
     "The lean network": ("cascade", {"scores.default.FOR_FEW_DIMENSIONS": igref.DSM()}),
     "The inversion": ("16 mixed tanh", {REFINEMENTS + "inversion.MOST_DRAWS": 0}),
@@ -130,13 +130,13 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "A warp that follows η": ("noiseless b·tanh(V)", {"estimate.problem.comoving": first}),
     "A floor on each entry's spread": (
-        "16-QAM's error bars",
+        "16-QAM's error bars, worst of 5",
         {"estimate.estimator.floored": first},
     ),
     "Pooled fitting errors": ("32 mixed tanh's error bars", {"estimate.estimator.pooled": first}),
     "Momentum": ("a precoder in 25 steps", {"design.optimiser.MOMENTUM": 0}),
     "A step for each entry": (
-        "rate and distortion",
+        "gains that differ a hundredfold",
         {"design.optimiser._entry_scale": np.ones_like},
     ),
     "Shaking": ("ascent from 16-QAM", {"design.run.SHAKES": 0}),
@@ -149,7 +149,7 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {"twin.calibrate.BLURS": (0.05,), "twin.calibrate.POOR": np.inf},
     ),
     "The networks' bias taken off": (
-        "calibrating an offset",
+        "calibrating within wide bounds",
         {"twin.divergence.own_slope": unbiased, "twin.calibrate.POOR": np.inf},
     ),
     "Networks near the moments' fit": (
@@ -157,7 +157,10 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {"twin.calibrate.REACH": np.inf, "twin.calibrate.POOR": np.inf},
     ),
     "Counting": ("50 text labels", {TABLES + "from_samples.can_count": nothing}),
-    "Unseen cells": ("50 text labels", {TABLES + "counting.special.hyperu": lambda *_: 0.0}),
+    "Unseen cells": (
+        "50 text labels",
+        {TABLES + "counting.special.hyperu": lambda a, b, rates: 0 * rates},
+    ),
     "A margin for sparse counts": ("independent Poisson(40)", {TABLES + "from_samples.MARGIN": 0}),
     "The classifier": ("Student-t, 5 + 5", {TABLES + "from_samples.classified": no_information}),
     "The integral": ("Gaussians, 25 + 25", {TABLES + "from_samples.can_integrate": nothing}),

@@ -85,12 +85,14 @@ def shaping(seed: int) -> float:
 
 
 def progress(seed: int) -> float:
-    """The error of the recorded progress, in millinats, as six huddled points spread out."""
-    start = 0.05 * np.random.default_rng(seed).standard_normal((6, 1))
-    system = igref.from_model(systems.constellation(start, 0.1))
-    best = igref.maximize(*system, constraint=igref.Ball(6.0), rng=seed)
-    before, after = (oracle.constellation_mi(x, 0.1).value for x in (start, best.params["points"]))
-    return 1000 * abs(best.history[-1].progress - (after - before))
+    """The error of the recorded progress, in millinats, as the noise falls to its bound."""
+    dag, start = (
+        channel(lambda p, x: x, Normal(var="v")),
+        np.random.default_rng(seed).uniform(0.5, 2),
+    )
+    best = igref.maximize(dag, {"v": start}, XY, constraint=igref.Box({"v": (0.001, 2)}), rng=seed)
+    gain = (np.log1p(1 / best.params["v"]) - np.log1p(1 / start)) / 2
+    return 1000 * (best.history[-1].progress - gain)
 
 
 def calibration_case(f: Any, true: dict[str, float], bounds: dict[str, Any]) -> Case:
@@ -107,18 +109,20 @@ def calibration_case(f: Any, true: dict[str, float], bounds: dict[str, Any]) -> 
     return error
 
 
-def coverage_case(system: Any, runs: int = 5) -> Case:
-    """The entry that is most errors from the truth, over several runs."""
+def coverage_case(system: Any) -> Case:
+    """The entry that is most errors from the truth."""
     true = cache(lambda: flat(truth(system).gradient))
 
     def worst(seed: int) -> float:
-        found = [
-            igref.information_gradient(*igref.from_model(system), rng=[seed, run], max_effort=1)
-            for run in range(runs)
-        ]
-        return max(np.max(np.abs(flat(g.value) - true()) / flat(g.error)) for g in found)
+        g = igref.information_gradient(*igref.from_model(system), rng=seed, max_effort=1)
+        return np.max(np.abs(flat(g.value) - true()) / flat(g.error))
 
     return worst
+
+
+def worst_of(case: Case, runs: int = 5) -> Case:
+    """For a fault that shows only now and then."""
+    return lambda seed: max(case(runs * seed + run) for run in range(runs))
 
 
 def precoder(seed: int) -> float:
@@ -132,14 +136,19 @@ def precoder(seed: int) -> float:
     return 1000 * (classical.water_filling(h, 3.0) - truth(link, best.params).mi)
 
 
-def rate_and_distortion(seed: int) -> float:
-    """Millinats above reverse water-filling, for variances that differ a hundredfold."""
-    variances, start = np.geomspace(2, 0.02, 4), {"a": np.full(4, 0.5), "s": np.full(4, 0.5)}
-    coder = model(start, node("X", np.sqrt(variances), 4), node("Y", "s", 4, X="a"))
-    dag, params, rate = igref.from_model(coder)
-    distortion = igref.Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
-    best = igref.maximize(dag, params, -rate, constraint=igref.Cost(distortion, 0.2), rng=seed)
-    return 1000 * (truth(coder, best.params).mi - classical.reverse_water_filling(variances, 0.2))
+def uneven_gains(seed: int) -> float:
+    """Millinats short of the best I - E‖Y‖²/10, at which each output has the variance 5."""
+
+    def value(variances: Any) -> float:
+        return np.sum(np.log(variances) / 2 - variances / 10)
+
+    h = np.geomspace(1, 100, 4) * np.random.default_rng(seed).uniform(0.8, 1.2, 4)
+    dag = igref.DAG()
+    dag.source("X", Normal(std=1.0), 4)
+    dag.node("Y", lambda p, x: p["a"] * h * x, ["X"], Normal(std=1.0))
+    power = igref.Mean(lambda p, y: anp.sum(y**2, axis=1), "Y")
+    a = igref.maximize(dag, {"a": 0.5 / h}, XY - power / 10, rng=seed).params["a"]
+    return 1000 * (value(np.full(4, 5.0)) - value(1 + (a * h) ** 2))
 
 
 def table_case(task: tasks.Task, rows: int = 3000) -> tuple[Case, str]:
@@ -193,7 +202,10 @@ CASES: dict[str, tuple[Case, str]] = {
     "tanh": (model_case(TANH), "%"),
     "tanh in millivolts": (gradient_case(MILLIVOLTS, lambda: truth(TANH).gradient), "%"),
     "tanh, noise std 0.1": (model_case(systems.tanh_channel(1, 0.1)), "%"),
-    "tanh, Gumbel noise, `DSM`": (noise_case(stats.gumbel_r(0, 0.3), scores=igref.DSM()), "%"),
+    "tanh, Gumbel noise, `DSM`, worst of 5": (
+        worst_of(noise_case(stats.gumbel_r(0, 0.3), scores=igref.DSM())),
+        "%",
+    ),
     "tanh, Laplace noise": (noise_case(stats.laplace(0, 0.1)), "%"),
     "tanh, Cauchy noise": (noise_case(stats.cauchy(0, 0.3)), "%"),
     "tanh, t(0.6) noise": (noise_case(stats.t(0.6, 0, 0.3)), "%"),
@@ -217,13 +229,13 @@ CASES: dict[str, tuple[Case, str]] = {
     "an ascent's progress": (progress, " millinats"),
     "calibrating an offset": (OFFSET, "%"),
     "calibrating within wide bounds": (WIDE_BOUNDS, "%"),
-    "16-QAM's error bars": (
-        coverage_case(systems.constellation(systems.qam(16), 0.05**0.5)),
+    "16-QAM's error bars, worst of 5": (
+        worst_of(coverage_case(systems.constellation(systems.qam(16), 0.05**0.5))),
         " errors",
     ),
-    "32 mixed tanh's error bars": (coverage_case(systems.mixed_tanh(32), runs=1), " errors"),
+    "32 mixed tanh's error bars": (coverage_case(systems.mixed_tanh(32)), " errors"),
     "a precoder in 25 steps": (precoder, " millinats"),
-    "rate and distortion": (rate_and_distortion, " millinats"),
+    "gains that differ a hundredfold": (uneven_gains, " millinats"),
     "50 text labels": table_case(tasks.mapped(tasks.relabelled(50, 0.3), as_text), 6000),
     "independent Poisson(40)": table_case(independent_counts, 2000),
     "Student-t, 5 + 5": table_case(tasks.student(5, 3)),
