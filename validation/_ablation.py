@@ -83,7 +83,7 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "tanh",
         {"scores.from_graph.sobol": random_draws, "estimate.problem.sobol": random_draws},
     ),
-    "Antithetic draws": ("tanh, noise std 0.1", {"estimate.problem.mirrors": lambda *_: []}),
+    "Antithetic draws": ("two quiet stages, 4 wide", {"estimate.problem.mirrors": lambda *_: []}),
     "The second mirror": (
         "two quiet stages, 4 wide",
         {"estimate.problem.mirrors": lambda *given: mirrors(*given)[:1]},

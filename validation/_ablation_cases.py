@@ -201,7 +201,6 @@ CASES: dict[str, tuple[Case, str]] = {
     "multipath": (model_case(systems.multipath()), "%"),
     "tanh": (model_case(TANH), "%"),
     "tanh in millivolts": (gradient_case(MILLIVOLTS, lambda: truth(TANH).gradient), "%"),
-    "tanh, noise std 0.1": (model_case(systems.tanh_channel(1, 0.1)), "%"),
     "tanh, Gumbel noise, `DSM`, worst of 5": (
         worst_of(noise_case(stats.gumbel_r(0, 0.3), scores=igref.DSM())),
         "%",

@@ -9,7 +9,8 @@ from scipy import stats
 
 import igref
 from igref import AccuracyWarning
-from igref.estimate.tables import classifier
+from igref.estimate.entropy import Terms
+from igref.estimate.tables import classifier, from_samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -119,6 +120,15 @@ def test_many_gaussian_columns_lose_nothing_to_the_fit(rng):
     x, noise = rng.standard_normal((2, 1000, 10))
     mi = rough(np.exp(x), (0.3 * x + noise) ** 3)
     assert_right(mi, 10 * np.log(1.09) / 2, "Fisher integral", 0.1)
+
+
+@pytest.mark.parametrize("columns, method", [(2, "integral"), (20, "classifier")])
+def test_a_tie_in_many_columns_goes_to_the_classifier(rng, monkeypatch, columns, method):
+    """There the integral is little more than the Gaussian fit, and its error would be too small."""
+    for name, nats, label in [("integrated", 1.0, "integral"), ("classified", 0.99, "classifier")]:
+        terms = Terms(np.full(N, nats), 0.0, label)
+        monkeypatch.setattr(from_samples, name, lambda *_, terms=terms: terms)
+    assert information(*rng.standard_normal((2, N, columns))).methods == {"I(x; y)": method}
 
 
 def test_units_constants_and_copies_change_nothing(rng):

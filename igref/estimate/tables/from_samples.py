@@ -11,6 +11,7 @@ from ...scores.default import Default, as_learner
 from ...scores.samples import Learner
 from ..entropy import Terms
 from ..error_bar import Comparison, Error, sampling_error
+from ..fisher import RESOLVED
 from ..ladder import Efforts, Reading, Target, Unasked, climb, report, rungs_of, rungs_up_to
 from ..result import Estimate
 from .classifier import classified
@@ -139,6 +140,8 @@ def _part(
         candidates.append(Part(sign, integral, rungs_of(learner, top)))
     # Both err by finding too little, so the one that finds more is nearer the truth.
     values = [part.fits.fit(part.rungs[0]).rows.mean() for part in candidates]
+    if min(len(x), len(y)) > RESOLVED:  # a tie goes to the classifier, which can still gain
+        values[0] *= 1 + SHORTFALL
     # A sparse count errs by finding too much, but is right if the numbers are codes in no order.
     if count and count.rows.mean() - MARGIN * count.cut > max(values):
         return counting
