@@ -10,6 +10,9 @@ from ..model.laws import Choice, Normal
 from ..model.params import Layout, Slot
 
 FLOOR = 1e-4  # of its start, for a noise level. At 0 itself, a root has no derivative; empirical
+# Under a limit on distortion, a gain and a standard deviation may vanish together. The curvature
+# then grows like 1/std², and holds back the steps of all other entries.
+BUDGET_STD_FLOOR = FLOOR**0.5
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,12 @@ def nearest_valid(domains: Sequence[Domain], eta: np.ndarray) -> np.ndarray:
     return eta
 
 
-def domains_of(dag: DAG, layout: Layout, eta: np.ndarray) -> list[Domain]:
+def domains_of(dag: DAG, layout: Layout, eta: np.ndarray, std_floor: float = FLOOR) -> list[Domain]:
     """One for each tuned level of a Gaussian, and for each tuned set of weights."""
     domains = {}
     for node in dag._nodes.values():
         if isinstance(node.noise, Normal):
-            name, share = node.noise._level, FLOOR
+            name, share = node.noise._level, std_floor if node.noise._kind == "std" else FLOOR
         elif isinstance(node.noise, Choice):
             name, share = node.noise._probs, 0.0
         else:

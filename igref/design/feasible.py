@@ -12,7 +12,7 @@ from ..model.objective import Objective
 from ..model.params import Layout
 from .budget import Budget, budget_of
 from .constraints import Box, Constraint, Cost, Simplex
-from .domains import Domain, domains_of, nearest_valid
+from .domains import BUDGET_STD_FLOOR, FLOOR, Domain, domains_of, nearest_valid
 
 ROUNDS, SETTLED = 500, 1e-9  # of alternating projections; empirical
 
@@ -84,13 +84,20 @@ def feasible_set(dag: DAG, constraint: Constraints, layout: Layout, eta: np.ndar
             )
 
     parts = _parts(separate, layout, eta)
-    domains = domains_of(dag, layout, FeasibleSet(layout, parts, []).project(eta))
-    domains = [_down_to_boxes(domain, parts, layout) for domain in domains]
+
+    def domains_at(start: np.ndarray, std_floor: float) -> list[Domain]:
+        domains = domains_of(dag, layout, start, std_floor)
+        return [_down_to_boxes(domain, parts, layout) for domain in domains]
+
+    domains = domains_at(FeasibleSet(layout, parts, []).project(eta), FLOOR)
     parts += _kept_sums(domains, parts, layout, eta)
     feasible = FeasibleSet(layout, parts, _groups(parts, layout), domains)
+    if not on_means:
+        return feasible
     valid = feasible.project(eta)
     budgets = [budget_of(dag, part._cost, part._budget, layout, valid) for part in on_means]
-    return replace(feasible, budgets=budgets)
+    feasible = replace(feasible, budgets=budgets)
+    return replace(feasible, domains=domains_at(feasible.project(eta), BUDGET_STD_FLOOR))
 
 
 def _parts(

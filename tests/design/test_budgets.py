@@ -8,6 +8,8 @@ from support import UNIT, XY, channel, copy, gain
 import igref
 import oracle
 from igref import Choice, Cost, Mean, Normal
+from igref.design.feasible import feasible_set
+from igref.model.params import Layout
 from oracle import classical
 
 POWER = Mean(lambda p, x: x**2, "X")
@@ -41,6 +43,15 @@ def test_rate_distortion_with_a_coordinate_that_is_dropped():
     rate = np.log1p(a**2 * var / s**2).sum() / 2
     assert rate == pytest.approx(classical.reverse_water_filling(var, 0.7), abs=0.005)
     assert np.sum((1 - a) ** 2 * var + s**2) == pytest.approx(0.7, rel=0.003)
+
+
+@pytest.mark.parametrize("budget", [0.5, 1e-7])
+def test_under_a_budget_a_standard_deviation_keeps_a_hundredth_of_its_valid_start(budget):
+    dag, start = channel(gain, Normal(std="s")), {"eta": 1.0, "s": 0.5}
+    layout, limit = Layout(start), Cost(Mean(lambda p, x, y: (x - y) ** 2, ["X", "Y"]), budget)
+    feasible = feasible_set(dag, limit, layout, layout.flatten(start))
+    lowest = feasible.project(np.array([1.0, 0.0]))[1]
+    assert lowest == pytest.approx(min(0.5, budget**0.5) / 100, rel=0.01)
 
 
 def test_projecting_on_a_budget():
