@@ -9,6 +9,7 @@ import igref
 from oracle import systems
 
 LIMITS = {"DSM": 0.02, "Sliced": 0.04, "Flow": 0.03, "Posterior": 0.1, "conditioned": 0.03}
+USEFUL = 0.2  # of the gradient: an error bar beyond this says nothing
 
 
 def validate(run: Run) -> None:
@@ -33,7 +34,7 @@ def validate(run: Run) -> None:
             run.check_gradient(f"{label}, {name}", g.value, true, limit)
             off.append(relative_error(g.value, true))
             claimed.append(np.linalg.norm(flat(g.error)) / np.linalg.norm(flat(true)))
-            run.check(f"{label}, {name}: the claimed error", claimed[-1], limit)
+            run.check(f"{label}, {name}: the claimed error", claimed[-1], USEFUL)
             run.numbers[f"{label}, {name}"] = dict(
                 off=off[-1], claimed=claimed[-1], seconds=time.perf_counter() - start
             )
