@@ -104,7 +104,9 @@ def path_integral(
         return estimator.refine(each, rng)
 
     pieces = [_integrated(partial(slope, low, high), each.atol) for low, high in shares]
-    outcome = _summed(pieces, target)
+    # The foot of a stretch that took more than one cut may itself be too small to find.
+    is_steep = min(high - low for low, high in shares) < 1 / (2 * CELLS)
+    outcome = _summed(pieces, HARMLESS / 3 if is_steep else 0.0, target)
     if len(pieces) >= MOST_PIECES or any(piece.too_sharp for piece in pieces):
         sharp = "The gradient changes too sharply; split the path, or use mutual_information"
         return report(outcome._replace(poor=True), target, sharp)
@@ -136,11 +138,10 @@ def _integrated(slope_at: Callable[[float], Outcome], atol: float) -> Piece:
     return Piece(float(found.estimate), rule_error, too_sharp, [slopes[t] for t in points], weights)
 
 
-def _summed(pieces: list[Piece], target: Target) -> Outcome:
+def _summed(pieces: list[Piece], missed: float, target: Target) -> Outcome:
     """The integral's outcome, from its points'. Their biases may all point one way, and add up."""
-    value, rule = sum(piece.value for piece in pieces), sum(piece.rule_error for piece in pieces)
-    if len(pieces) > 1:  # the foot of a steep stretch may be too small to find
-        rule += HARMLESS / 3
+    value = sum(piece.value for piece in pieces)
+    rule = missed + sum(piece.rule_error for piece in pieces)
     weights = np.hstack([piece.weights for piece in pieces])
     outcomes = [outcome for piece in pieces for outcome in piece.outcomes]
     sampling, fitting = np.array([outcome.error for outcome in outcomes])[:, :, 0].T

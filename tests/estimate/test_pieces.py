@@ -26,7 +26,13 @@ def gained(step):
 
 def test_a_path_over_a_steep_stretch():
     dag, ends, truth = gained(soft_step)
-    assert igref.path_integral(dag, *ends, XY, rng=0).value == pytest.approx(truth, abs=0.003)
+    found = igref.path_integral(dag, *ends, XY, rng=0)
+    assert found.value == pytest.approx(truth, abs=0.003) and found.error >= 0.001
+
+
+def test_a_path_that_one_cut_makes_smooth_keeps_a_small_error():
+    found = igref.path_integral(channel(gain, UNIT), {"eta": 0}, {"eta": 8}, XY, rng=0)
+    assert found.value == pytest.approx(np.log(65) / 2, abs=1e-4) and found.converged
 
 
 @pytest.mark.parametrize("step", [ramp, soft_step])
