@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -117,6 +118,16 @@ def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
     checks = record["checks"]
     assert [check["passed"] for check in checks[:2]] == [False, True]  # gradient, and optimum
     assert (tmp_path / "water_filling.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_ablation_replaces_what_exists_and_the_results_show_each_row(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "validation")
+    ablation = importlib.import_module("_ablation")
+    results = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    for refinement, (case, stand_ins) in ablation.ABLATIONS.items():
+        assert case in ablation.CASES and f"| {refinement} | {case} |" in results
+        for path in stand_ins:
+            assert pkgutil.resolve_name(f"igref.{path}") is not None
 
 
 def code_of(page):
