@@ -41,7 +41,7 @@ class Ascent:
         return [self.problem.system, *(budget.system for budget in self.feasible.budgets)]
 
 
-class Reading(NamedTuple):
+class Learned(NamedTuple):
     """What is learned at one η."""
 
     scores: Scores
@@ -61,9 +61,9 @@ class Position(NamedTuple):
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
-    reading = _gradient_at(ascent, eta, {}, 1.0, rng)
+    learned = _gradient_at(ascent, eta, {}, 1.0, rng)
     state = optimiser.start(ascent.problem.system.at(eta), ascent.feasible)
-    return Position(state, *reading, progress=0.0)
+    return Position(state, *learned, progress=0.0)
 
 
 def step(ascent: Ascent, position: Position, effort: float, rng: np.random.Generator) -> Position:
@@ -82,7 +82,7 @@ def move(
     """Go to `state`, and add the path integral over the move to the progress."""
     for halvings_left in range(HALVINGS, -1, -1):
         try:
-            reading = _gradient_at(ascent, state.eta, position.scores, effort, rng)
+            learned = _gradient_at(ascent, state.eta, position.scores, effort, rng)
             break
         except OutOfDomain:
             if not halvings_left:
@@ -93,9 +93,9 @@ def move(
 
     def slope(t: float) -> float:
         eta = state.eta - (1 - t) * state.move
-        return _gradient_at(ascent, eta, reading.scores, effort, rng).gradient @ state.move
+        return _gradient_at(ascent, eta, learned.scores, effort, rng).gradient @ state.move
 
-    first, last = position.gradient @ state.move, reading.gradient @ state.move
+    first, last = position.gradient @ state.move, learned.gradient @ state.move
     bend = abs(first - last)
     pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
     if bend > BENT or len(pieces) > 1:
@@ -107,7 +107,7 @@ def move(
         gain = slope(0.5)  # the move followed the first gradient's noise, which is no gain
     else:
         gain = (first + last) / 2
-    return Position(state, *reading, position.progress + float(gain), position.moves + 1)
+    return Position(state, *learned, position.progress + float(gain), position.moves + 1)
 
 
 def _simpson(
@@ -128,7 +128,7 @@ def _simpson(
 
 def _gradient_at(
     ascent: Ascent, eta: np.ndarray, previous: Scores, effort: float, rng: np.random.Generator
-) -> Reading:
+) -> Learned:
     """The scores drift with η, so fine-tune them first."""
     here = ascent.problem.at(eta)
     scores = {
@@ -136,6 +136,5 @@ def _gradient_at(
     }
     pathwise = here.gradient(scores, here.draws(DRAWS * effort, rng))
     in_probabilities, methods = probability_gradient(here, ascent.learner, effort, rng)
-    return Reading(
-        scores, pathwise + in_probabilities, methods | {*map(method_of, scores.values())}
-    )
+    methods.update(map(method_of, scores.values()))
+    return Learned(scores, pathwise + in_probabilities, methods)

@@ -119,13 +119,11 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     sources, means = shaped_sources(system), mean._mean_weights()
     system = with_held_probabilities(system, equal=sources)
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
-    true = None
-    for draws in _rules(system, means):
-        budget = Budget(system, shaped, means, draws, limit)
-        if true is None:
-            true = budget.fresh_cost(eta)
-        if abs(budget.cost(eta) - true) <= CLOSE * abs(true):
-            break
+    rules = _rules(system, means)
+    budget = Budget(system, shaped, means, next(rules), limit)
+    fresh = budget.fresh_cost(eta)
+    while abs(budget.cost(eta) - fresh) > CLOSE * abs(fresh) and (finer := next(rules, None)):
+        budget = replace(budget, draws=finer)
     return budget
 
 

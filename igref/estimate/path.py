@@ -21,7 +21,7 @@ from .error_bar import Error, advice
 from .estimator import Estimator
 from .fisher import ATOL, POOR
 from .ladder import Outcome, Target, report, tolerance, top_efforts
-from .pieces import HARMLESS, MOST_PIECES, smooth_pieces
+from .pieces import MOST_PIECES, UNFOUND, smooth_pieces
 from .problem import Problem, prepare
 from .result import Estimate
 
@@ -106,7 +106,7 @@ def path_integral(
     pieces = [_integrated(partial(slope, low, high), each.atol) for low, high in shares]
     # The foot of a stretch that took more than one cut may itself be too small to find.
     is_steep = min(high - low for low, high in shares) < 1 / (2 * CELLS)
-    outcome = _summed(pieces, HARMLESS / 3 if is_steep else 0.0, target)
+    outcome = _summed(pieces, UNFOUND if is_steep else 0.0, target)
     if len(pieces) >= MOST_PIECES or any(piece.too_sharp for piece in pieces):
         sharp = "The gradient changes too sharply; split the path, or use mutual_information"
         return report(outcome._replace(poor=True), target, sharp)

@@ -18,8 +18,9 @@ from .problem import Problem
 ROWS = 128
 MANY = 0.9  # the quantile over the rows: a step counts if a tenth of the samples make it at once
 ORDER = 4  # of the differences along the grid, which all but vanish where the signals are smooth
-HARMLESS = 0.003  # such a difference, in spreads, is worth about a third as many nats
+HARMLESS = 0.003  # such a difference, in spreads
 STANDS_OUT = 8  # times their median
+UNFOUND = HARMLESS / 3  # the nats of a step that passes: its difference is three times its size
 ROUNDING = 1e-9  # of a column's size: the least spread that counts
 NARROWEST = 1e-12  # of the path
 MOST_PIECES = 32
