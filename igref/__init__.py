@@ -1,8 +1,8 @@
 """Information gradients for stochastic DAGs, from learned scores and one backward pass.
 
-The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs". It stands in
-method/ and scores/dsm.py. Each folder imports only from those before it in this list:
-common, model, method, scores, estimate, design, twin, cli.
+The method is T. Wadayama's, "Information Gradient for Directed Acyclic Graphs". It stands whole
+in method/. Each folder imports only from those before it in this list: common, model, method,
+checks, scores, estimate, tables, design, twin, cli.
 """
 
 from .cli.model_file import from_model
@@ -11,23 +11,24 @@ from .design.constraints import Ball, Box, Cost, Simplex, Sphere
 from .design.maximize import Optimum, maximize
 from .design.region import Region, rate_region
 from .estimate.conditioned import conditioned_scores
-from .estimate.fisher import mutual_information
 from .estimate.gradient import information_gradient
 from .estimate.path import path_integral
 from .estimate.result import Estimate
-from .estimate.tables.from_samples import mutual_information_from_samples
+from .estimate.value import mutual_information
+from .method.algorithm import algorithm_1
+from .method.exact import Exact
+from .method.learner import Samples
+from .method.recipe import PaperRecipe
 from .model.cubature import cubature
 from .model.dag import DAG
 from .model.draws import Draws
 from .model.laws import Choice, ComplexNormal, Normal
 from .model.objective import MI, Mean
-from .scores.dsm import DSM
-from .scores.exact import Exact
 from .scores.flow import Flow
-from .scores.paper import PaperRecipe
+from .scores.network import DSM
 from .scores.posterior import Posterior
-from .scores.samples import Samples
 from .scores.sliced import Sliced
+from .tables.from_samples import mutual_information_from_samples
 from .twin.calibrate import calibrate
 from .twin.verdict import Calibration
 
@@ -56,6 +57,7 @@ __all__ = [
     "Simplex",
     "Sliced",
     "Sphere",
+    "algorithm_1",
     "calibrate",
     "conditioned_scores",
     "cubature",

@@ -21,7 +21,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ORACLE = ["oracle", "oracle.classical", "oracle.kit", "oracle.likelihood", "oracle.systems"]
 MODULES = ["igref", "igref.cli", "oracle.strategies", *ORACLE]
-LAYERS = ["common", "model", "method", "scores", "estimate", "design", "twin", "cli"]
+LAYERS = [
+    "common",
+    "model",
+    "method",
+    "checks",
+    "scores",
+    "estimate",
+    "tables",
+    "design",
+    "twin",
+    "cli",
+]
 
 
 def imports(path):
@@ -58,8 +69,16 @@ def test_the_oracle_shares_nothing_with_the_engine():
     assert not packages_used("oracle/**/*.py") & {"igref", "autograd"}
 
 
-def test_the_method_has_no_guards():
-    for path in [*ROOT.glob("igref/method/*.py"), ROOT / "igref/model/system.py"]:
+def test_the_refined_network_keeps_its_refinements_to_itself():
+    offered = importlib.import_module("igref.scores.network").__all__
+    for path in set(ROOT.glob("igref/**/*.py")) - set(ROOT.glob("igref/scores/network/*.py")):
+        for name in imports(path):
+            assert name[1:3] != ["scores", "network"] or name[3] in offered, (path.name, name)
+
+
+def test_the_forward_pass_the_theorems_and_the_vjp_have_no_guards():
+    for name in ("model/system.py", "method/theorems.py", "method/pullback.py"):
+        path = ROOT / "igref" / name
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         assert not any(isinstance(node, ast.Raise | ast.Try) for node in nodes), path.name
 

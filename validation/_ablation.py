@@ -11,16 +11,16 @@ from unittest import mock
 
 import numpy as np
 from _ablation_cases import CASES
+from igref.scores.optimisers import adam
 
 import igref
 from igref.estimate.entropy import Terms
 from igref.estimate.problem import mirrors
-from igref.estimate.tables import columns
+from igref.method.learner import unwarped
+from igref.method.network import uniform_start
 from igref.model.draws import Draws, by_node, power_of_two
-from igref.scores.network import uniform_start
-from igref.scores.optimisers import adam
-from igref.scores.refinements.whitening import whiten
-from igref.scores.samples import unwarped
+from igref.scores.whitening import whiten
+from igref.tables import columns
 from igref.twin.divergence import own_slope
 
 SEEDS = 4
@@ -76,7 +76,7 @@ def tied_target(column: columns.Column, *_: Any) -> np.ndarray:
     return columns.normal_scores(column.values)
 
 
-REFINEMENTS, TABLES = "scores.refinements.", "estimate.tables."
+REFINEMENTS, TABLES = "scores.refinements.", "tables."
 # Each refinement: the case that needs it, and what stands in for what.
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "Sobol points": (

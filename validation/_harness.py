@@ -103,9 +103,14 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def execute(name: str, script: Callable[[Run], None], args: argparse.Namespace) -> Run:
     """Run one script, and write its figure and numbers. A crash is a failed check."""
     run, start = Run(name, args.full, np.random.default_rng(args.seed)), time.perf_counter()
-    engine = sys.modules["igref.estimate.products"]
-    honest = engine.algorithm_1
-    vars(engine)["algorithm_1"] = lambda *inputs: (1 + args.skew) * honest(*inputs)
+    engine = sys.modules["igref.method.pullback"]
+    honest = engine.make_vjp
+
+    def skewed(f: Any, x: Any) -> Any:
+        backward, value = honest(f, x)
+        return lambda v: (1 + args.skew) * backward(v), value
+
+    vars(engine)["make_vjp"] = skewed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", igref.AccuracyWarning)
         try:
@@ -114,7 +119,7 @@ def execute(name: str, script: Callable[[Run], None], args: argparse.Namespace) 
             traceback.print_exc()
             run.check(f"crashed with {error!r}", 1, 0)
         finally:
-            vars(engine)["algorithm_1"] = honest
+            vars(engine)["make_vjp"] = honest
     run.seconds, run.warnings = time.perf_counter() - start, [str(w.message) for w in caught]
 
     record = {

@@ -6,7 +6,7 @@ from autograd.tracer import getval
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 
-from igref.scores.network import Weights, mlp, train, uniform_start
+from igref.method.network import Weights, mlp, train, uniform_start
 
 # All empirical.
 NEIGHBOURS = 10

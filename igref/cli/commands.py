@@ -13,9 +13,9 @@ import numpy as np
 import oracle
 import oracle.kit
 
+from ..checks.size import TooLarge
 from ..common.runtime import progress
 from ..estimate.gradient import information_gradient
-from ..model.checks.size import TooLarge
 from . import demo
 from .model_file import from_model
 from .routes import ROUTES

@@ -6,13 +6,13 @@ import numpy as np
 
 import oracle
 
-from ..estimate.fisher import mutual_information
 from ..estimate.gradient import information_gradient
+from ..estimate.value import mutual_information
+from ..method.exact import Exact
 from ..method.theorems import plan_entropies
 from ..model.cubature import cubature
 from ..model.dag import bind
 from ..model.query import simplify
-from ..scores.exact import Exact
 from .model_file import from_model
 
 

@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimate.estimator import DRAWS
-from ..estimate.pieces import smooth_pieces
-from ..estimate.problem import Problem, method_of
-from ..estimate.shaping import probability_gradient
-from ..method.learner import Scores
-from ..model.checks.jumps import check_jumps_along
+from ..checks.jumps import check_jumps_along
+from ..estimate import shaping
+from ..estimate.control import DROPPED
+from ..estimate.efforts import Tops
+from ..estimate.parts import doubts_of, first_fits
+from ..estimate.pathwise import DRAWS, products
+from ..estimate.pieces import MOST_PIECES, smooth_pieces
+from ..estimate.problem import Problem
+from ..method.learner import Learner
 from ..model.laws import OutOfDomain
 from ..model.system import System
-from ..scores.samples import Learner
+from ..scores.fit import Doubt, Fits
 from . import optimiser
 from .feasible import FeasibleSet
 
@@ -25,6 +28,11 @@ BENT = 0.02
 BISECTIONS = 14  # enough for a level that falls to its floor in one step
 CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
+
+TOO_ABRUPT = Doubt(
+    "the signals changed abruptly too often within a step, so the recorded progress may be wrong; "
+    "take the value at the end from mutual_information"
+)
 
 
 @dataclass(frozen=True)
@@ -44,18 +52,18 @@ class Ascent:
 class Learned(NamedTuple):
     """What is learned at one η."""
 
-    scores: Scores
+    scores: Fits
     gradient: np.ndarray
-    methods: set[str]  # that gave the scores and the log densities
+    doubts: tuple[Doubt, ...]  # of the scores and the log densities
 
 
 class Position(NamedTuple):
     """Where an ascent stands."""
 
     state: optimiser.State  # η, and the optimiser's memory
-    scores: Scores
+    scores: Fits
     gradient: np.ndarray
-    methods: set[str]
+    doubts: tuple[Doubt, ...]
     progress: float  # nats gained since the start: the path integral of the gradients
     moves: int = 0
 
@@ -98,6 +106,8 @@ def move(
     first, last = position.gradient @ state.move, learned.gradient @ state.move
     bend = abs(first - last)
     pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
+    if len(pieces) >= MOST_PIECES:
+        learned = learned._replace(doubts=(*learned.doubts, TOO_ABRUPT))
     if bend > BENT or len(pieces) > 1:
         at_cuts = [first, *(slope(cut) for cut, _ in pieces[1:]), last]
         parts = zip(pieces, pairwise(at_cuts), strict=True)
@@ -127,14 +137,18 @@ def _simpson(
 
 
 def _gradient_at(
-    ascent: Ascent, eta: np.ndarray, previous: Scores, effort: float, rng: np.random.Generator
+    ascent: Ascent, eta: np.ndarray, previous: Fits, effort: float, rng: np.random.Generator
 ) -> Learned:
     """The scores drift with η, so fine-tune them first."""
     here = ascent.problem.at(eta)
-    scores = {
-        key: here.fit(key, rng, ascent.learner, effort, previous.get(key)) for key in here.plan
-    }
-    pathwise = here.gradient(scores, here.draws(DRAWS * effort, rng))
-    in_probabilities, methods = probability_gradient(here, ascent.learner, effort, rng)
-    methods.update(map(method_of, scores.values()))
-    return Learned(scores, pathwise + in_probabilities, methods)
+    scores = here.fit(here.requests(rng), ascent.learner, effort, previous)
+    (product,) = products(here, scores, here.draws(DRAWS * effort, rng))
+    gradient, doubts = (
+        product.controlled(),
+        doubts_of(scores) + (DROPPED,) * (not product.has_control),
+    )
+    for average in shaping.averages(here, ascent.learner, rng, [effort], Tops(effort, effort)):
+        densities = first_fits(average.parts)
+        gradient = gradient + average.measure(densities, [], effort).replicates.mean(axis=0)
+        doubts += doubts_of(densities)
+    return Learned(scores, gradient, doubts)

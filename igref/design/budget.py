@@ -8,21 +8,21 @@ import autograd.numpy as anp
 import numpy as np
 from scipy import optimize
 
+from ..checks.batches import check_batches
+from ..checks.derivatives import check_derivatives
+from ..checks.jumps import check_jumps_nearby
+from ..checks.linearity import are_gaussian
+from ..checks.size import check_size
+from ..estimate.efforts import rungs_up_to
 from ..estimate.error_bar import RUNG
-from ..estimate.ladder import rungs_up_to
 from ..model.autodiff import make_vjp
-from ..model.checks.batches import check_batches
-from ..model.checks.derivatives import check_derivatives
-from ..model.checks.jumps import check_jumps_nearby
-from ..model.checks.size import check_size
 from ..model.dag import DAG, bind_for
-from ..model.draws import Draws, sobol
+from ..model.draws import Draws, match_moments, sobol
 from ..model.objective import Objective, mean_terms
 from ..model.params import Array, Layout
 from ..model.symbols import shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
 from ..model.trees import lookup
-from ..scores.refinements.gaussian import is_affine, match_moments
 
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
@@ -113,7 +113,7 @@ def _at_least_price(
 
 def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.ndarray) -> Budget:
     system = bind_for(dag, layout.unflatten(eta), mean, layout.fixed)
-    check_size(system, [(term.nodes, ()) for term in mean._means])
+    check_size(system)
     check_batches(system)
     check_jumps_nearby(system, *check_derivatives(system))
     sources, means = shaped_sources(system), mean._mean_weights()
@@ -130,7 +130,7 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
 def _rules(system: System, means: dict[str, float]) -> Iterator[Draws]:
     """Ever more draws for the mean. A cost with a tail needs the later ones."""
     rng = np.random.default_rng(0)
-    if is_affine(system, tuple(name for k in means for name in system.nodes[k].parents)):
+    if are_gaussian(system, (name for k in means for name in system.nodes[k].parents)):
         chunk = next(sobol(system.widths, DRAWS, rng))
         yield match_moments(chunk, system)  # exact for a quadratic, however few they are
     for n in rungs_up_to(max(_fresh_draws(system) / RUNG, DRAWS), DRAWS):

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import optimize
 
+from ..checks.derivatives import check_function, parameter_sizes
 from ..common.arguments import as_names, finite_array, positive, real_array
 from ..common.runtime import warn
 from ..model.autodiff import make_vjp
-from ..model.checks.derivatives import check_function, parameter_sizes
 from ..model.dag import DAG
 from ..model.objective import Objective
 from ..model.params import Array, Layout, Params, bounded_names

@@ -1,16 +1,16 @@
 """The ways in which the end of an ascent may mean less than it seems to."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
+from ..checks.derivatives import WrongDerivative, check_derivatives
 from ..estimate.error_bar import RUNG, sampling_error
-from ..estimate.estimator import DRAWS, comparisons, is_unresolved, sobol_replicates
-from ..estimate.problem import is_learned, is_sliced
-from ..model.checks.derivatives import WrongDerivative, check_derivatives
-from ..scores.refinements.control import controlled
-from ..scores.refinements.mixture import STAND_IN, STAND_IN_WARNING
+from ..estimate.pathwise import DRAWS, products, score_parts, sobol_replicates
+from ..scores.default import STOOD_IN
+from ..scores.fit import Doubt
 from .ascent import Ascent, Position
 
 # All empirical.
@@ -28,6 +28,16 @@ class Diagnosis(NamedTuple):
     stand_in: bool = False  # the mixture replaced a network that was asked for
     wrong_derivative: str = ""  # what finite differences say against autograd at the end
     missed_budgets: tuple[str, ...] = ()  # and what fresh draws say against a Mean's budget
+    doubts: tuple[str, ...] = ()  # the warnings of the fits on the way
+
+    def with_doubts(self, doubts: Iterable[Doubt]) -> "Diagnosis":
+        told = [doubt for doubt in doubts if doubt.warning]
+        others = [doubt.warning for doubt in told if not doubt.allowance]
+        return self._replace(
+            poor_fit=self.poor_fit or any(doubt.allowance for doubt in told),
+            stand_in=self.stand_in or STOOD_IN in told,
+            doubts=tuple(dict.fromkeys([*self.doubts, *others])),
+        )
 
     def warnings(self) -> list[str]:
         found = []
@@ -51,11 +61,9 @@ class Diagnosis(NamedTuple):
                 f"the objective was still gaining as {name!r} fell toward zero, and may have no "
                 "bound; constrain that parameter, or start it lower"
             )
-        if self.stand_in:
-            found.append(STAND_IN_WARNING)
         if self.wrong_derivative:
             found.append(f"the ascent cannot be trusted, for at its end {self.wrong_derivative}")
-        return [*found, *self.missed_budgets]
+        return [*found, *self.doubts, *self.missed_budgets]
 
 
 def diagnose(
@@ -63,18 +71,15 @@ def diagnose(
     first: Position,
     last: Position,
     steepest: float,
-    methods: set[str],
     rng: np.random.Generator,
 ) -> Diagnosis:
-    """`steepest` is the largest `reach` of a gradient on the way, and `methods` all that served."""
+    """`steepest` is the largest `reach` of a gradient on the way."""
     doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
-    unresolved = is_unresolved(ascent.problem.at(last.state.eta), last.scores)
     missed = [text for budget in ascent.feasible.budgets for text in budget.doubts(last.state.eta)]
     return Diagnosis(
         flat_start=_is_flat(ascent, first, rng),
-        poor_fit=unresolved or doubt > max(POOR * steepest, HARMLESS),
+        poor_fit=doubt > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
-        stand_in=STAND_IN in methods,
         wrong_derivative=_wrong_derivative(ascent, last),
         missed_budgets=tuple(missed),
     )
@@ -88,7 +93,7 @@ def reach(ascent: Ascent, here: Position, gradient: np.ndarray) -> float:
 def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
     problem = ascent.problem.at(here.state.eta)
     replicates = sobol_replicates(problem, DRAWS, rng)
-    noise = sampling_error([problem.gradient(here.scores, chunks) for chunks in replicates])
+    noise = sampling_error([products(problem, here.scores, r)[0].controlled() for r in replicates])
     lost_in_noise = norm(here.gradient) <= SIGNIFICANT * norm(noise)
     return bool(lost_in_noise or reach(ascent, here, here.gradient) < FLAT)
 
@@ -96,12 +101,12 @@ def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
     """The scores have been tuned all the way, so their checks are made afresh."""
     problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
-    for fits in comparisons(problem, ascent.learner, rng).values():
-        checks = fits.checks(1.0)
-        checked = {key: here.scores[key] for check in checks for key in check}
-        if is_learned(checked):
-            gaps = problem.products(here.scores, problem.draws(DRAWS / RUNG, rng), checks)[1:]
-            error = np.hypot(error, fits.fitting_error(controlled(gaps), is_sliced(checked)))
+    for part in score_parts(problem, ascent.learner, rng, [1.0]).values():
+        fitted = part.checked(here.scores, 1.0)
+        if fitted.checks:
+            draws = problem.draws(DRAWS / RUNG, rng)
+            _, *gaps = products(problem, here.scores, draws, fitted.checks)
+            error = np.hypot(error, fitted.fitting_error([gap.controlled() for gap in gaps]))
     return error
 
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..checks.probe import probe, values_at
 from ..common.arguments import positive, whole
 from ..common.runtime import one_thread, warn
-from ..estimate.fisher import ATOL, value_target, values
 from ..estimate.problem import Problem, prepare
-from ..model.checks.probe import probe, values_at
+from ..estimate.value import value_target, values
+from ..method.learner import Learner
 from ..model.complex_values import from_columns
 from ..model.dag import DAG
 from ..model.laws import ComplexNormal, Normal
@@ -21,7 +22,6 @@ from ..model.params import Array, Layout, Params, parameter_table
 from ..model.query import oriented, simplify
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.samples import Learner
 from .ascent import Ascent
 from .diagnosis import Diagnosis
 from .feasible import Constraints, feasible_set
@@ -174,7 +174,7 @@ def _attempt(ascend: Callable[[], Run], value_at: Callable | None) -> tuple[Run,
 
 
 def _value(system: System, objective: Objective, seed: int, eta: np.ndarray) -> float:
-    rng, target = np.random.default_rng(seed), value_target(ATOL)
+    rng, target = np.random.default_rng(seed), value_target()
     return values(system.at(eta), [objective], rng, target, max_effort=RANKING_EFFORT)[0].value
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from ..model.checks.probe import natural_length
+from ..checks.probe import natural_length
 from ..model.system import System
 from .feasible import FeasibleSet
 

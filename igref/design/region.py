@@ -13,14 +13,14 @@ import numpy as np
 from ..common.arguments import positive, real_array
 from ..common.display import axes, table
 from ..common.runtime import one_thread, warn
-from ..estimate.fisher import value_target, values
 from ..estimate.problem import prepare
+from ..estimate.value import value_target, values
+from ..method.learner import Learner
 from ..model.dag import DAG, bind_for
 from ..model.objective import MI, Objective
 from ..model.params import Layout, Params
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.samples import Learner
 from .ascent import Ascent
 from .diagnosis import Diagnosis
 from .feasible import Constraints, FeasibleSet, feasible_set
@@ -204,6 +204,7 @@ def _operating_point(sweep: Sweep, weights: np.ndarray, rng: np.random.Generator
             return None
         system, diagnosis = system.at(found.eta), found.diagnosis
     outcomes = values(system, list(bounds.values()), rng, value_target(RATE_ATOL))
+    diagnosis = diagnosis.with_doubts(doubt for outcome in outcomes for doubt in outcome.doubts)
     if any(outcome.poor for outcome in outcomes):
         diagnosis = diagnosis._replace(poor_fit=True)
     numbers = {group: outcome.value for group, outcome in zip(bounds, outcomes, strict=True)}

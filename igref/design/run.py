@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.runtime import one_thread, progress
 from ..estimate.problem import Problem
+from ..scores.fit import Doubt
 from . import diagnosis, optimiser
 from .ascent import Ascent, Position, move, start, step
 from .diagnosis import Diagnosis
@@ -48,13 +49,13 @@ def run(
 ) -> Run:
     """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
     unflatten, steps, reaches = ascent.feasible.layout.unflatten, [], []
-    methods: set[str] = set()
+    doubts: dict[Doubt, None] = {}  # each once, in order
 
     def record(positions: Iterator[Position]) -> Position:
         for here in progress(positions, "ascent"):
             steps.append(Step(unflatten(here.state.eta), unflatten(here.gradient), here.progress))
             reaches.append(diagnosis.reach(ascent, here, here.gradient))
-            methods.update(here.methods)
+            doubts.update(dict.fromkeys(here.doubts))
         return here
 
     try:
@@ -63,7 +64,7 @@ def run(
         guided = len(steps)
         last = record(_stage(ascent, schedule, here, rng, polish=True))
         settled = len(steps) - guided < schedule.max_steps
-        found = diagnosis.diagnose(ascent, first, last, max(reaches), methods, rng)
+        found = diagnosis.diagnose(ascent, first, last, max(reaches), rng).with_doubts(doubts)
     except KeyboardInterrupt:
         reached = ascent.feasible.layout.flatten(steps[-1].params) if steps else eta
         return Run(reached, History(steps), "interrupted")

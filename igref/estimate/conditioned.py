@@ -9,7 +9,7 @@ from scipy import special
 
 from ..common.arguments import positive
 from ..common.runtime import one_thread, progress
-from ..method.learner import Batch, Score
+from ..method.learner import Batch, Learner, Samples, Score
 from ..model.dag import DAG
 from ..model.draws import power_of_two, sobol
 from ..model.objective import Key, Objective, spell
@@ -17,9 +17,9 @@ from ..model.params import Params
 from ..model.span import ROUNDING, Span, span_of
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.from_graph import known_score, own_noise, with_spare
-from ..scores.refinements.guess import guess_of
-from ..scores.samples import Learner, Samples, join
+from ..scores.from_graph import join, known_score, with_spare
+from ..scores.guess import guess_of
+from ..scores.mixture import own_noise
 from .error_bar import RUNG
 from .problem import prepare
 
@@ -40,12 +40,12 @@ def over_span(
             # More settings near the faces of the box, where a network sees only one side.
             even = np.vstack([special.ndtr(d.z[0]) for d in sobol({0: width}, half // rows, rng)])
             units = iter(np.sin(np.pi / 2 * even) ** 2)
-            for draws in sobol(with_spare(system, key), half, rng):
+            for draws in sobol(with_spare(system, dim), half, rng):
                 for i in range(0, len(draws.weights), rows):
                     z, unit = {k: v[i : i + rows] for k, v in draws.z.items()}, next(units)
                     here = system.at(span.place(system.eta, unit))
                     values = here.forward(z)
-                    y, c = (here.stack(values, names) for names in key)
+                    y, c = here.sides(values, key)
                     c = context(here, key, c, unit)
                     batches.append(Batch(y, c, here.stack(z, key[0]), z[None]))
         return join(batches)

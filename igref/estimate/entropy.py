@@ -16,17 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..method.learner import Batch, Score
-from ..model.objective import Key
+from ..method.learner import Batch, Learner, Samples, evaluate, unwarped
 from ..model.params import Array
-from ..model.structure import only_own_noise
-from ..model.system import System
-from ..scores.default import Default
-from ..scores.refinements.mixture import has_few_values, overall_method
-from ..scores.refinements.whitening import PILOT, Whitening, whiten
-from ..scores.samples import Learner, Samples, unwarped
-from .problem import method_of
-from .products import evaluate
+from ..scores.fit import Doubt, Fit, as_fit
+from ..scores.network import too_many_dimensions
+from ..scores.whitening import PILOT, Whitening, whiten
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
@@ -35,54 +29,58 @@ TAIL_LEVELS = 30  # above the top, in closed form; by then they are below roundi
 SHALLOWEST = 1 / 8  # the integral goes at least this far down
 SETTLED = 3e-4  # nats that the levels below may still hold
 HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
+# Beyond so many dimensions, the integral's networks may all stay near the Gaussian fit. That fit
+# misses about this much of each dimension of a tanh layer.
+RESOLVED, UNSEEN_NATS = 16, 0.01
 
 
-class Terms(NamedTuple):
-    rows: np.ndarray  # one for each held-out row: its -log p(y|c) on average, so their mean is h
-    cut: float  # the error of ending the integral
-    method: str
+class Learned(NamedTuple):
+    """One level of the integral."""
+
+    level: "Level"
+    fit: Fit
+    fisher: float  # E‖s + u_θ‖², on the held-out rows
 
 
-def entropy(samples: Samples, held_out: Batch, learner: Learner) -> Terms:
-    """h(y|c), by the trapezoid rule in log tan θ, down until the integrand has settled."""
-    exact = learner.exact(samples) if isinstance(learner, Default) else None
-    if exact:  # a density in closed form needs no integral
-        return Terms(exact.surprisal(held_out.y, held_out.c), 0.0, exact.method)
-
+def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
+    """log p(y|c), by the trapezoid rule in log tan θ, down until `held_out` shows it settled."""
     draw = cache(samples.draw)
     frame = Frame.fitted(samples, draw(PILOT))
-    depth = _depth(samples, frame, draw(PILOT))
     training = cache(lambda n: frame.whitened(draw(n))[0])
-    test, terms = frame.whitened(held_out)
-    methods = []
+    test, learned = frame.whitened(held_out)[0], {}
 
-    def fisher_at(tan: float, previous: Score | None) -> tuple[np.ndarray, Score]:
+    def learn(tan: float, previous: Fit | None) -> Learned:
         level = Level(np.arctan(tan), frame.own)
         effort = samples.effort / max(tan, 1)  # under much noise there is little to learn
-        request = level.request(replace(samples, previous=previous, effort=effort), training)
-        score = learner(request)
-        methods.append(method_of(score))
-        return level.relative_fisher(request, score, test), score
+        fit = as_fit(
+            learner(level.request(replace(samples, previous=previous, effort=effort), training))
+        )
+        return Learned(level, fit, max(level.relative_fisher(samples, fit, test).mean(), 0.0))
 
-    first, start = fisher_at(FIRST, None)
-    terms = terms - _weight(FIRST) * first
-
-    tan, fisher, score = FIRST, first, start
+    tan, learned[FIRST] = FIRST, learn(FIRST, None)
     while tan < TOP:
-        tan *= 2
-        fisher, score = fisher_at(tan, score)
-        terms -= _weight(tan) * fisher
-    beyond = TOP * 2.0 ** np.arange(1, TAIL_LEVELS)  # there the Fisher information falls like cos²θ
-    terms -= fisher * np.sum(_weight(beyond) * (1 + TOP**2) / (1 + beyond**2))
-
-    tan, fisher, score, cut = FIRST, first, start, np.inf
+        learned[2 * tan], tan = learn(2 * tan, learned[tan].fit), 2 * tan
+    tan, cut, depth = FIRST, np.inf, _depth(samples, frame)
     while tan > BOTTOM and (tan > depth or cut > SETTLED):
-        tan, last = tan / 2, fisher
-        fisher, score = fisher_at(tan, score)
-        terms -= _weight(tan) * fisher
-        cut = _weight(tan) * abs(np.mean(fisher - last)) / 3
-    terms -= _weight(tan) * fisher / 3  # below, it is level: 1/4 + 1/16 + ... = 1/3
-    return Terms(terms, cut, overall_method(methods))
+        learned[tan / 2], tan = learn(tan / 2, learned[tan].fit), tan / 2
+        cut = _weight(tan) * abs(learned[tan].fisher - learned[2 * tan].fisher) / 3
+
+    weights = {tan: _weight(tan) for tan in learned}
+    weights[tan] *= 4 / 3  # below, the integrand is level: 1/4 + 1/16 + ... = 1/3
+    beyond = TOP * 2.0 ** np.arange(1, TAIL_LEVELS)  # above, it falls like cos²θ
+    weights[TOP] += np.sum(_weight(beyond) * (1 + TOP**2) / (1 + beyond**2))
+
+    def log_density(batch: Batch) -> np.ndarray:
+        rows, surprise = frame.whitened(batch)
+        for tan, (level, fit, fisher) in learned.items():
+            if fisher:  # else the Gaussian fit is the better one
+                surprise -= weights[tan] * level.relative_fisher(samples, fit, rows)
+        return -surprise
+
+    doubts = [Doubt("", cut), *learned[tan].fit.doubts]
+    if samples._fresh and samples.dim > RESOLVED:
+        doubts.append(Doubt(too_many_dimensions(samples), UNSEEN_NATS * samples.dim))
+    return Fit(learned[FIRST].fit.method, None, log_density, tuple(doubts))
 
 
 def check_can_learn(learner: Learner, purpose: str) -> None:
@@ -93,22 +91,13 @@ def check_can_learn(learner: Learner, purpose: str) -> None:
         )
 
 
-def noise_entropy(system: System, key: Key) -> float | None:
-    """h(target | given), if only the target's own noise is left and that has a density."""
-    if not only_own_noise(system, key):
-        return None
-    view, nodes = system.layout.view(system.eta), [system.nodes[name] for name in key[0]]
-    h = sum(node.noise._entropy(view, node.dim) if node.noise else np.nan for node in nodes)
-    return h if np.isfinite(h) else None
-
-
 def _weight(tan: Array) -> Array:
     return np.log(2) * tan**2 / (1 + tan**2)  # the step in log tan θ, times sin²θ
 
 
-def _depth(samples: Samples, frame: "Frame", pilot: Batch) -> float:
+def _depth(samples: Samples, frame: "Frame") -> float:
     """Discrete values in y can hide at any scale, so go down to the noise or to their spacing."""
-    if frame.own.any() and samples.noise is not None and has_few_values(pilot, samples.noise):
+    if frame.own.any():
         return min(np.linalg.svd(frame.own, compute_uv=False)[-1], SHALLOWEST)
     per_axis = min(samples.modes, sys.maxsize) ** (1 / samples.dim)
     return min(1 / (2 * per_axis), SHALLOWEST)
@@ -169,7 +158,7 @@ class Level:
             warp=unwarped,
         )
 
-    def relative_fisher(self, request: Samples, score: Score, test: Batch) -> np.ndarray:
+    def relative_fisher(self, samples: Samples, score: Fit, test: Batch) -> np.ndarray:
         """Terms that average to E‖f‖², f = s + u_θ, less the squared error of the learned f.
 
         f is the regression of g = u_θ + (the noise's score), so E[2 f·g - ‖f‖²] errs only at
@@ -178,7 +167,7 @@ class Level:
         total = np.zeros(len(test.y))
         for z in (test.z, -test.z):
             point = self.blur(test._replace(z=z)).y
-            f = evaluate(request.key, score, point, test.c) + point
+            f = evaluate(samples.key, score, point, test.c) + point
             g = point - z @ np.linalg.inv(self.factor).T
             total += np.sum(f * (2 * g - f), axis=1) / 2
-        return total if total.mean() > 0 else 0 * total  # else f = 0 is the better fit
+        return total

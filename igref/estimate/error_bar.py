@@ -10,8 +10,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..scores.dsm import DSM
-from ..scores.samples import Learner
+from ..method.learner import Learner
+from ..scores.default import Default
+from ..scores.network import DSM
 
 RUNG = 4.0  # the factor between two efforts, which halves a sampling error
 REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by Student's t
@@ -58,15 +59,16 @@ def floored(sampling: np.ndarray, owners: np.ndarray) -> np.ndarray:
 
 
 def check_of(learner: Learner) -> Learner | None:
-    return getattr(learner, "check", DSM())
+    """The learner's own choice; or else itself, if it is `DSM()`, and the default otherwise."""
+    return getattr(learner, "check", learner if learner == DSM() else Default())
 
 
 class Comparison(Generic[Fit]):
     """A learner's `fit(learner, effort)` at each effort, and the fits that check it.
 
-    The check is the learner's attribute `check`, or else DSM(). A learner that is its own check
-    is compared with itself one rung lower, `copies` times, since one fit may agree by luck. Each
-    fit is made once. `dim` is the dimension of the score.
+    The check is the learner's attribute `check`, or else the default. A learner that is its own
+    check is compared with itself one rung lower, `copies` times. Each fit is made once.
+    `dim` is the dimension of the score.
     """
 
     def __init__(
@@ -74,11 +76,11 @@ class Comparison(Generic[Fit]):
     ) -> None:
         check = check_of(learner)
         self.fit = cache(partial(fit, learner))
-        self.share = 1.0  # of the gap to a check, that counts as the fitting error
+        self._share = 1.0
         self._checks: list[Callable[[float], Fit]] = []
         self._lower = 1.0
         if check == learner:
-            self.share, self._lower = min(SCALAR_SHARE * dim**SHARE_GROWTH, 1.0), RUNG
+            self._share, self._lower = min(SCALAR_SHARE * dim**SHARE_GROWTH, 1.0), RUNG
             self._checks = [self.fit, *(cache(partial(fit, learner)) for _ in range(copies - 1))]
         elif check is not None:
             self._checks = [cache(partial(fit, check))]
@@ -86,16 +88,15 @@ class Comparison(Generic[Fit]):
     def checks(self, effort: float) -> list[Fit]:
         return [check(effort / self._lower) for check in self._checks]
 
-    def fitting_error(self, gaps: Any, sliced: bool = False) -> Any:
-        """From the gaps between the fit's estimate and its checks', one to a row."""
-        share = max(self.share, SLICED_SHARE) if sliced else self.share
-        return share * np.sqrt(np.sum(np.square(gaps), axis=0) / max(len(gaps), 1))
+    def share(self, sliced: bool = False) -> float:
+        """Of the gap to a check, that counts as the fitting error."""
+        return max(self._share, SLICED_SHARE) if sliced else self._share
 
 
 def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:
     """An entry's fitting error below what is typical for its spread is likely luck, so raise it."""
     varies = sampling > 0
-    if not varies.any():
+    if np.sum(varies) < 2:
         return fitting
     typical = np.median(fitting[varies] / sampling[varies])
     overall = np.linalg.norm(fitting) / np.linalg.norm(sampling)  # if most entries are rounding

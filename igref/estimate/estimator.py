@@ -1,34 +1,29 @@
-"""The gradient on the ladder. Its parts are each score, the draws, and those of `shaping`."""
+"""The whole gradient on the ladder: the pathwise average, and that for tuned probabilities."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
-from ..method.learner import Scores
-from ..model.draws import Draws
-from ..model.objective import Key, spell
-from ..scores.from_graph import own_noise
-from ..scores.refinements.control import coefficient, controlled
-from ..scores.refinements.gaussian import rows_to_match
-from ..scores.samples import Learner
-from . import shaping
-from .error_bar import REPLICATES, Comparison, Error, check_of, floored, pooled, sampling_error
-from .ladder import UNSEEN, Efforts, Outcome, Reading, Target, Tops, climb, rungs_of, rungs_up_to
-from .problem import Problem, is_learned, is_sliced, method_of
+from ..method.learner import Learner
+from ..model.draws import CHUNK, Draws, power_of_two, sobol
+from ..scores.fit import Fits
+from . import pathwise, shaping
+from .efforts import Tops, affordable, rungs_of, rungs_up_to
+from .error_bar import REPLICATES
+from .ladder import Outcome, Target
+from .parts import Average, Measured, first_fits, refine
+from .pathwise import COPIES, DRAWS, Replicates, products, score_parts, sobol_replicates
+from .problem import Problem, with_partners
 
 # All empirical.
-DRAWS = 2**15  # at effort 1
-SMALL_FACTOR = 2  # more of them on a small problem, where they cost less than the fit
-COMPARED = 2  # replicates, on which the fits are compared
-RESOLVED, UNSEEN_SHARE = 32, 0.1  # dimensions; and what a Gaussian fit misses of a tanh layer
-COPIES = 2  # of the weaker fit
-
-Replicates = Sequence[Iterable[Draws]]
-Fits = dict[str, Comparison[Scores]]
+FEWEST_ROWS = 512  # of a replicate; fewer save no time
+SMALL_FACTOR = 2  # more draws on a small problem, where they cost less than the fit
+MIXTURE_RTOL = 0.003  # by default, as draws are then all that accuracy costs
+CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size
+TERMS, TERM_ROWS = 4, 256  # enough for a yardstick
 
 
 @dataclass(frozen=True)
@@ -43,119 +38,68 @@ class Estimator:
 
     def refine(self, target: Target, rng: np.random.Generator) -> Outcome:
         """Climb the ladder. The value and its errors are flat vectors."""
-        problem = self.problem
-        fits = comparisons(problem, self.learner, rng, self.copies)
-        slopes = shaping.comparisons(problem, self.learner, rng)
-        learning = rungs_of(self.learner, self.tops.scores, self.first)
-        rungs = dict.fromkeys([*fits, *slopes], learning) | {"draws": self._draw_rungs()}
+        problem, rungs = self.problem, rungs_of(self.learner, self.tops.scores, self.first)
+        parts = score_parts(problem, self.learner, rng, rungs, self.copies)
+        fits = first_fits(parts)
+        most = affordable(problem.system, fits, DRAWS * 2 ** len(problem.mirrors))
+        if most and not target.asked:
+            target = replace(target, rtol=min(target.rtol, MIXTURE_RTOL))
 
-        def measure(efforts: Efforts) -> Reading:
-            reading = self._measure(fits, rng, efforts)
-            for name in slopes:
-                reading = self._with_slopes(reading, name, slopes[name], efforts[name])
-            return reading
+        def replicates_at(effort: float) -> Replicates:
+            if self.replicates:
+                return self.replicates()
+            return sobol_replicates(problem, DRAWS * effort, rng)
 
         @cache
         def scale() -> float:
-            scores = _joined(part.fit(learning[0]) for part in fits.values())
-            terms = self._projected(problem.terms(scores, rng) + shaping.yardstick(problem.system))
+            terms = self._projected(_terms(problem, fits, rng) + shaping.yardstick(problem.system))
             return float(norm(terms) / np.sqrt(len(terms)))
 
-        return climb(measure, rungs, replace(target, scale=scale))
+        measure = partial(pathwise.measure, problem, replicates_at)
+        averages = [Average("draws", self._draw_rungs(most), parts, measure)]
+        averages += shaping.averages(problem, self.learner, rng, rungs, self.tops)
+        return refine([*map(self._seen, averages)], replace(target, scale=scale))
 
-    def _draw_rungs(self) -> list[float]:
+    def _draw_rungs(self, most: float | None) -> list[float]:
+        """`most` is the effort that mixtures can afford, if they gave every score."""
+        problem, tops = self.problem, self.tops
         if self.replicates:
             return [1.0]
-        if self.problem.affine:  # matched moments need few draws
-            rows = REPLICATES * rows_to_match(self.problem.system)
-            return rungs_up_to(self.tops.draws, rows / DRAWS)
-        if self.along is None and self.problem.is_small:
-            return [SMALL_FACTOR * effort for effort in rungs_up_to(self.tops.draws)]
-        return rungs_up_to(self.tops.draws)
+        if problem.affine:  # matched moments need few draws
+            width = sum(problem.system.widths.values())
+            rows = REPLICATES * power_of_two(np.clip(2 * width, FEWEST_ROWS, CHUNK))
+            return rungs_up_to(tops.draws, rows / DRAWS)
+        if self.along is not None:
+            return rungs_up_to(min(tops.draws, most or np.inf))
+        is_small = problem.dim <= 2 and len(problem.mirrors) < 2
+        first = SMALL_FACTOR if is_small else 1
+        if most and not tops.asked:
+            return rungs_up_to(most, first, to_the_top=True)
+        return [first * effort for effort in rungs_up_to(tops.draws)]
 
-    def _measure(self, fits: Fits, rng: np.random.Generator, efforts: Efforts) -> Reading:
-        problem, n = self.problem, DRAWS * efforts["draws"]
-        parts = {part: fits[part].fit(efforts[part]) for part in fits}
-        scores = _joined(parts.values())
-        learned = [part for part in parts if is_learned(parts[part])]
-        checks = {part: fits[part].checks(efforts[part]) for part in learned}
-        all_checks = [check for part in learned for check in checks[part]]
+    def _seen(self, average: Average) -> Average:
+        """The average for each entry of η, or along the one direction."""
 
-        replicates = self.replicates() if self.replicates else sobol_replicates(problem, n, rng)
-        compared = np.array(
-            [problem.products(scores, r, all_checks) for r in replicates[:COMPARED]]
-        )
-        others = [problem.products(scores, r)[0] for r in replicates[COMPARED:]]
-        products = np.array([*compared[:, 0], *others])
-        best = coefficient(products)
-        values = self._projected(controlled(products, best))
-        gaps = self._projected(controlled(compared[:, 1:].mean(axis=0), best))
+        def measure(fits: Fits, checks: list[Fits], effort: float) -> Measured:
+            replicates, gaps, allowance, doubts = average.measure(fits, checks, effort)
+            seen = self._projected
+            return Measured(seen(replicates), [*map(seen, gaps)], np.abs(seen(allowance)), doubts)
 
-        sampling = sampling_error(values)
-        if self.along is None:
-            sampling = floored(sampling, problem.system.layout.owners)
-        errors = {"draws": Error(sampling, 0 * sampling)}
-        for part in learned:
-            own, gaps = np.split(gaps, [len(checks[part])])
-            fitting = pooled(fits[part].fitting_error(own, is_sliced(parts[part])), sampling)
-            errors[part] = Error(0 * sampling, fitting)
-        if is_unresolved(problem, scores):
-            errors[UNSEEN] = Error(0 * sampling, UNSEEN_SHARE * np.abs(values.mean(axis=0)))
-        methods = {spell(key): method_of(score) for key, score in scores.items()}
-        return Reading(values.mean(axis=0), errors, methods)
+        owners = self.problem.system.layout.owners if self.along is None else None
+        return replace(average, measure=measure, owners=owners)
 
-    def _with_slopes(
-        self, reading: Reading, name: str, fits: Comparison[shaping.Slopes], effort: float
-    ) -> Reading:
-        """The reading with one more part of the gradient in probabilities."""
-        replicates, method = fits.fit(effort)
-        values = self._projected(replicates)
-        value, sampling = values.mean(axis=0), sampling_error(values)
-        checks = [self._projected(check.replicates).mean(axis=0) for check in fits.checks(effort)]
-        fitting = fits.fitting_error(np.reshape(checks, (-1, len(value))) - value)
-        errors = {**reading.errors, name: Error(sampling, pooled(fitting, sampling))}
-        return Reading(reading.value + value, errors, {**reading.methods, name: method})
-
-    def _projected(self, gradients: Any) -> np.ndarray:
+    def _projected(self, gradients: np.ndarray) -> np.ndarray:
         return gradients if self.along is None else gradients @ self.along[:, None]
 
 
-def comparisons(
-    problem: Problem, learner: Learner, rng: np.random.Generator, copies: int = COPIES
-) -> Fits:
-    """The parts that the scores make on the ladder, by name.
-
-    Two learners may differ by a function of y in every score, which cancels only in the whole
-    cotangent. So each score is a part of its own only if the learner is its own check.
-    """
-
-    def fit(keys: list[Key], learner: Learner, effort: float) -> Scores:
-        return {key: problem.fit(key, rng, learner, effort) for key in keys}
-
-    if problem.plan and check_of(learner) != learner:
-        return {"scores": Comparison(learner, partial(fit, list(problem.plan)))}
-    fits = {}
-    for key in problem.plan:
-        # Slices' noise is nearly all of their error, so its estimate must be steadier.
-        count = copies + 1 if own_noise(problem.system, key) is None else copies
-        dim = problem.system.dim(key[0])
-        fits[spell(key)] = Comparison(learner, partial(fit, [key]), dim, count)
-    return fits
-
-
-def _joined(parts: Iterable[Scores]) -> Scores:
-    return {key: score for part in parts for key, score in part.items()}
-
-
-def is_unresolved(problem: Problem, scores: Scores) -> bool:
-    """Whether a network has no inversion to help it, in more dimensions than it can resolve.
-
-    Then it stays near the Gaussian fit at every effort, and comparing fits shows nothing.
-    """
-    bare = [key for key, score in scores.items() if method_of(score) == "network"]
-    return any(problem.system.dim(key[0]) > RESOLVED for key in bare) and not problem.affine
-
-
-def sobol_replicates(problem: Problem, n: float, rng: np.random.Generator) -> Replicates:
-    """At least n draws in all, in independent scramblings."""
-    return [problem.draws(n / REPLICATES, rng) for _ in range(REPLICATES)]
+def _terms(problem: Problem, fits: Fits, rng: np.random.Generator) -> np.ndarray:
+    """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
+    uncancelled = Problem(problem.system, {k: CANCELLED * abs(w) for k, w in problem.plan.items()})
+    n, sums = TERM_ROWS, []
+    for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
+        chunks = sobol(problem.system.widths, n, rng)
+        signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
+        paired = [partner for draws in signed for partner in with_partners(draws, problem.mirrors)]
+        both = products(problem, fits, paired) + products(uncancelled, fits, signed)
+        sums.append(sum(product.controlled() for product in both))
+    return np.array(sums)

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..common.arguments import positive
 from ..common.runtime import one_thread
+from ..method.learner import Learner
 from ..model.dag import DAG
 from ..model.draws import Draws
 from ..model.objective import Objective
 from ..model.params import Params
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.samples import Learner
+from .efforts import top_efforts
 from .error_bar import advice
-from .estimator import Estimator, sobol_replicates
-from .ladder import Target, Unasked, report, top_efforts
+from .estimator import Estimator
+from .ladder import Target, report
+from .pathwise import sobol_replicates
 from .problem import prepare
 from .result import Estimate
 
@@ -49,12 +51,12 @@ def information_gradient(
     params : dict
     objective : MI, or a weighted sum of such terms
     scores : learner, optional
-        By default a Gaussian fit or a mixture where that is exact, and denoising elsewhere.
+        By default the Gaussian mixture where a score has that formula, and a network elsewhere.
     rng : seed or Generator, optional
     rtol : float, optional
         The error to aim for, as a share of the gradient's length. Missing one that you gave is a
-        warning. By default 0.15% for scores of one or two dimensions, 0.75% up to eight, and
-        then rising to 2.5%.
+        warning. By default 0.15% for scores of one or two dimensions, 0.3% for larger mixtures,
+        and for larger networks 0.75% up to eight dimensions, rising to 2.5%.
     max_effort : float, optional
         The top of the ladder 1, 4, 16, ... Each step takes about four times as long.
     samples : int, optional
@@ -77,8 +79,11 @@ def information_gradient(
     """
     learner, rng = as_learner(scores), np.random.default_rng(rng)
     problem = prepare(dag, params, objective, learner=learner)
-    rtol = _default_rtol(problem.dim) if rtol is None else positive(rtol, "rtol")
-    target = Target(rtol=rtol, poor_rtol=max(POOR_RTOL, POOR_EXCESS * _default_rtol(problem.dim)))
+    usual = _default_rtol(problem.dim)
+    target = Target(rtol=usual, poor_rtol=max(POOR_RTOL, POOR_EXCESS * usual))
+    if rtol is not None:
+        rtol = positive(rtol, "rtol")
+        target = replace(target, rtol=rtol, asked=f"rtol={rtol:g}")
     estimator = Estimator(problem, learner, top_efforts(problem.system, max_effort, problem.dim))
     if draws is not None:
         given = _checked(problem.system, draws)
@@ -92,8 +97,8 @@ def information_gradient(
 
 def _default_rtol(dim: int) -> float:
     if dim <= 2:
-        return Unasked(SMALL_RTOL)
-    return Unasked(np.clip(RTOL * dim / RTOL_DIMENSIONS, RTOL, WIDEST_RTOL))
+        return SMALL_RTOL
+    return float(np.clip(RTOL * dim / RTOL_DIMENSIONS, RTOL, WIDEST_RTOL))
 
 
 def _checked(system: System, replicates: Sequence[Draws]) -> list[Draws]:

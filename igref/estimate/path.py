@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import integrate
 
+from ..checks.jumps import check_jumps_along
 from ..common.runtime import one_thread, progress
-from ..model.checks.jumps import check_jumps_along
+from ..method.learner import Learner
 from ..model.dag import DAG, bind_for
 from ..model.objective import Objective
 from ..model.params import Params, complex_where
 from ..scores.default import as_learner
-from ..scores.refinements.mixture import overall_method
-from ..scores.samples import Learner
+from .efforts import top_efforts
 from .error_bar import Error, advice
 from .estimator import Estimator
-from .fisher import ATOL, POOR
-from .ladder import Outcome, Target, report, tolerance, top_efforts
+from .ladder import Outcome, Target, report
 from .pieces import MOST_PIECES, UNFOUND, smooth_pieces
 from .problem import Problem, prepare
 from .result import Estimate
+from .value import ATOL, value_target
 
 # All empirical.
 JUMP_PIECES = 32  # of the path, each searched for jumps
@@ -53,7 +53,7 @@ def path_integral(
     *,
     scores: Learner | None = None,
     rng: Any = None,
-    atol: float = ATOL,
+    atol: float | None = None,
     max_effort: float | None = None,
 ) -> Estimate:
     """I(end) - I(start), as the integral of the gradient along the straight line between them.
@@ -69,7 +69,7 @@ def path_integral(
     scores, rng, max_effort
         As for `information_gradient`.
     atol : float, optional
-        The error to aim for, in nats. Missing one that you gave is a warning.
+        The error to aim for, in nats: by default 0.001. Missing one that you gave is a warning.
 
     Returns
     -------
@@ -84,7 +84,7 @@ def path_integral(
     0.2027
     """
     learner, rng = as_learner(scores), np.random.default_rng(rng)
-    target = Target(atol=tolerance(atol, "atol"), poor_rtol=POOR, poor_atol=POOR)
+    target = value_target(atol)
     first = bind_for(dag, complex_where(start, end), objective)
     direction, tops = first.layout.flatten(end) - first.eta, top_efforts(first, max_effort)
 
@@ -144,7 +144,8 @@ def _summed(pieces: list[Piece], missed: float, target: Target) -> Outcome:
     rule = missed + sum(piece.rule_error for piece in pieces)
     weights = np.hstack([piece.weights for piece in pieces])
     outcomes = [outcome for piece in pieces for outcome in piece.outcomes]
-    sampling, fitting = np.array([outcome.error for outcome in outcomes])[:, :, 0].T
+    sampling = np.hstack([outcome.error.sampling for outcome in outcomes])
+    fitting = np.hstack([outcome.error.fitting for outcome in outcomes])
     error = Error(np.linalg.norm(weights * sampling), np.hypot(weights @ fitting, rule))
     converged = bool(error.total <= target.atol)
     poor = not converged and error.fitting > max(target.poor_atol, target.poor_rtol * abs(value))
@@ -152,7 +153,7 @@ def _summed(pieces: list[Piece], missed: float, target: Target) -> Outcome:
     for outcome in outcomes:
         for part, method in outcome.methods.items():
             by_point[part].append(method)
-    methods = {part: overall_method(by_point[part]) for part in by_point}
+    methods = {part: " or ".join(dict.fromkeys(by_point[part])) for part in by_point}
     efforts = {part: max(o.efforts.get(part, 0) for o in outcomes) for part in [*methods, "draws"]}
-    unseen = any(outcome.unseen for outcome in outcomes)
-    return Outcome(value, error, converged, bool(poor) or unseen, methods, efforts, unseen)
+    doubts = tuple(doubt for outcome in outcomes for doubt in outcome.doubts)
+    return Outcome(value, error, converged, bool(poor), methods, efforts, doubts)

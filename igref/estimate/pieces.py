@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.checks.probe import probe, values_at
+from ..checks.probe import probe, values_at
 from ..model.symbols import with_held_probabilities
 from ..model.system import Values
 from .problem import Problem

@@ -6,33 +6,28 @@ from functools import cached_property
 
 import numpy as np
 
-from ..method.learner import Score, Scores
+from ..checks.batches import check_batches
+from ..checks.densities import check_densities, warn_of_edges
+from ..checks.derivatives import check_derivatives
+from ..checks.jumps import check_jumps_nearby
+from ..checks.linearity import are_gaussian
+from ..checks.size import MOST_SCORE_INPUTS, check_size
+from ..method.exact import Exact
+from ..method.learner import Learner, Samples, Warp
 from ..method.theorems import Plan, plan_entropies, plan_scores
-from ..model.checks.batches import check_batches
-from ..model.checks.densities import check_densities
-from ..model.checks.derivatives import check_derivatives
-from ..model.checks.jumps import check_jumps_nearby
-from ..model.checks.size import check_size
 from ..model.dag import DAG, bind_for
-from ..model.draws import Draws, antithetic, sobol
-from ..model.laws import OutOfDomain
-from ..model.objective import Key, Objective
+from ..model.draws import Draws, antithetic, can_match, match_moments, sobol
+from ..model.objective import Key, Names, Objective
 from ..model.params import Params
 from ..model.query import simplify
 from ..model.structure import ancestors
 from ..model.symbols import shaped_sources, stratified
 from ..model.system import System
-from ..scores.exact import Exact
-from ..scores.from_graph import NoiseScore, samples_of
-from ..scores.refinements.control import controlled
-from ..scores.refinements.gaussian import can_match, is_affine, match_moments
-from ..scores.refinements.inversion import FEWEST_DIMENSIONS
-from ..scores.refinements.warp import comoving
-from ..scores.samples import Learner
-from .products import Checks, mean_gradient, products
-
-CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size; empirical
-TERMS, TERM_ROWS = 4, 256  # enough for a yardstick; empirical
+from ..scores.default import Default, learn
+from ..scores.fit import SUPPLIED, Fits
+from ..scores.from_graph import known_score, samples_of, warps_of
+from ..scores.mixture import grid_of
+from ..scores.warp import comoving
 
 
 @dataclass(frozen=True)
@@ -40,89 +35,62 @@ class Problem:
     system: System
     plan: Plan  # the scores' weights
     means: Mapping[str, float] = field(default_factory=dict)  # those of the Means' nodes
-    entropies: Plan = field(default_factory=dict)  # and the entropies', if probabilities are tuned
+    entropies: Plan = field(default_factory=dict)  # and the entropies', if any are needed
 
     @property
     def dim(self) -> int:
         """Of the largest score."""
         return max((self.system.dim(target) for target, _ in self.plan), default=1)
 
-    @property
-    def is_small(self) -> bool:
-        """Whether a draw is cheap: the scores have few dimensions, and no noise is hidden."""
-        return self.dim < FEWEST_DIMENSIONS and len(self._mirrors) < 2
-
     def at(self, eta: np.ndarray) -> "Problem":
         return replace(self, system=self.system.at(eta))
 
+    def requests(self, rng: np.random.Generator) -> dict[Key, Samples]:
+        return {key: samples_of(self.system, key, rng, self._warps[key[0]]) for key in self.plan}
+
+    @staticmethod
     def fit(
-        self,
-        key: Key,
-        rng: np.random.Generator,
+        requests: Mapping[Key, Samples],
         learner: Learner,
         effort: float,
-        previous: Score | None = None,
-    ) -> Score:
-        """One score of the plan."""
-        return learner(samples_of(self.system, key, rng, effort, previous, self.plan))
+        previous: Fits | None = None,
+    ) -> Fits:
+        """A score for each request. The `previous` ones give a warm start."""
+        fits = {}
+        for key, samples in requests.items():
+            last = previous[key] if previous else None
+            start = last.score if last and last.method == SUPPLIED else last  # as it was returned
+            fits[key] = learn(learner, replace(samples, effort=effort, previous=start))
+        return fits
 
     def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
         """At least n Sobol draws, each with its antithetic partners."""
         for draws in sobol(self.system.widths, n, rng):
-            if self.affine and can_match(draws, self.system):  # then the hidden noises cancel too
-                yield from _with_partners(match_moments(draws, self.system), self._mirrors[:1])
-            else:
-                yield from _with_partners(stratified(draws, self.system), self._mirrors)
+            matched = self.affine and can_match(draws, self.system)  # then hidden noises cancel too
+            yield from with_partners(self.balanced(draws), self.mirrors[: 1 if matched else None])
 
-    def gradient(self, scores: Scores, chunks: Iterable[Draws]) -> np.ndarray:
-        return controlled(self.products(scores, chunks)[0])
-
-    def products(self, scores: Scores, chunks: Iterable[Draws], checks: Checks = ()) -> np.ndarray:
-        """The `products` of all the chunks, one at a time so that memory stays flat."""
-        total = np.zeros((1 + len(checks), 2, len(self.system.eta)))
-        with np.errstate(all="ignore"):
-            for draws in chunks:
-                if self.plan:
-                    total += products(self._comoving, self.plan, scores, draws, checks)
-                if self.means:
-                    total[0, 0] += mean_gradient(self.system, self.means, draws)
-        finite = np.isfinite(total[0, 0])
-        if not finite.all():
-            label = self.system.layout.labels()[np.argmin(finite)]
-            raise OutOfDomain(
-                f"the derivative in parameter {label!r} is NaN or infinite, as that of a square "
-                "root, a length or an angle is at 0; tune an amplitude in place of a power, or add "
-                "a small constant to what may be 0"
-            )
-        return total
-
-    def terms(self, scores: Scores, rng: np.random.Generator) -> np.ndarray:
-        """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
-        uncancelled = Problem(self.system, {k: CANCELLED * abs(w) for k, w in self.plan.items()})
-        n, sums = TERM_ROWS, []
-        for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
-            chunks = sobol(self.system.widths, n, rng)
-            signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
-            paired = [
-                partner for draws in signed for partner in _with_partners(draws, self._mirrors)
-            ]
-            sums.append(self.gradient(scores, paired) + uncancelled.gradient(scores, signed))
-        return np.array(sums)
+    def balanced(self, draws: Draws) -> Draws:
+        """The draws with exact moments on a linear-Gaussian graph, and else exact symbol shares."""
+        return (match_moments if self.affine else stratified)(draws, self.system)
 
     @cached_property
     def affine(self) -> bool:
-        """Whether all that the gradient reads is linear and Gaussian."""
+        """Whether all that the pathwise gradient reads is linear and Gaussian."""
         names = [name for target, given in self.plan for name in target + given]
         names += [name for mean in self.means for name in self.system.nodes[mean].parents]
-        return bool(names) and is_affine(self.system, tuple(names))
+        return are_gaussian(self.system, names)
 
     @cached_property
-    def _mirrors(self) -> list[set[str]]:
+    def mirrors(self) -> list[set[str]]:
         return mirrors(self.system, self.plan)
 
     @cached_property
-    def _comoving(self) -> System:
-        return comoving(self.system, list(self.plan))
+    def comoving(self) -> System:
+        return comoving(self.system, self._warps)
+
+    @cached_property
+    def _warps(self) -> dict[Names, Warp]:
+        return warps_of(self.system, self.plan)
 
 
 def mirrors(system: System, plan: Plan) -> list[set[str]]:
@@ -134,7 +102,7 @@ def mirrors(system: System, plan: Plan) -> list[set[str]]:
     return [names & continuous for names in (targets, hidden) if names & continuous]
 
 
-def _with_partners(draws: Draws, mirrored: list[set[str]]) -> list[Draws]:
+def with_partners(draws: Draws, mirrored: list[set[str]]) -> list[Draws]:
     partners = [draws]
     for names in mirrored:
         partners = [pair for draws in partners for pair in antithetic(draws, names)]
@@ -152,23 +120,21 @@ def prepare(
     system = bind_for(dag, params, objective, fixed)
     terms = simplify(system, objective)
     if not isinstance(learner, Exact):
-        check_size(system, [(term.b, term.a + term.given) for term in terms])
+        check_size(system)
     check_batches(system)
     moving, slopes = check_derivatives(system)
     check_jumps_nearby(system, moving, slopes)
     plan = plan_scores(system, terms, moving)
-    check_densities(system, plan)
     entropies = plan_entropies(system, terms) if shaped_sources(system) else {}
+    check_learnable(system, [*plan, *entropies], learner or Default())
+    warn_of_edges(system, plan)
     return Problem(system, plan, objective._mean_weights(), entropies)
 
 
-def method_of(score: Score) -> str:
-    return getattr(score, "method", "supplied")
-
-
-def is_learned(scores: Scores) -> bool:
-    return not all(isinstance(score, NoiseScore) for score in scores.values())
-
-
-def is_sliced(scores: Scores) -> bool:
-    return any(getattr(score, "sliced", False) for score in scores.values())
+def check_learnable(system: System, keys: list[Key], learner: Learner) -> None:
+    """Refuse a density that does not exist, and one that needs too large a network."""
+    check_densities(system, keys)
+    if not isinstance(learner, Exact):
+        large = [key for key in keys if system.dim(key[0] + key[1]) > MOST_SCORE_INPUTS]
+        has_formula = grid_of if isinstance(learner, Default) else known_score
+        check_size(system, [key for key in large if not has_formula(system, key)])

@@ -1,1 +1,1 @@
-"""The paper: which scores a gradient needs, what a score learner is, and Algorithm 1."""
+"""The paper, whole and runnable. Start at algorithm.py."""

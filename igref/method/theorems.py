@@ -11,7 +11,10 @@ When A and C are inputs, as in the paper, only the first row is left.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
 
 from ..model.objective import Key, Names, Term
 from ..model.query import oriented
@@ -45,6 +48,15 @@ def plan_scores(system: System, terms: list[Term], moving: Collection[str]) -> P
     return {key: weight for key, weight in plan.items() if weight}
 
 
+def cotangents(system: System, plan: Plan, scores: Mapping[Key, np.ndarray]) -> dict[str, Any]:
+    """For each node, the weighted sum of its columns in the values of the `scores`."""
+    v: dict[str, Any] = defaultdict(float)
+    for key, score in scores.items():
+        for name, columns in system.split(score, key[0]).items():
+            v[name] += plan[key] * columns
+    return v
+
+
 def _contributing(
     system: System, nodes: Names, moving: Collection[str], densities: list[Key]
 ) -> Names:
@@ -53,6 +65,10 @@ def _contributing(
     A row is the gradient in its nodes of log p(first | second), for each of the `densities`, and
     that has mean zero over `first`. So a node drops out if, given `second`, `first` is independent
     of the noises that the node's derivative is made of. That is why an input needs no density.
+
+    Take X → V → Y, with η in both arrows. In I(X;Y), η does not move X, so only Y has a cotangent.
+    In I(V;Y), V's row is the gradient of log p(Y|V). Given V, Y is independent of the noises of X
+    and V, so V drops out. Add an arrow X → Y, and Y depends on X's noise even so: V stays.
     """
     noises = {name for pair in densities for name in dependence(system, *pair).noises}
     return tuple(name for name in nodes if name in moving and ancestors(system, [name]) & noises)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 from scipy.stats import qmc
 
 from .system import System
@@ -59,6 +59,24 @@ def antithetic(draws: Draws, names: Collection[str]) -> list[Draws]:
     """The draws and their mirror image, in which the named nodes' noise is -z."""
     mirrored = {name: -z if name in names else z for name, z in draws.z.items()}
     return [Draws(z, draws.weights / 2) for z in (draws.z, mirrored)]
+
+
+def can_match(draws: Draws, system: System) -> bool:
+    return 0 < 2 * sum(system.widths.values()) <= len(draws.weights)
+
+
+def match_moments(draws: Draws, system: System) -> Draws:
+    """Give the draws a mean of exactly 0 and a covariance of exactly I, if they are enough.
+
+    Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph. On any
+    other graph this would add a bias.
+    """
+    if not can_match(draws, system):
+        return draws
+    z = system.stack(draws.z, system.nodes)
+    z -= z.mean(axis=0)
+    root = linalg.cholesky(z.T @ z / len(z))
+    return Draws({**draws.z, **by_node(z @ linalg.inv(root), system.widths)}, draws.weights)
 
 
 def power_of_two(n: float) -> int:

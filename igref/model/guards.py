@@ -68,6 +68,18 @@ class Guarded:
         return signal if signal.dtype == wanted else signal.astype(wanted)
 
 
+def check_finite(system: System, gradient: np.ndarray) -> np.ndarray:
+    finite = np.isfinite(gradient)
+    if not finite.all():
+        label = system.layout.labels()[np.argmin(finite)]
+        raise OutOfDomain(
+            f"the derivative in parameter {label!r} is NaN or infinite, as that of a square root "
+            "or an angle is at 0; tune an amplitude in place of a power, or add a small constant "
+            "to what may be 0"
+        )
+    return gradient
+
+
 def allowing_nan(system: System) -> System:
     """The system for held values, which may put a node where it never goes by itself."""
     nodes = dict(system.nodes)

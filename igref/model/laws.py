@@ -5,7 +5,7 @@ outside the graph (the reparameterisation trick), and -z is always a valid antit
 """
 
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -24,6 +24,19 @@ SUM_TOLERANCE = 1e-6  # of probabilities, which people type with six digits
 
 class OutOfDomain(ValueError):
     """At these parameters a node's value or derivative is undefined or infinite."""
+
+
+class Symbols(NamedTuple):
+    """The values that a discrete law takes: a draw that gives each, and its probability."""
+
+    z: np.ndarray
+    probs: np.ndarray
+
+    @classmethod
+    def of(cls, probs: np.ndarray) -> "Symbols":
+        """From the probabilities of all the values, in the order in which z picks them."""
+        middles = np.minimum(np.cumsum(probs) - probs / 2, 1 - np.finfo(float).eps)
+        return cls(special.ndtri(middles[probs > 0]), probs[probs > 0])
 
 
 class Law:
@@ -56,6 +69,10 @@ class Law:
     def _count(self, params: Params) -> int:
         """How many values a discrete law takes, but for its far tails; 1 for any other."""
         return 1
+
+    def _listed(self, params: Params) -> Symbols | None:
+        """A discrete law's values for one draw, unless they are too many to list."""
+        return None
 
     def _entropy(self, params: Params, dim: int) -> float:
         """The differential entropy in nats; not finite if there is no density."""
@@ -258,6 +275,9 @@ class Choice(Law):
 
     def _count(self, params: Params) -> int:
         return len(self._rows(params))
+
+    def _listed(self, params: Params) -> Symbols:
+        return Symbols.of(self._probabilities(params))
 
 
 def _brief(setting: Any) -> str:

@@ -1,9 +1,9 @@
 """An objective on a graph: the nodes that it can see, and its terms in their simplest form."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from .objective import Names, Objective, Term
+from .objective import Key, Names, Objective, Term
 from .structure import ancestors, dependence, determined, free_noises, in_order, without_density
 from .system import System
 
@@ -48,6 +48,15 @@ def oriented(system: System, term: Term) -> Term:
             f"{term} has a discrete node on each side; one side needs continuous noise"
         )
     return min(sides, key=lambda t: (bool(ancestors(system, t.a) & set(t.b)), system.dim(t.b)))
+
+
+def check_have_densities(system: System, keys: Iterable[Key]) -> None:
+    for key in keys:
+        for name in without_density(system, key):
+            raise ValueError(
+                f"the gradient needs the score of node {name!r}, which is discrete or noiseless "
+                "and has no density; add noise to it, or ask about the source that it comes from"
+            )
 
 
 def _without_repeats(system: System, names: Names, given: Names) -> Names:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 from scipy.stats import sampling
 
-from .laws import Law, Normal
+from .laws import Law, Normal, Symbols
 from .params import Array, Params
 
 # All empirical.
@@ -94,6 +94,14 @@ class ByQuantiles(Law):
         if not self.discrete:
             return 1
         return int(np.max(self.quantile(BULK[1]) - self.quantile(BULK[0]))) + 1
+
+    def _listed(self, params: Params) -> Symbols | None:
+        if self._dims(params):  # each coordinate has a law of its own
+            return None
+        values = np.unique(self.quantile(special.ndtr(TABLE)))
+        if self.distribution.pmf(values).sum() < 1 - TABLE_ERROR:
+            return None
+        return Symbols.of(np.diff(self.distribution.cdf(values), prepend=0))
 
     def _entropy(self, params: Params, dim: int) -> float:
         return np.nan if self.discrete else np.broadcast_to(self.distribution.entropy(), dim).sum()

@@ -8,7 +8,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from .laws import Law
-from .objective import Names
+from .objective import Key, Names
 from .params import Array, Layout, Params
 
 Values = Mapping[str, Array]  # for each node, an array of shape (batch, dim)
@@ -73,6 +73,10 @@ class System:
         """The named nodes side by side: (batch, total dimension)."""
         batch = len(next(iter(values.values())))
         return anp.concatenate([np.empty((batch, 0)), *(values[name] for name in names)], axis=1)
+
+    def sides(self, values: Values, key: Key) -> tuple[Array, Array]:
+        """The y and the c of a score s(y|c)."""
+        return self.stack(values, key[0]), self.stack(values, key[1])
 
     def split(self, stacked: Array, names: Names) -> dict[str, Array]:
         """The inverse of `stack`."""

@@ -1,1 +1,1 @@
-"""The score learners, one to a file, and the network that they share."""
+"""What igref adds to the paper's learner: the Gaussian mixture, a refined network, and others."""

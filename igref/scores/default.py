@@ -1,33 +1,22 @@
-"""The default learner: the simplest model that is exact, or else a network."""
+"""The default learner: the mixture where it can serve, and else a network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..method.learner import Score
-from .dsm import DSM
-from .refinements.baseline import usable_noise
-from .refinements.gaussian import GaussianScore, gaussian_score
-from .refinements.inversion import FEWEST_DIMENSIONS, can_invert
-from .refinements.mixture import MixtureScore, mixture_score
-from .refinements.whitening import PILOT, whiten
-from .samples import Learner, Samples
+from ..method.learner import Learner, Samples, Score, check_is_learner
+from .fit import Doubt, Fit, as_fit
+from .from_graph import mixture_of
+from .network import DSM, lean_network
 
-CATCH_UP = 1.5  # at effort e, a lean network is sized for e to this power dimensions; empirical
+MISSED = 0.005  # a network's squared error, in units of the noise's own score; empirical
+ROWS = 1024  # on which that is measured
 
-
-class Lean(DSM):
-    """A network that starts small in any dimension, and grows into it as the effort rises."""
-
-    def _growth(self, samples: Samples) -> tuple[float, float]:
-        return 1, np.clip(samples.effort**CATCH_UP, 1, super()._growth(samples)[1])
-
-
-# Both empirical. In one or two dimensions a small network has no bias to speak of, and the last
-# layer's data set the error. After an inversion, little is left for either.
-FOR_FEW_DIMENSIONS = Lean(steps=80, width=40, samples=2**16)
-AFTER_INVERSION = Lean(steps=80, width=40, samples=2**14)
+STOOD_IN = Doubt(
+    "the learner's network was far off, as when it misses the modes of a discrete signal, so the "
+    "exact mixture stood in for it; leave out scores=, or raise the learner's steps and width"
+)
 
 
 @dataclass(frozen=True)
@@ -39,23 +28,40 @@ class Default:
         return self
 
     def __call__(self, samples: Samples) -> Score:
-        return samples.known or self.exact(samples) or self.network(samples)(samples)
-
-    def exact(self, samples: Samples) -> GaussianScore | MixtureScore | None:
-        return gaussian_score(samples) or mixture_score(samples)
-
-    def network(self, samples: Samples) -> DSM:
-        if samples._fresh and samples.dim < FEWEST_DIMENSIONS:
-            return FOR_FEW_DIMENSIONS
-        if can_invert(samples) and usable_noise(samples, whiten(samples, samples.draw(PILOT // 4))):
-            return AFTER_INVERSION
-        return DSM()
+        return samples.known or mixture_of(samples) or lean_network(samples)
 
 
 def as_learner(scores: Any) -> Learner:
     """The `scores=` argument of a public function."""
-    if scores is None:
-        return Default()
-    if isinstance(scores, type) or not callable(scores):
-        raise TypeError(f"scores must be a learner such as DSM() or Exact(...), not {scores!r:.60}")
-    return scores
+    return Default() if scores is None else check_is_learner(scores)
+
+
+def learn(learner: Learner, samples: Samples) -> Fit:
+    """The learner's score. The mixture checks a network that was asked for by name."""
+    fit = as_fit(learner(samples))
+    mixture = None if fit.exact else check_for(learner, samples)
+    if mixture is None:
+        return fit
+    y, c, *_ = samples.draw(ROWS)
+    truth = mixture(y, c)
+    # The Fisher information of the noise, or without one that of y, sets the units.
+    information = truth.T @ truth / len(y)
+    covariance = (
+        np.linalg.inv(information) if samples.noise is None else samples.noise.T @ samples.noise
+    )
+    gap = fit(y, c) - truth
+    return checked(fit, mixture, far_off=np.mean(gap @ covariance * gap) > MISSED)
+
+
+def check_for(learner: Learner, samples: Samples) -> Fit | None:
+    """The mixture that checks this learner."""
+    if not isinstance(learner, DSM):
+        return None
+    return mixture_of(replace(samples, effort=1.0))
+
+
+def checked(network: Fit, mixture: Fit, far_off: bool) -> Fit:
+    """The network with the mixture as its check, which settles its doubts; or else the mixture."""
+    if far_off:
+        return replace(mixture, method="mixture, in place of the network", doubts=(STOOD_IN,))
+    return replace(network, check=mixture, doubts=())

@@ -3,12 +3,11 @@
 import autograd.numpy as anp
 import numpy as np
 
+from ..method.learner import Samples
+from ..method.network import Weights, mlp
 from ..model.params import Array
-from .budget import BATCH, START_PAIRS
-from .dsm import DSM
-from .network import Weights, mlp
-from .pairs import Pairs, squash
-from .samples import Samples
+from .network import DSM, Pairs
+from .training import BATCH, START_PAIRS, squash
 
 LATE = 3  # times are drawn as a uniform to this power from the end, where the score is; empirical
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arguments import finite_array
-from ..method.learner import Batch
-from .samples import Samples
+from ..method.learner import Batch, Samples
 
 FEWEST_ROWS = 200  # below this, held-out rows are too few to judge a fit; empirical
 

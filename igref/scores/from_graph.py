@@ -1,33 +1,28 @@
 """The request for one score of a graph, with all the hints that the graph can give."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..method.learner import Batch, Score
+from ..method.learner import Batch, Samples, Warp, unwarped
 from ..model.draws import sobol
-from ..model.laws import Normal
-from ..model.objective import Key
-from ..model.structure import ancestors, free_noises, only_own_noise
+from ..model.objective import Key, Names
+from ..model.structure import free_noises, only_own_noise
 from ..model.system import System, Values
-from .refinements.guess import guess_of
-from .refinements.warp import warp_of
-from .samples import Guess, Samples, join
+from .fit import Fit
+from .guess import guess_of
+from .mixture import Grid, formula_of, grid_of, own_noise
+from .warp import warp_of
 
 
 def samples_of(
-    system: System,
-    key: Key,
-    rng: np.random.Generator,
-    effort: float = 1.0,
-    previous: Score | None = None,
-    beside: Iterable[Key] = (),
+    system: System, key: Key, rng: np.random.Generator, warp: Warp = unwarped
 ) -> Samples:
-    """The request for s(target | given). `beside` are the other scores in use."""
+    """The request for s(target | given), at effort 1."""
     target, given = key
     view = system.layout.view(system.eta)
     return Samples(
@@ -36,68 +31,56 @@ def samples_of(
         system.dim(target),
         GraphDraw(system, key, rng),
         rng,
-        effort,
-        system.params,
-        own_noise(system, key),
+        params=system.params,
+        noise=own_noise(system, key),
         guess=guess_of(system, key) if given else None,
         known=known_score(system, key),
         modes=math.prod(law._count(view) for _, law in free_noises(system, *key)),
-        previous=previous,
         relative=True,
-        warp=warp_of(system, target, [key, *beside]),
+        warp=warp,
         _fresh=True,
     )
 
 
-def own_noise(system: System, key: Key) -> np.ndarray | None:
-    """L with y = m + z @ L, if the noise is Gaussian, fills y, and reaches neither m nor c."""
-    target, given = key
-    parents = [parent for name in target for parent in system.nodes[name].parents]
-    if ancestors(system, [*parents, *given]) & set(target):
-        return None
-    factors, view = [], system.layout.view(system.eta)
-    for node in map(system.nodes.__getitem__, target):
-        if not isinstance(node.noise, Normal):
-            return None
-        factors.append(node.noise._factor(view, node.dim))
-    factor = block_diag(*factors)
-    return factor if np.linalg.slogdet(factor)[0] else None
+def warps_of(system: System, keys: Collection[Key]) -> dict[Names, Warp]:
+    """One warp for all the scores of each target. If one is a mixture, there is none."""
+    warps: dict[Names, Warp] = {}
+    for target in dict.fromkeys(target for target, _ in keys):
+        own = [key for key in keys if key[0] == target]
+        is_noisy = all(system.nodes[name].noise for name in target)
+        if is_noisy or any(formula_of(system, key) for key in own):
+            warps[target] = unwarped
+        else:
+            warps[target] = warp_of(system, target, own)
+    return warps
 
 
-@dataclass(frozen=True)
-class NoiseScore:
-    """The score of y = mean(c) + z @ L. Without a `precision` it is zero."""
-
-    mean: Guess
-    precision: np.ndarray | None
-    method: ClassVar[str] = "own noise"
-
-    def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
-        if self.precision is None:
-            return np.zeros_like(y)
-        return (self.mean(c) - y) @ self.precision
-
-
-def known_score(system: System, key: Key) -> Score | None:
+def known_score(system: System, key: Key) -> Fit | None:
     """The paper's Remark 2: if c fixes the target's parents, the score is that of its noise."""
     if not only_own_noise(system, key):
         return None
-    factor, laws = own_noise(system, key), [system.nodes[name].noise for name in key[0]]
-    if factor is not None:
-        inverse = np.linalg.inv(factor)
-        return NoiseScore(guess_of(system, key), inverse @ inverse.T)
-    if all(law and not law.discrete and not law.gaussian for law in laws):
-        return NoiseScore(guess_of(system, key), None)  # no parameter reaches it: its term is 0
-    return None
+    view, nodes = system.layout.view(system.eta), [system.nodes[name] for name in key[0]]
+    if all(node.noise and not node.noise.discrete and not node.noise.gaussian for node in nodes):
+        # No parameter reaches such a noise, so its term is zero, whatever its score is.
+        entropy = sum(node.noise._entropy(view, node.dim) for node in nodes if node.noise)
+        return Fit(
+            "own noise", _zero, entropy=entropy if np.isfinite(entropy) else None, exact=True
+        )
+    grid = None if own_noise(system, key) is None else grid_of(system, key)
+    return grid.fit(1.0, np.random.default_rng(0)) if grid else None
 
 
-def with_spare(system: System, key: Key) -> dict[Any, int]:
-    """The widths of the nodes' draws, and under None that of the spare ones."""
-    return dict([*system.widths.items(), (None, system.dim(key[0]))])
+def _zero(y: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.zeros_like(y)
+
+
+def with_spare(system: System, dim: int) -> dict[Any, int]:
+    """The widths of the nodes' draws, and under None `dim` spare ones."""
+    return dict([*system.widths.items(), (None, dim)])
 
 
 def training_draws(
-    system: System, widths: Mapping[Any, int], n: float, rng: np.random.Generator
+    widths: Mapping[Any, int], n: float, rng: np.random.Generator
 ) -> Iterator[Mapping[Any, np.ndarray]]:
     """At least n Sobol draws, in two independent halves."""
     for _ in range(2):
@@ -107,17 +90,34 @@ def training_draws(
 
 def batch_of(system: System, key: Key, values: Values, z: Mapping[Any, np.ndarray]) -> Batch:
     """The `values` that came from the draws `z`, as a learner sees them."""
-    y, c = (system.stack(values, names) for names in key)
-    return Batch(y, c, system.stack(z, key[0]), z[None].copy())
+    y, c = system.sides(values, key)
+    return Batch(y, c, system.stack(z, key[0]), z[None][:, : y.shape[1]].copy())
+
+
+def join(batches: Iterable[Batch]) -> Batch:
+    return Batch(*map(np.vstack, zip(*batches, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class GraphDraw:
+    """The `draw` of a request that comes straight from a graph."""
+
     system: System
     key: Key
     rng: np.random.Generator
 
     def __call__(self, n: int) -> Batch:
         system = self.system
-        draws = training_draws(system, with_spare(system, self.key), n, self.rng)
+        draws = training_draws(with_spare(system, system.dim(self.key[0])), n, self.rng)
         return join(batch_of(system, self.key, system.forward(z), z) for z in draws)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        return grid_of(self.system, self.key)
+
+
+def mixture_of(samples: Samples) -> Fit | None:
+    """The mixture at the request's effort, if there is a graph and the mixture can serve it."""
+    if isinstance(samples.draw, GraphDraw) and samples.draw.grid:
+        return samples.draw.grid.fit(samples.effort, samples.rng)
+    return None

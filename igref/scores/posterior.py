@@ -8,14 +8,13 @@ from autograd import grad
 from autograd.scipy.special import logsumexp
 from scipy.spatial.distance import cdist
 
-from ..method.learner import Batch, Score
+from ..method.learner import Batch, Samples
+from ..method.network import Weights, mlp
 from ..model.params import Array
-from .budget import BATCH, NetworkLearner
-from .dsm import DSM
-from .network import Weights, mlp
-from .pairs import squash
-from .refinements.whitening import whiten
-from .samples import Samples
+from .fit import Fit
+from .network import DSM
+from .training import BATCH, NetworkLearner, squash
+from .whitening import whiten
 
 # All empirical.
 COMPONENTS = 6  # of the Gaussian mixture
@@ -46,7 +45,7 @@ class Posterior(NetworkLearner):
     (True, True)
     """
 
-    def __call__(self, samples: Samples) -> Score:
+    def __call__(self, samples: Samples) -> Fit:
         def draw_y(n: int) -> Batch:
             batch = samples.draw(n)
             return batch._replace(c=batch.c[:, :0])
@@ -54,7 +53,7 @@ class Posterior(NetworkLearner):
         marginal = replace(samples, given=(), draw=draw_y, guess=None, known=None, previous=None)
         base = (lambda y, c: 0 * y) if samples.relative else DSM()(marginal)
         if not samples.given:
-            return base
+            return Fit("network", base)
         samples = replace(samples, effort=MORE_EFFORT * samples.effort)
         batch, whitening = self._draw(samples), whiten(marginal, draw_y(PILOT))
         u = whitening(batch.y, batch.c[:, :0])[0]
@@ -72,7 +71,7 @@ class Posterior(NetworkLearner):
             u = whitening(y, c[:, :0])[0].astype(np.float32)
             return base(y, c[:, :0]) + whitening.pull_back(grad(q.log_density, 1)(weights, u, c), y)
 
-        return score
+        return Fit("network", score)
 
 
 class Model:

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..method.learner import Score
-from .dsm import DSM
-from .samples import Samples
+from ..method.learner import Samples
+from .fit import Fit
+from .network import DSM
 
 
 class Sliced(DSM):
@@ -26,5 +26,5 @@ class Sliced(DSM):
     0.25
     """
 
-    def __call__(self, samples: Samples) -> Score:
+    def __call__(self, samples: Samples) -> Fit:
         return super().__call__(replace(samples, noise=None))

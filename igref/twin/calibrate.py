@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks.batches import check_batches
+from ..checks.size import check_size
 from ..common.arguments import as_names, positive
 from ..common.runtime import one_thread, progress, warn
 from ..estimate.conditioned import over_span
-from ..model.checks.batches import check_batches
-from ..model.checks.size import check_size
+from ..method.learner import Learner
 from ..model.complex_values import to_columns
 from ..model.dag import DAG, bind
 from ..model.params import Params
@@ -20,11 +21,10 @@ from ..model.span import ROUNDING, Span, span_of
 from ..model.structure import without_density
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.dsm import DSM
 from ..scores.from_data import as_batch, as_columns, recorded
-from ..scores.refinements.whitening import whiten
-from ..scores.samples import Learner
+from ..scores.network import DSM
 from ..scores.sliced import Sliced
+from ..scores.whitening import whiten
 from .divergence import BLURS, Level, blurred, descend
 from .moments import FALSE_ALARMS, FINE, Match, Twin, match
 from .verdict import Calibration, Fit, verdict

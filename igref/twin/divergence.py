@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..method.learner import Batch, Score
+from ..method.learner import Batch, Samples, Score
 from ..model.draws import CHUNK, power_of_two, sobol
-from ..scores.samples import Samples
 
 # All empirical.
 BLURS = (0.05, 0.2, 0.8)

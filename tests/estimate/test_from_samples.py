@@ -9,8 +9,8 @@ from scipy import stats
 
 import igref
 from igref import AccuracyWarning
-from igref.estimate.entropy import Terms
-from igref.estimate.tables import classifier, from_samples
+from igref.tables import classifier, from_samples
+from igref.tables.terms import Terms
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,8 +12,9 @@ from support import HALF, UNIT, XY, assert_close, channel, copy, flat, gain, tan
 import igref
 import oracle
 from igref import MI, Normal
+from igref.estimate.control import coefficient
+from igref.estimate.pathwise import products
 from igref.estimate.problem import prepare
-from igref.scores.refinements.control import coefficient, controlled
 from oracle import systems
 
 ETA = {"eta": 1.0}
@@ -224,14 +225,14 @@ def test_the_control_variate_takes_out_a_scores_bias():
     weights = np.random.default_rng(0).standard_normal((6, 1))
     dag = channel(lambda p, x: anp.dot(x, p["w"].T), Normal(std=0.3))
     problem, rng = prepare(dag, {"w": weights}, XY), np.random.default_rng(1)
-    scores = {key: problem.fit(key, rng, igref.DSM(steps=5), 0.25) for key in problem.plan}
+    scores = {
+        key: igref.DSM(steps=5)(replace(s, effort=0.25)) for key, s in problem.requests(rng).items()
+    }
     marginal = scores[("Y",), ()]
-    head = marginal.head.copy()
-    head[1:7] += 0.05 * np.eye(6)  # the score is now 5% too flat
-    scores[("Y",), ()] = replace(marginal, head=head)
+    marginal.score.head[1:7] += 0.05 * np.eye(6)  # the score is now 5% too flat
 
-    products = np.array([problem.products(scores, problem.draws(2048, rng))[0] for _ in range(8)])
+    found = [products(problem, scores, problem.draws(2048, rng))[0] for _ in range(8)]
     truth = weights[:, 0] / (0.09 + np.sum(weights**2))
-    plain, mended = (controlled(products, c).mean(axis=0) for c in (0, coefficient(products)))
+    plain, mended = (np.mean([p.controlled(c) for p in found], 0) for c in (0, coefficient(found)))
     assert np.linalg.norm(plain - truth) > 0.04 * np.linalg.norm(truth)
     assert np.linalg.norm(mended - truth) < 0.01 * np.linalg.norm(truth)

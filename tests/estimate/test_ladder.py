@@ -75,10 +75,10 @@ def test_a_jump_anywhere_on_the_way_is_refused(at):
 )
 def test_a_network_in_too_many_dimensions_is_not_trusted(estimate, truth, monkeypatch):
     """Its fits all stay near the Gaussian one, and so agree."""
-    monkeypatch.setattr("igref.scores.refinements.inversion.MOST_DRAWS", 0)
-    monkeypatch.setattr("igref.estimate.fisher.HELD_OUT", 64)
+    monkeypatch.setattr("igref.scores.network.inversion.MOST_DRAWS", 0)
+    monkeypatch.setattr("igref.estimate.value.ROWS", 64)
     small = igref.DSM(steps=1, width=2, samples=1024)
-    monkeypatch.setattr("igref.scores.default.Default.network", lambda *_: small)
+    monkeypatch.setattr("igref.scores.default.lean_network", small)
     with pytest.warns(igref.AccuracyWarning, match="only an allowance"):
         found = estimate(channel(dim=40), {"eta": 1}, XY, rng=0, max_effort=1)
     value, error = (flat(x) if isinstance(x, dict) else x for x in (found.value, found.error))

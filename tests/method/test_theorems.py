@@ -12,7 +12,8 @@ import igref
 import oracle
 from igref import MI
 from igref.cli.routes import solve_by_exact_scores
-from igref.method.algorithm import algorithm_1
+from igref.method.pullback import pullback
+from igref.method.theorems import cotangents
 from igref.model.dag import bind
 from oracle import kit, systems
 from oracle.strategies import linear_models
@@ -82,8 +83,10 @@ def test_the_output_row_alone_is_far_off():
     model = systems.multipath(0.7, 1.3)
     dag, params, _ = igref.from_model(model)
     plan = {(("Y",), ("V1",)): 1, (("Y",), ()): -1}
-    scores = {key: oracle.LinearGaussian(model).score(*key) for key in plan}
-    found = algorithm_1(bind(dag, params), plan, scores, igref.cubature(dag, params)[0])
+    system, draws = bind(dag, params), igref.cubature(dag, params)[0]
+    values, score = system.forward(draws.z), oracle.LinearGaussian(model).score
+    scores = {key: score(*key)(*system.sides(values, key)) for key in plan}
+    found = pullback(system, cotangents(system, plan, scores), draws)
     assert found[0] == pytest.approx(0.0117, abs=5e-5)  # the truth is 0.4564
 
 
@@ -119,6 +122,6 @@ def test_staged_vectors(stages):
 
     entries = {(tuple(s["of"]), tuple(s["given"])): s for s in stages["scores"]}
     plan = {key: s["sign"] for key, s in entries.items()}
-    scores = {key: lambda y, c, s=s: np.array(s["value"]) for key, s in entries.items()}
-    vjp = algorithm_1(system, plan, scores, igref.Draws(z, np.full(5, 0.2)))
+    scores = {key: np.array(s["value"]) for key, s in entries.items()}
+    vjp = pullback(system, cotangents(system, plan, scores), igref.Draws(z, np.full(5, 0.2)))
     np.testing.assert_allclose(vjp, system.layout.flatten(stages["vjp"]), rtol=0, atol=1e-10)

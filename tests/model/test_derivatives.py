@@ -8,9 +8,9 @@ from autograd.extend import defvjp, primitive
 from support import UNIT, XY, assert_close, channel, copy
 
 import igref
+from igref.checks.derivatives import check_derivatives
 from igref.estimate.problem import prepare
 from igref.model.autodiff import make_vjp
-from igref.model.checks.derivatives import check_derivatives
 from igref.model.dag import bind
 
 X = np.random.default_rng(0).standard_normal((3, 4))

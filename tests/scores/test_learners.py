@@ -8,11 +8,11 @@ from support import UNIT, XY, assert_close, channel, copy, flat, gain
 
 import igref
 import oracle
+from igref.method.network import mlp
+from igref.method.recipe import stein_factor
 from igref.model.dag import bind
 from igref.scores.from_graph import samples_of
-from igref.scores.network import mlp
-from igref.scores.pairs import squash
-from igref.scores.paper import stein_factor
+from igref.scores.training import squash
 from oracle import systems
 
 ETA = {"eta": 1.0}
@@ -34,7 +34,7 @@ def miss(score):
 @pytest.mark.parametrize("learner", [igref.DSM(), igref.Sliced()], ids=["DSM", "Sliced"])
 def test_score_matching_trains_the_network_itself(learner):
     score = learner(request())
-    assert miss(mlp(score.weights, squash(Y)) - Y) < 0.15
+    assert miss(mlp(score.score.weights, squash(Y)) - Y) < 0.15
     assert miss(score(Y, Y[:, :0])) < 0.05
 
 
@@ -45,7 +45,7 @@ def test_sliced_needs_nothing_but_samples():
 
 
 def test_flow_learns_the_velocity():
-    weights, tau = igref.Flow(steps=400)(request()).weights, 1 / (1 + STD)
+    weights, tau = igref.Flow(steps=400)(request()).score.weights, 1 / (1 + STD)
     w = tau * Y
     gaussian = w * (tau * 0.81 - (1 - tau)) / tau**2
     velocity = gaussian + mlp(weights, squash(Y))
@@ -62,7 +62,11 @@ def test_the_posterior_gives_the_difference_of_scores():
 def test_a_warm_start_keeps_what_was_learned():
     trained, brief = igref.DSM()(request()), igref.DSM(steps=2)
     warm, cold = brief(request(previous=trained)), brief(request())
-    assert miss(mlp(warm.weights, squash(Y)) - Y) < 0.5 < miss(mlp(cold.weights, squash(Y)) - Y)
+    assert (
+        miss(mlp(warm.score.weights, squash(Y)) - Y)
+        < 0.5
+        < miss(mlp(cold.score.weights, squash(Y)) - Y)
+    )
 
 
 @pytest.mark.parametrize(

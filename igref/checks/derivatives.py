@@ -1,0 +1,157 @@
+"""Hold autograd's derivatives against finite differences, since some of its rules are wrong."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.builtins import tuple as traced_tuple
+from autograd.tracer import isbox
+
+from ..model.autodiff import make_vjp
+from ..model.params import Array
+from ..model.system import Node, System
+from .probe import probe
+
+ROWS = 256  # few, because each sample near a kink loosens the test
+STEPS = (1e-5, 1e-3, 1e-7, 1e-9)  # of each input's size; the first suits most functions
+TINY_STEPS = (1e-12, 1e-15, 1e-18, 1e-21)  # for an input at zero, whose units are unknown
+AGREEMENT = 1e-3  # of the derivative's typical size; empirical
+ROUNDING = 4 * np.finfo(float).eps
+ADVICE = (
+    "write it with elementary operations, such as a matrix product in place of an FFT or a "
+    "factorisation, and with no sign or where at the very point at which it switches; or give the "
+    "function its derivative with autograd.extend.defvjp"
+)
+
+
+class WrongDerivative(ValueError):
+    """Finite differences contradict autograd."""
+
+
+def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
+    """Check each node that autograd sees η in. Gives those nodes, and a VJP from all of them."""
+    z, rng = probe(system, ROWS), np.random.default_rng(0)
+    traced: list[str] = []
+
+    def total(eta: Array) -> Array:
+        values = system.forward(z, eta)
+        traced.extend(name for name, value in values.items() if isbox(value))
+        sums = (anp.sum(values[name] * rng.standard_normal(values[name].shape)) for name in traced)
+        return sum(sums, 0.0)
+
+    backward, values = make_vjp(total, system.eta)[0], system.forward(z)
+    eta_sizes, moving = parameter_sizes(system.eta) * system.layout.tuned, set(traced)
+    for node in map(system.nodes.__getitem__, traced):
+        parents = [name for name in node.parents if name in moving]
+        inputs = [system.eta, *(values[name] for name in parents)]
+        sizes = [eta_sizes, *(_spread(values[name]) for name in parents)]
+        signal = partial(_signal, system, node, values, parents)
+        check_function(signal, inputs, sizes, system.layout.owners, f"node {node.name!r}")
+    with np.errstate(all="ignore"):
+        return traced, backward(1.0)
+
+
+@np.errstate(all="ignore")
+def check_function(
+    f: Callable[..., Array],
+    inputs: Sequence[np.ndarray],
+    sizes: Sequence[np.ndarray],
+    owners: np.ndarray,
+    what: str,
+) -> None:
+    """Compare f's VJP with differences, along random directions of the inputs' `sizes`.
+
+    The first input is η, and `owners` numbers its entries by parameter. Each parameter that f
+    seems to use moves alone, so that a large one cannot hide a small one. The others move together.
+    One direction agrees by chance about once in a thousand times, so there are two.
+    """
+    rng = np.random.default_rng(0)
+    backward, value = make_vjp(lambda x: f(*x) + 0 * anp.sum(x[0]), traced_tuple(inputs))
+    for widen in (False, True):
+        cotangent = rng.standard_normal(np.shape(value))
+        vjps = _run_backward(backward, cotangent, what)
+        used = np.unique(owners[vjps[0] != 0])
+        masks = [~np.isin(owners, used), *(owners == owner for owner in used)]
+        moves = [(0, sizes[0] * mask) for mask in masks] + list(enumerate(sizes))[1:]
+        for i, size in moves:
+            if widen:
+                size = _widened(size, vjps[i], value)
+            direction = size * rng.standard_normal(inputs[i].shape)
+            claimed = np.sum(vjps[i] * direction)
+            moved = partial(_moved, f, inputs, i, direction)
+            found = _contradiction(moved, value, cotangent, claimed) if size.any() else None
+            if found is not None:
+                raise WrongDerivative(
+                    f"autograd's derivative of {what} is wrong: it gives {claimed:.6g} where "
+                    f"finite differences give {found:.6g}. To avoid the faulty rule, {ADVICE}"
+                )
+
+
+def _widened(size: np.ndarray, vjp: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """An entry that is all but zero would hardly move, and so go untested.
+
+    It gets the largest entry's size or 1, but no more than changes the value by its own size.
+    """
+    reach = np.fmin(np.max(size, initial=1.0), (np.linalg.norm(value) or 1.0) / np.abs(vjp))
+    return np.where(size > 0, np.maximum(size, reach), 0.0)
+
+
+def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, what: str) -> Array:
+    try:
+        return backward(cotangent)
+    except Exception as cause:
+        raise ValueError(
+            f"autograd cannot differentiate {what} ({cause}); write it another way, for example "
+            "with all of a where's arguments in the full shape"
+        ) from cause
+
+
+def parameter_sizes(eta: np.ndarray) -> np.ndarray:
+    return np.where(eta == 0, 1.0, np.abs(eta))
+
+
+def _contradiction(
+    moved: Callable[[float], np.ndarray], value: np.ndarray, cotangent: np.ndarray, claimed: float
+) -> float | None:
+    """The slope by finite differences, if it is surely not the `claimed` one."""
+    trials = []
+    for step in STEPS + TINY_STEPS:
+        try:
+            right, left = (moved(step) - value) / step, (value - moved(-step)) / step
+        except ValueError:  # outside the function's domain
+            continue
+        terms = cotangent * (right + left) / 2
+        if step in TINY_STEPS and not terms.any():  # lost in rounding
+            break
+        slope, allowed = np.sum(terms), AGREEMENT * np.linalg.norm(terms)
+        if abs(slope - claimed) <= allowed:
+            return None
+        # At a kink, any slope between the two sides' is right. Curvature shows in the same way.
+        doubt = np.sum(np.abs(cotangent) * (np.abs(right - left) + ROUNDING * np.abs(value) / step))
+        if np.isfinite(doubt) and step in STEPS:  # a tiny step may acquit, but not accuse
+            trials.append((doubt + allowed, slope))
+    if not trials or not np.isfinite(claimed):  # the estimate itself reports an infinite slope
+        return None
+    doubt, slope = min(trials)
+    confirmed = sum(abs(slope - other) <= doubt + its for its, other in trials) > 1
+    return slope if confirmed and abs(slope - claimed) > doubt else None
+
+
+def _moved(
+    f: Callable[..., Array], inputs: Sequence[Array], i: int, direction: np.ndarray, step: float
+) -> np.ndarray:
+    return f(*inputs[:i], inputs[i] + step * direction, *inputs[i + 1 :])
+
+
+def _signal(
+    system: System, node: Node, values: dict, names: list[str], eta: Array, *parents: Array
+) -> Array:
+    """The node's function, of η and of the parents with these `names`."""
+    given = dict(zip(names, parents, strict=True))
+    return node.f(system.layout.view(eta), *(given.get(k, values[k]) for k in node.parents))
+
+
+def _spread(value: np.ndarray) -> np.ndarray:
+    spread = np.median(np.abs(value - np.median(value, axis=0)), axis=0)
+    return np.where(spread > 0, spread, parameter_sizes(np.abs(value).max(axis=0)))

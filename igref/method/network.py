@@ -1,0 +1,103 @@
+"""The one MLP, Adam, and the one training loop, that every learner shares.
+
+All in float32, which is several times faster. One float64 array in the loss would undo that.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import count, pairwise
+
+import numpy as np
+from autograd import grad
+from autograd.extend import defvjp, primitive
+from autograd.tracer import getval
+
+from ..model.params import Array
+
+Weights = list[Array]  # one matrix a layer, with the bias as its last row
+Optimiser = Callable[[np.ndarray], np.ndarray]  # from each gradient in turn to a step's direction
+
+BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's defaults
+
+
+def mlp(weights: Weights, x: Array) -> Array:
+    return affine(hidden_layers(weights, x)[-1], weights[-1])
+
+
+def hidden_layers(weights: Weights, x: Array) -> list[Array]:
+    layers = [x]
+    for layer in weights[:-1]:
+        layers.append(silu(affine(layers[-1], layer)))
+    return layers[1:]
+
+
+def adam(layer: np.ndarray) -> Optimiser:
+    """The gradient's running mean over its running size, entry by entry."""
+    mean, square, steps = np.zeros_like(layer), np.zeros_like(layer), count(1)
+
+    def direction(gradient: np.ndarray) -> np.ndarray:
+        step = next(steps)
+        mean[:] += (1 - BETA_1) * (gradient - mean)
+        square[:] += (1 - BETA_2) * (gradient**2 - square)
+        size = np.sqrt(square / (1 - BETA_2**step)) + EPSILON
+        return mean / (1 - BETA_1**step) / size
+
+    return direction
+
+
+def train(
+    loss: Callable[[Weights], Array],
+    weights: Weights,
+    rates: np.ndarray,
+    optimiser: Callable[[np.ndarray], Optimiser] = adam,
+    decay: float = 0.0,
+    parts: int = 1,
+) -> Weights:
+    """One step for each learning rate. `loss` picks its own batch at each call.
+
+    A step sums the gradients of `parts` calls, which keeps a large batch within the cache.
+    """
+    gradient = grad(lambda traced: loss(list(traced)))
+    directions = [optimiser(layer) for layer in weights]
+    for rate in rates.tolist():
+        by_layer = zip(*(gradient(weights) for _ in range(parts)), strict=True)
+        weights = [
+            (1 - rate * decay) * layer - rate * direction(reduce(np.add, gradients))
+            for layer, direction, gradients in zip(weights, directions, by_layer, strict=True)
+        ]
+    return weights
+
+
+def uniform_start(sizes: Sequence[int], rng: np.random.Generator) -> Weights:
+    """Every weight uniform within ±1/√fan_in, as in PyTorch."""
+    return [
+        (rng.uniform(-1, 1, (fan_in + 1, fan_out)) / np.sqrt(fan_in)).astype(np.float32)
+        for fan_in, fan_out in pairwise(sizes)
+    ]
+
+
+@primitive
+def affine(x: np.ndarray, layer: np.ndarray) -> np.ndarray:
+    out = x @ layer[:-1]
+    out += layer[-1]
+    return out
+
+
+defvjp(
+    affine,
+    lambda out, x, layer: lambda v: v @ layer[:-1].T,
+    lambda out, x, layer: lambda v: np.vstack([x.T @ v, np.ones(len(v), v.dtype) @ v]),
+)
+
+
+def silu(x: Array) -> Array:
+    """x·σ(x). The sigmoid is the dearest part of a step, so both passes share one."""
+    sigmoid = getval(x) * 0.5
+    np.tanh(sigmoid, out=sigmoid)
+    sigmoid *= 0.5
+    sigmoid += 0.5
+    return _gated(x, sigmoid)
+
+
+_gated = primitive(lambda x, sigmoid: x * sigmoid)
+defvjp(_gated, lambda y, x, sigmoid: lambda v: v * (y + sigmoid * (1 - y)))

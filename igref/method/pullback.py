@@ -1,0 +1,38 @@
+"""The vector-Jacobian product: from cotangents at the nodes to a gradient in η."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from autograd.tracer import isbox
+
+from ..model.autodiff import make_vjp
+from ..model.draws import Draws, independent
+from ..model.params import Array
+from ..model.system import System
+
+Cotangents = Mapping[str, np.ndarray | float]  # for each node, a row a draw or one number for all
+
+
+def pullback(system: System, cotangents: Cotangents, draws: Draws) -> np.ndarray:
+    """E[Σ (D_η V)ᵀ v] over the nodes V. No derivative passes through the cotangents v."""
+
+    def loss(eta: Array) -> Array:
+        values, weights = system.forward(draws.z, eta), draws.weights[:, None]
+        return sum((values[name] * (weights * v)).sum() for name, v in cotangents.items())
+
+    backward, _ = make_vjp(loss, system.eta)
+    with np.errstate(all="ignore"):  # the caller names a parameter whose derivative is not finite
+        return backward(1.0)
+
+
+def moving_nodes(system: System) -> list[str]:
+    """The nodes that η moves: those to which autograd's trace of η reaches."""
+    z = independent(system, 2, np.random.default_rng(0))
+    moving: list[str] = []
+
+    def trace(eta: Array) -> float:
+        moving.extend(name for name, value in system.forward(z, eta).items() if isbox(value))
+        return 0.0
+
+    make_vjp(trace, system.eta)
+    return moving

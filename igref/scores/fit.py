@@ -1,0 +1,51 @@
+"""The record of a fit: all that an estimate knows of a score or a log density."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..method.learner import Batch, Score
+from ..method.recipe import PaperScore
+from ..model.objective import Key
+
+SUPPLIED = "supplied"  # the method of a bare function
+WithDraws = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, dict[str, np.ndarray]]]
+
+
+class Doubt(NamedTuple):
+    """A fault that comparing fits cannot show."""
+
+    warning: str  # empty if the allowance says all
+    allowance: float = 0.0  # for the error: a share of the gradient, or nats of a log density
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A score, a log density or both, and how they were reached. It may be called as its score."""
+
+    method: str
+    score: Score | None = None
+    log_density: Callable[[Batch], np.ndarray] | None = None  # log p(y|c), or an unbiased estimate
+    doubts: tuple[Doubt, ...] = ()
+    entropy: float | None = None  # h(y|c), if that is in closed form
+    exact: bool = False  # up to rounding, so it needs no check
+    check: "Fit | None" = None  # a far closer fit, which shows this one's error
+    sliced: bool = False  # learned with no Gaussian noise to denoise
+    work: float | None = None  # of a mixture, for each row, in evaluations of one component
+    with_draws: WithDraws | None = None  # the score, and an estimate of the draws behind y
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        assert self.score is not None, "a Fisher integral gives only a log density"
+        return self.score(y, c)
+
+
+Fits = Mapping[Key, Fit]
+
+
+def as_fit(score: Score) -> Fit:
+    """What a learner returned, as a record. A user's learner may return a bare function."""
+    if isinstance(score, Fit):
+        return score
+    return Fit("network" if isinstance(score, PaperScore) else SUPPLIED, score)

@@ -1,0 +1,82 @@
+"""The last layer of a score network, solved by ridge regression.
+
+The residual of a least-squares fit is orthogonal to every feature. The gradient's bias is the
+product of that residual with the part of D_ηY that the features miss: of second order. The
+paper's Stein calibration is the case of a single feature.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...method.network import Weights, hidden_layers
+from ..training import squash
+from .baseline import Baseline
+from .pairs import Pairs
+
+# All empirical.
+ROWS = 1024  # at once, so that the features stay in the cache
+RIDGES = np.geomspace(1e-8, 1e4, 13)
+UNDERSMOOTHING = 10  # less than the best ridge: shrinking spoils the orthogonality, noise does not
+NARROW = 0.16  # the mean width of a pair, below which the ridge has a floor
+FLOOR = 0.1  # that floor, times the number of pairs
+FREE = 1e-12  # the share of the ridge on the Gaussian part
+
+
+def features(weights: Weights, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.hstack([np.ones((len(u), 1)), u, x, *hidden_layers(weights, squash(u, x))])
+
+
+@dataclass(frozen=True)
+class NetworkScore:
+    """s(u|x) = the baseline's score + features(u, x) @ head."""
+
+    baseline: Baseline
+    weights: Weights
+    head: np.ndarray
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
+        return self.with_draws(y, c)[0]
+
+    def with_draws(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The score, and the estimates of the draws that an inversion finds on the way."""
+        u, x = self.baseline.whitening(y, c)
+        inversion = self.baseline.inversion
+        rough, draws = inversion(y, c) if inversion else (-u, {})
+        blocks = (slice(i, i + ROWS) for i in range(0, len(u), ROWS))
+        departure = np.vstack([features(self.weights, u[b], x[b]) @ self.head for b in blocks])
+        return self.baseline.whitening.pull_back(rough + departure, y), draws
+
+
+def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
+    """Regress the targets on the features.
+
+    The hidden layers saw only the first half of the pairs, so the second half can judge the ridge.
+    """
+    _, n, d = pairs.u.shape
+    gram1, moment1 = _normal_equations(weights, pairs, 0, n // 2)
+    gram2, moment2 = _normal_equations(weights, pairs, n // 2, n)
+    penalty = np.eye(len(gram1))
+    penalty[: 1 + d] *= FREE
+
+    def held_out_loss(ridge: float) -> float:
+        head = np.linalg.solve(gram1 + ridge * penalty, moment1)
+        return np.sum(head * (gram2 @ head - 2 * moment2))
+
+    ridges = RIDGES
+    width = np.abs(pairs.u[0] - pairs.u[1]).mean()
+    if width < NARROW:  # there a head that is wild in the tails may win by luck
+        ridges = RIDGES[FLOOR / n < RIDGES]
+    ridge = min(ridges, key=held_out_loss) / UNDERSMOOTHING
+    return np.linalg.solve(gram1 + gram2 + ridge * penalty, moment1 + moment2)
+
+
+def _normal_equations(
+    weights: Weights, pairs: Pairs, start: int, stop: int
+) -> tuple[np.ndarray, np.ndarray]:
+    gram = moment = np.zeros(())
+    for i in range(start, stop, ROWS // 2):
+        u, x, t = pairs.unfold(slice(i, min(i + ROWS // 2, stop)))
+        phi = features(weights, u, x)
+        gram, moment = gram + phi.T @ phi, moment + phi.T @ t
+    return gram / (2 * (stop - start)), moment / (2 * (stop - start))

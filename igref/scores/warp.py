@@ -1,0 +1,137 @@
+"""Straighten a noiseless output, such as Y = tanh(V), before its scores are learned.
+
+Such a density can be too steep for any network. But a rising w changes no information:
+s(y|c) = w'·s(w|c) + w''/w', and the last term cancels in every difference of scores. A good w is
+the inverse of the node's own function along a line through its noisy parents.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+from scipy import interpolate, special
+
+from ..method.learner import Warp, unwarped
+from ..model.draws import independent
+from ..model.guards import allowing_nan
+from ..model.objective import Key, Names
+from ..model.params import Array
+from ..model.system import NOTHING, System, Values
+
+# All empirical.
+LINE = np.sinh(np.linspace(-12, 12, 2**13 + 1))  # in standard deviations, densest near zero
+NORMAL = special.ndtri((np.arange(2**12) + 0.5) / 2**12)  # a perfect sorted Gaussian sample
+ROUNDING, UNDERFLOW, OVERFLOW = 1e-13, 1e-40, 1e20  # relative sizes at which a curve is cut off
+WORTHWHILE = 1e-3  # the gain in a sorted sample's correlation with NORMAL
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One column of the target, as the noisy inputs of `part` run along centre + t·step."""
+
+    part: System  # the noiseless nodes between those inputs and the target
+    target: Names
+    column: int
+    centres: Values
+    steps: Values
+
+    def __call__(self, t: np.ndarray, eta: Array = None) -> Array:
+        held = {name: self.centres[name] + np.outer(t, step) for name, step in self.steps.items()}
+        values = self.part.forward(dict.fromkeys(self.part.nodes, t), eta, held)
+        return self.part.stack(values, self.target)[:, self.column]
+
+
+@dataclass(frozen=True)
+class Straightening:
+    """The warp: for each curve, its inverse on that curve's column."""
+
+    inverses: Sequence[tuple[Curve, interpolate.PPoly]]
+
+    def __call__(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        w, slope = y.copy(), np.ones_like(y)
+        for curve, spline in self.inverses:
+            w[:, curve.column], slope[:, curve.column] = _extended(spline, y[:, curve.column])
+        return w, slope
+
+
+def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
+    """One warp for all the scores of `target` among `keys`. It only acts on noiseless nodes."""
+    given = {name for key in keys if key[0] == target for name in key[1]}
+    between = {name for name in target if not system.nodes[name].noise}
+    for node in reversed(system.nodes.values()):
+        if node.name in between:
+            between |= {p for p in node.parents if not system.nodes[p].noise and p not in given}
+    if not between:
+        return unwarped
+    inputs = {*target, *(p for name in between for p in system.nodes[name].parents)} - between
+    nodes = {name: node for name, node in system.nodes.items() if name in between}
+    part = allowing_nan(replace(system, nodes=nodes))
+
+    values = system.forward(independent(system, len(NORMAL), np.random.default_rng(0)))
+    centres = {name: np.median(values[name], axis=0) for name in inputs}
+    inverses = []
+    for column, y in enumerate(system.stack(values, target).T):
+        # Each hidden input moves as it does, on average, when y rises by a standard deviation.
+        rise = NORMAL[np.argsort(np.argsort(y))] / len(y)
+        steps = {k: rise @ (values[k] - centres[k]) * (k not in given) for k in inputs}
+        curve = Curve(part, target, column, centres, steps)
+        spline = _inverse(curve, np.sort(y))
+        if spline is not None:
+            inverses.append((curve, spline))
+    return Straightening(inverses) if inverses else unwarped
+
+
+def _inverse(curve: Curve, sample: np.ndarray) -> interpolate.PPoly | None:
+    """The inverse of the curve's rising middle, if that makes the sorted sample more Gaussian."""
+    size = np.abs(sample).max()
+    try:
+        y = curve(LINE)
+        with np.errstate(all="ignore"):
+            rising = np.diff(y) > np.maximum(ROUNDING * np.abs(y[1:]), UNDERFLOW * size)
+            rising &= np.abs(y[1:]) < OVERFLOW * size
+        stretch = np.r_[0, np.cumsum(~rising)]
+        middle = stretch == stretch[len(LINE) // 2]
+        spline = interpolate.PchipInterpolator(y[middle], LINE[middle])
+    except ValueError:  # the line left a function's domain, or the curve does not rise
+        return None
+    before, after = (np.corrcoef(x, NORMAL)[0, 1] for x in (sample, _extended(spline, sample)[0]))
+    return spline if after > before + WORTHWHILE else None
+
+
+def _extended(spline: interpolate.PPoly, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The spline and its slope, continued straight past both ends."""
+    inside = np.clip(y, spline.x[1], spline.x[-2])
+    slope = spline(inside, 1)
+    return spline(inside) + slope * (y - inside), slope
+
+
+@dataclass(frozen=True)
+class Comoving(System):
+    """The system as seen by a warp that follows η: the same values, with smaller derivatives.
+
+    When η moves the curve itself, as b does in b·tanh(V), that part of Y's derivative is a
+    function of Y. The cotangent has mean zero given Y, so it adds nothing but noise, and goes.
+    """
+
+    warps: Sequence[Straightening] = ()
+
+    def forward(self, z: Values, eta: Array = None, held: Values = NOTHING) -> dict[str, Array]:
+        values = super().forward(z, eta, held)
+        for warp in self.warps if eta is not None else ():
+            target = warp.inverses[0][0].target
+            y = self.stack(values, target)
+            for curve, spline in warp.inverses:
+                drift = curve(_extended(spline, getval(y)[:, curve.column])[0], eta)
+                y = y - anp.outer(drift - getval(drift), np.eye(y.shape[1])[curve.column])
+            values.update(self.split(y, target))
+        return values
+
+
+def comoving(system: System, warps: Mapping[Names, Warp]) -> System:
+    """The system for Algorithm 1. Targets that share a node keep their whole derivative."""
+    names = [name for target in warps for name in target]
+    alone = [warps[target] for target in warps if all(names.count(name) == 1 for name in target)]
+    bent = [warp for warp in alone if isinstance(warp, Straightening)]
+    return Comoving(system.nodes, system.layout, system.eta, bent) if bent else system

@@ -1,0 +1,84 @@
+"""Take out what a Gaussian fit explains, so that units and offsets stop mattering."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..method.learner import Batch, Guess, Samples, Warp
+from ..model.objective import spell
+
+# All empirical.
+ROUNDING = 1e-13  # a spread below this share of the size is rounding error
+VARIES = 1e-10  # and above this share, a column has a bulk to speak of
+COLLINEAR = 1e-11  # singular values of the standardised c below this are dropped
+PILOT = 2**14  # rows that a rough fit needs
+BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """u = (w(y) - mean - x @ slope) @ matrix, where x is c and the guess at y, standardised.
+
+    If w(y) given c is Gaussian, u is N(0, I) and has the score -u. Mostly the warp is w(y) = y.
+    """
+
+    warp: Warp
+    guess: Guess | None
+    centre: np.ndarray
+    scale: np.ndarray
+    mean: np.ndarray
+    slope: np.ndarray
+    matrix: np.ndarray
+
+    def __call__(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = (_with_guess(c, self.guess, self.warp) - self.centre) / self.scale
+        residual = self.warp(y)[0] - self.mean
+        if x.size:
+            residual -= x @ self.slope
+        return residual @ self.matrix, x
+
+    def pull_back(self, score: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """s(y|c) from s(u|x), by the chain rule."""
+        return score @ self.matrix.T * self.warp(y)[1]
+
+
+def whiten(samples: Samples, batch: Batch) -> Whitening:
+    """Fit the whitening to the bulk of a batch, so that heavy tails cannot set the scale."""
+    y, x = samples.warp(batch.y)[0], _with_guess(batch.c, samples.guess, samples.warp)
+    bulk = _bulk(np.hstack([y, x]))
+    y, x = y[bulk], x[bulk]
+    mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
+    scale[scale <= ROUNDING * np.abs(centre)] = np.inf  # a constant column becomes zero
+    x = (x - centre) / scale
+    slope = np.linalg.lstsq(x, y - mean, rcond=COLLINEAR)[0]
+    residual = y - mean - x @ slope
+    residual = residual[_bulk(residual)]
+    root = np.linalg.qr(residual / np.sqrt(len(residual)), mode="r")  # of the covariance
+    size = np.maximum(np.abs(y).max(axis=0), np.finfo(float).tiny)
+    if np.linalg.svd(root / size, compute_uv=False)[-1] < ROUNDING:
+        raise ValueError(
+            f"{spell(samples.key)} does not exist: "
+            f"{', '.join(map(repr, samples.target))} has no noise in some direction, so the "
+            "information may be infinite; add noise to every coordinate"
+        )
+    # The symmetric inverse square root changes smoothly with η, which keeps warm starts valid.
+    std = np.linalg.norm(root, axis=0)
+    _, singular, vt = np.linalg.svd(root / std)
+    matrix = (vt.T / singular) @ vt / std[:, None]
+    return Whitening(samples.warp, samples.guess, centre, scale, mean, slope, matrix)
+
+
+def _with_guess(c: np.ndarray, guess: Guess | None, warp: Warp) -> np.ndarray:
+    return c if guess is None else np.hstack([c, warp(guess(c))[0]])
+
+
+def _mean(columns: np.ndarray) -> np.ndarray:
+    return columns[0] + (columns - columns[0]).mean(axis=0)  # exact under a large offset
+
+
+def _bulk(columns: np.ndarray) -> np.ndarray:
+    """The rows without a far outlier."""
+    low, high = np.quantile(columns[: PILOT // 4], BULK, axis=0)
+    varies = high - low > VARIES * np.abs(high)
+    reach = np.where(varies, high - low, np.inf)
+    return ((columns >= low - reach) & (columns <= high + reach)).all(axis=1)

@@ -1,0 +1,138 @@
+"""A lower bound on the information, from a classifier that tells which y belongs to each x.
+
+For any logit T, the mean of T(xᵢ, yᵢ) - log meanⱼ exp T(xᵢ, yⱼ) over fresh rows is at most I(X;Y)
+(the InfoNCE bound). Here T = -‖f(x) - g(y)‖²/2, with two MLPs. That needs no density, so labels and
+point masses are no obstacle, and it learns nothing of either side but what the two share.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from autograd import make_vjp
+
+from ..method.network import Weights, adam, mlp, uniform_start
+from ..scores.rotation import RotatedAdam
+from ..scores.training import cosine, fitted_start
+from .columns import Side, indicators, normal_scores, stack
+from .terms import Terms
+
+# All empirical.
+FOLDS = 4
+WIDTH, RATE, BATCH = 32, 0.04, 256
+STEPS, MOST_COLUMNS = 160, 8  # the steps at effort 1 for two columns, and where they stop growing
+STOPS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # the shares of the training at which it may stop early
+LASSO, KNEE = 1.1, 0.3  # the penalty on an input's weights, and their length at which it halves
+BLOCK = 2500  # the most held-out rows that are told apart
+LEAST_LOGIT = -30  # below the largest; smaller odds are subnormal in products, and slow
+
+LAYERS = 3  # of each MLP. The weights are those of f, then those of g
+FIRST_LAYERS = (0, LAYERS)
+
+
+def classified(of_x: Side, of_y: Side, rng: np.random.Generator, effort: float) -> Terms:
+    """Each fold is judged by a classifier that was trained on the others."""
+    x, y = _inputs(of_x), _inputs(of_y)
+    n, columns = len(x), len(of_x + of_y)
+    steps = int(np.ceil(STEPS * effort * np.sqrt(min(columns, MOST_COLUMNS) / 2)))
+    tests = np.array_split(np.arange(n), FOLDS)
+    runs = [_train(np.delete(x, test, 0), np.delete(y, test, 0), rng, steps) for test in tests]
+
+    def judged(fits: tuple[Weights, ...], folds: list[np.ndarray], block: int) -> np.ndarray:
+        pairs = zip(fits, folds, strict=True)
+        return np.hstack([_terms(fit, x[rows], y[rows], block) for fit, rows in pairs])
+
+    best = max(zip(*runs, strict=True), key=lambda fits: judged(fits, tests, BATCH).mean())
+    block = min(BLOCK, len(tests[0]))
+    terms = judged(best, tests, block)
+    # What the bound still misses: about its gain from the last doubling of the block, and what
+    # overfitting costs, which is half the lead of rows that it was trained on.
+    halved = judged(best, tests, block // 2).mean()
+    trained = judged(best, tests[1:] + tests[:1], block // 2).mean()
+    missed = np.hypot(terms.mean() - halved, (trained - halved) / 2)
+    return Terms(terms, float(missed), "classifier")
+
+
+def _inputs(side: Side) -> np.ndarray:
+    """Indicators of labels and frequent values; the numbers' normal scores, and two norms."""
+    parts = [indicators(column) for column in side]
+    numbers = [column for column in side if not column.is_label]
+    if numbers:
+        parts.append(normal_scores(stack(numbers)))
+    if len(numbers) > 1:
+        parts.append(_norms(parts[-1]))
+    inputs = np.hstack(parts).astype(np.float32)
+    return inputs if inputs.size else np.zeros((len(inputs), 1), np.float32)
+
+
+def _norms(scores: np.ndarray) -> np.ndarray:
+    """Each row's length and largest entry show a shared scale, which a network is slow to find."""
+    whitened = np.linalg.svd(scores, full_matrices=False)[0]
+    norms = np.linalg.norm(whitened, axis=1), np.abs(scores).max(axis=1)
+    return normal_scores(np.column_stack(norms))
+
+
+def _softmax(f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of f, the probability of each row of g, and the log probability of its own."""
+    logits = f @ g.T
+    logits -= np.sum(g**2, axis=1) / 2  # -‖f - g‖²/2, less a term that is the same along a row
+    logits -= logits.max(axis=1, keepdims=True)
+    odds = np.exp(np.maximum(logits, LEAST_LOGIT))
+    total = odds.sum(axis=1)
+    odds /= total[:, None]
+    return odds, logits.diagonal() - np.log(total, dtype=float)
+
+
+def _terms(weights: Weights, x: np.ndarray, y: np.ndarray, block: int) -> np.ndarray:
+    """Each row's term of the bound, among about `block` rows."""
+    terms = []
+    for rows in np.array_split(np.arange(len(x)), max(1, round(len(x) / block))):
+        f, g = mlp(weights[:LAYERS], x[rows]), mlp(weights[LAYERS:], y[rows])
+        terms.append(np.log(len(rows)) + _softmax(f, g)[1])
+    return np.hstack(terms)
+
+
+def _train(x: np.ndarray, y: np.ndarray, rng: np.random.Generator, steps: int) -> Iterator[Weights]:
+    """The weights at each of the STOPS, from proximal steps on the cross-entropy."""
+    batch = min(BATCH, len(x) // 4)
+
+    weights = _start(x, rng) + _start(y, rng)
+    # The lasso needs each input's own axis, so the first layers are not rotated.
+    directions = [adam(w) if i in FIRST_LAYERS else RotatedAdam(w) for i, w in enumerate(weights)]
+    # Chance alone gives an input's row of Adam's step about this length. As in the lasso's
+    # universal threshold, the largest of d such rows is some √(log d) times longer.
+    chance = np.sqrt(WIDTH * batch / len(x))
+    thresholds = [LASSO * chance * np.sqrt(np.log(v.shape[1])) * v.std(axis=0) for v in (x, y)]
+    stops = {int(np.ceil(share * steps)) for share in STOPS}
+    for step, rate in enumerate(cosine(RATE, steps).tolist(), start=1):
+        rows = rng.choice(len(x), batch, replace=False)
+        gradients = _gradient(weights, x[rows], y[rows])
+        moves = zip(weights, directions, gradients, strict=True)
+        weights = [layer - rate * direction(gradient) for layer, direction, gradient in moves]
+        for i, threshold in zip(FIRST_LAYERS, thresholds, strict=True):
+            _shrink(weights[i][:-1], rate * threshold)
+        if step in stops:
+            yield weights
+
+
+def _gradient(weights: Weights, x: np.ndarray, y: np.ndarray) -> Weights:
+    """Of the cross-entropy, whose slope in the logits is the softmax less the truth."""
+    back_f, f = make_vjp(mlp)(weights[:LAYERS], x)
+    back_g, g = make_vjp(mlp)(weights[LAYERS:], y)
+    slope = _softmax(f, g)[0]
+    slope[np.diag_indices(len(x))] -= 1
+    slope /= len(x)
+    return [*back_f(slope @ g), *back_g(slope.T @ f - slope.sum(axis=0)[:, None] * g)]
+
+
+def _start(inputs: np.ndarray, rng: np.random.Generator) -> Weights:
+    """Sharp bends suit a single number. With more inputs they overfit."""
+    weights = uniform_start([inputs.shape[1], WIDTH, WIDTH, WIDTH], rng)
+    if inputs.shape[1] == 1:
+        weights[:2] = fitted_start(inputs, WIDTH, WIDTH, rng)[:2]
+    return weights
+
+
+def _shrink(rows: np.ndarray, threshold: np.ndarray) -> None:
+    """A group lasso's step, in place. It silences idle inputs, and fades for those in use."""
+    length = np.linalg.norm(rows, axis=1) + np.finfo(np.float32).eps
+    rows *= np.maximum(0, 1 - threshold / (length * (1 + length / KNEE)))[:, None]

@@ -1,0 +1,115 @@
+"""Read a table as columns of labels or of numbers."""
+
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ..common.arguments import real_array
+from ..scores.from_data import as_columns
+
+# All empirical.
+MOST_CODES = 16  # a numeric column with no more values than this holds labels
+FREQUENT = 10  # rows that share a number, for it to count as a value of its own
+RARE = 5  # a label on fewer rows cannot be learned
+MOST_LABELS, MOST_VALUES = 1000, 200  # indicators for one column of labels, and of numbers
+
+
+class Column(NamedTuple):
+    name: str
+    values: np.ndarray  # numbers, or else labels as `codes`
+    is_label: bool
+
+
+Side = list[Column]
+
+
+def read(data: Any, what: str) -> Side:
+    """The columns of a list, an array, or a data frame or series of pandas."""
+    if not hasattr(data, "iloc"):  # as objects, a list's numbers stay numbers beside its text
+        data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
+    as_columns(np.zeros(data.shape), what)  # checks the shape; each column's values come below
+    if data.ndim == 1:
+        return _columns(data, what)
+    if hasattr(data, "iloc"):  # a frame's columns keep their own types
+        parts = [(f"{j} ({key!r})", part) for j, (key, part) in enumerate(data.items())]
+    else:
+        parts = [(str(j), part) for j, part in enumerate(data.T)]
+    return [column for key, part in parts for column in _columns(part, f"column {key} of {what}")]
+
+
+def _columns(data: Any, name: str) -> Side:
+    """One column, or the two parts of a complex one."""
+    values = np.asarray(data)
+    if values.dtype.kind == "O" and all(isinstance(value, Number) for value in values):
+        values = np.array(values.tolist())
+    if values.dtype.kind != "c":
+        return [_column(data, name)]
+    return [_column(values.real, f"Re {name}"), _column(values.imag, f"Im {name}")]
+
+
+def _column(data: Any, name: str) -> Column:
+    values = np.asarray(data)
+    is_text = values.dtype.kind in "OUST" and any(isinstance(v, str | bytes) for v in values)
+    if is_text or str(data.dtype) == "category":
+        missing = np.asarray(data.isna()) if hasattr(data, "isna") else [*map(_is_missing, values)]
+        if np.any(missing):
+            raise ValueError(
+                f"{name} has a missing label, first in row {np.argmax(missing)}; "
+                "drop those rows, or give them a label of their own"
+            )
+        return Column(name, codes(values), is_label=True)
+    numbers = real_array(values, name)
+    labels = codes(values)
+    if labels.max() < MOST_CODES:
+        return Column(name, labels, is_label=True)
+    return Column(name, numbers, is_label=False)
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or (isinstance(label, Number) and label != label)
+
+
+def codes(values: np.ndarray) -> np.ndarray:
+    """0, 1, ... in the order of first appearance, which is the same however labels are spelled."""
+    seen: dict[Any, int] = {}
+    return np.array([seen.setdefault(value, len(seen)) for value in values.tolist()])
+
+
+def stack(side: Side) -> np.ndarray:
+    return np.column_stack([column.values for column in side])
+
+
+def take(side: Side, rows: np.ndarray) -> Side:
+    return [column._replace(values=column.values[rows]) for column in side]
+
+
+def counts(side: Side) -> np.ndarray:
+    """For each row, how many rows are equal to it."""
+    _, cells, sizes = np.unique(stack(side), axis=0, return_inverse=True, return_counts=True)
+    return sizes[cells.ravel()]
+
+
+def is_discrete(column: Column) -> bool:
+    """Whether it holds labels, whole numbers, or a few values that are mostly frequent."""
+    values, sizes = np.unique(column.values, return_counts=True)
+    is_whole = not np.any(values % 1)
+    return is_whole or bool(len(values) <= MOST_VALUES and np.median(sizes) >= FREQUENT)
+
+
+def indicators(column: Column) -> np.ndarray:
+    """A 0/1 column for each label or value that is common enough to learn."""
+    fewest, most = (RARE, MOST_LABELS) if column.is_label else (FREQUENT, MOST_VALUES)
+    values, sizes = np.unique(column.values, return_counts=True)
+    return column.values[:, None] == values[sizes >= max(fewest, len(column.values) / most)]
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Each column's ranks as Gaussian quantiles, which have no units and no heavy tails."""
+    return special.ndtri((stats.rankdata(values, axis=0) - 0.5) / len(values))
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    scaled = (values - values[0]) / np.ptp(values, axis=0)  # so that no square overflows
+    return (scaled - scaled.mean(axis=0)) / scaled.std(axis=0)

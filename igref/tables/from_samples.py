@@ -1,0 +1,180 @@
+"""The mutual information of a system known only by its samples."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arguments import positive
+from ..common.runtime import one_thread, warn
+from ..estimate.efforts import rungs_of, rungs_up_to
+from ..estimate.entropy import RESOLVED
+from ..estimate.error_bar import Comparison, Error, sampling_error
+from ..estimate.ladder import Efforts, Reading, Target, climb, report
+from ..estimate.result import Estimate
+from ..method.learner import Learner
+from ..scores.default import Default, as_learner
+from .classifier import classified
+from .columns import Side, indicators, read, take
+from .counting import can_count, counted
+from .integral import can_integrate, integrated
+from .redundancy import without_copied_columns, without_repeated_rows
+from .terms import Terms
+
+# All empirical.
+TARGET = Target(atol=0.025, poor_rtol=0.03, poor_atol=0.05)
+MAX_EFFORT = 4.0
+SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
+EXACT = 0.005  # nats; a count with a smaller doubt needs no rival
+MARGIN = 4  # doubts, by which a count of ordered values must beat the fits
+FEW_RARE = 0.05  # the share of rows with a rare label that does no harm
+
+
+class Part(NamedTuple):
+    """An unconditional information, as a term of the chain rule."""
+
+    sign: int
+    fits: Comparison[Terms]
+    rungs: list[float]
+
+
+@one_thread()
+def mutual_information_from_samples(
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    scores: Learner | None = None,
+    rng: Any = None,
+    max_effort: float | None = None,
+) -> Estimate:
+    """I(X;Y), or I(X;Y | given), from independent rows of a table.
+
+    Numbers go through the Fisher integral, unless a classifier proves that they share more than
+    it found. Discrete tables are counted.
+
+    Parameters
+    ----------
+    x, y, given : list, array, or data frame or series of pandas
+        One row for each of 200 or more observations. Text, booleans, categoricals and columns of
+        up to 16 values are labels.
+    scores : learner, optional
+        The learner of the Fisher integral's scores.
+    rng : seed or Generator, optional
+    max_effort : float, optional
+        The effort goes 1, 4, 16, ... up to this, by default 4, while the fit dominates an error
+        above 0.025 nats. A value below 1 is faster and rougher.
+
+    Returns
+    -------
+    Estimate
+        In nats. Its `methods` say what gave the value.
+
+    Examples
+    --------
+    >>> import igref
+    >>> sky, ground = ["rain", "sun"] * 500, ["wet", "dry"] * 500
+    >>> mi = igref.mutual_information_from_samples(sky, ground)
+    >>> round(mi.value, 2), mi.methods
+    (0.69, {'I(x; y)': 'counting'})
+    """
+    learner, rng = as_learner(scores), np.random.default_rng(rng)
+    top = MAX_EFFORT if max_effort is None else positive(max_effort, "max_effort")
+    x, y, given = _prepared(x, y, given, rng)
+    if not x or not y:
+        return Estimate(0.0, 0.0, methods={"I(x; y)": "a side is constant or given"})
+
+    if given:  # the chain rule, with the side of fewer columns as the one to predict
+        (a, x), (b, y) = sorted([("x", x), ("y", y)], key=lambda named: -len(named[1]))
+        parts = {
+            f"I({a}, given; {b})": _part(1, x + given, y, learner, rng, top),
+            f"I(given; {b})": _part(-1, given, y, learner, rng, top),
+        }
+    else:
+        parts = {"I(x; y)": _part(1, x, y, learner, rng, top)}
+    rungs = {name: part.rungs for name, part in parts.items()} | {"rows": [1.0]}
+
+    table, rows = x + y + given, len(y[0].values)
+    hidden = 0.0 if can_count(x + given, y) else _hidden_in_rare_labels(table)
+    faintest = len(table) / rows  # what a fit of one weight a column cannot tell from chance
+    outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), rungs, TARGET)
+    if hidden:  # its own warning has named the cause
+        outcome = outcome._replace(poor=False)
+    advice = (
+        f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
+        "columns, or a column is almost a function of others"
+    )
+    return report(outcome, TARGET, advice)
+
+
+def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side]:
+    """The three sides, without what repeats, and with their rows in random order."""
+    sides = {"x": read(x, "x"), "y": read(y, "y")}
+    sides["given"] = [] if given is None else read(given, "given")
+    n = len(sides["x"][0].values)
+    for what, side in sides.items():
+        if side and len(side[0].values) != n:
+            raise ValueError(
+                f"x has {n} rows and {what} has {len(side[0].values)}; give rows in pairs"
+            )
+    kept = without_copied_columns(*sides.values())
+    if not kept[0] or not kept[1]:
+        return list(kept)
+    distinct = without_repeated_rows(*kept)
+    order = rng.permutation(len(distinct[0][0].values))
+    return [take(side, order) for side in distinct]
+
+
+def _part(
+    sign: int, x: Side, y: Side, learner: Learner, rng: np.random.Generator, top: float
+) -> Part:
+    """I(x; y) by the method that suits it. Only the integral takes the caller's learner."""
+    counting = Part(sign, Comparison(Default(), lambda _, effort: counted(x, y)), [1.0])
+    count = counting.fits.fit(1.0) if can_count(x, y) else None
+    if count and (count.cut < EXACT or all(column.is_label for column in x + y)):
+        return counting
+
+    classifier = Comparison(Default(), lambda _, effort: classified(x, y, rng, effort))
+    candidates = [Part(sign, classifier, rungs_up_to(top))]
+    if can_integrate(x, y):
+        integral = Comparison(learner, partial(integrated, x, y, rng))
+        candidates.append(Part(sign, integral, rungs_of(learner, top)))
+    # Both err by finding too little, so the one that finds more is nearer the truth.
+    values = [part.fits.fit(part.rungs[0]).rows.mean() for part in candidates]
+    if min(len(x), len(y)) > RESOLVED:  # a tie goes to the classifier, which can still gain
+        values[0] *= 1 + SHORTFALL
+    # A sparse count errs by finding too much, but is right if the numbers are codes in no order.
+    if count and count.rows.mean() - MARGIN * count.cut > max(values):
+        return counting
+    return candidates[np.argmax(values)]
+
+
+def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading:
+    """The parts' sum. Its sampling error, and the `unseen` nats, fall only with more rows."""
+    terms, errors, methods = np.zeros(()), {}, {}
+    for name, (sign, fits, rungs) in parts.items():
+        effort = efforts[name]
+        gaps = [np.mean(fits.fit(effort).rows - check.rows) for check in fits.checks(effort)]
+        # On fixed rows more effort can overfit, and then an earlier rung stands.
+        reached = [fits.fit(rung) for rung in rungs if rung <= effort]
+        found = max(reached, key=lambda fit: fit.rows.mean())
+        terms = terms + sign * found.rows
+        errors[name] = Error(0.0, np.hypot(fits.share() * np.linalg.norm(gaps), found.cut))
+        methods[name] = found.method
+    value = max(0.0, terms.mean())
+    shortfall = SHORTFALL * value if "classifier" in methods.values() else 0.0
+    errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, shortfall))
+    return Reading(value, errors, methods)
+
+
+def _hidden_in_rare_labels(table: Side) -> float:
+    """The nats that labels too rare to learn may hold: log(rows), times their share of the rows."""
+    shares = {c.name: 1 - indicators(c).any(axis=1).mean() for c in table if c.is_label}
+    name = max(shares, key=shares.__getitem__, default="")
+    if not name or shares[name] <= FEW_RARE:
+        return 0.0
+    warn(
+        f"{shares[name]:.0%} of the rows of {name} have a label too rare to learn from. Merge rare "
+        "labels, drop an identifier, or convert numbers that were read as text"
+    )
+    return shares[name] * np.log(len(table[0].values))
