@@ -1,4 +1,4 @@
-"""The truth that igref is checked against: closed forms, quadrature and posterior sampling.
+"""The truth that igref is checked against: closed forms, quadrature, nested sums, sampling.
 
 Nothing here imports igref or autograd, so one bug cannot sit on both sides of a comparison.
 """
@@ -10,6 +10,7 @@ from ._differences import finite_difference
 from ._errors import ModelError, Unsupported
 from ._linear import LinearGaussian
 from ._model import Model
+from ._nested import solve_function
 from ._parse import load_model
 from ._sampling import simulate
 from ._solve import solve
@@ -30,5 +31,6 @@ __all__ = [
     "mac_mi",
     "simulate",
     "solve",
+    "solve_function",
     "systems",
 ]

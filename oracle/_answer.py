@@ -1,12 +1,12 @@
 """Results: a number with its error, and the answer to a model file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ._files import plain
+from ._files import Array, plain
 
 FORMAT = "igref-answer/1"
 
@@ -33,6 +33,9 @@ class Answer:
         An entry for each parameter, in its shape.
     error : dict, optional
         The errors of those two, under the keys "mi" and "gradient".
+    method : str, optional
+        How the oracle reached it: "closed form", "quadrature", "nested" or "sampling". It is no
+        part of equality, or of the answer file.
 
     Examples
     --------
@@ -44,6 +47,7 @@ class Answer:
     mi: float | None = None
     gradient: dict[str, Any] | None = None
     error: dict[str, Any] | None = None
+    method: str | None = field(default=None, compare=False)
 
     def to_json(self) -> str:
         """One line of JSON in the answer format. What is None is left out.
@@ -58,7 +62,7 @@ class Answer:
         >>> print(oracle.Answer(mi=0.5).to_json())
         {"format": "igref-answer/1", "mi": 0.5}
         """
-        fields = {"format": FORMAT, **_present(vars(self))}
+        fields = _present({"format": FORMAT, "mi": self.mi, "gradient": self.gradient})
         if self.error is not None:
             fields["error"] = _present(self.error)
         return json.dumps(plain(fields), allow_nan=False)
@@ -81,6 +85,15 @@ class Answer:
 def like_params(arrays: dict[str, Any]) -> dict[str, Any]:
     """Arrays stay arrays, and those without axes become floats."""
     return {name: value if np.ndim(value) else float(value) for name, value in arrays.items()}
+
+
+def by_parameter(entries: Array, params: dict[str, Array]) -> dict[str, Any]:
+    """One vector of all parameters' entries, cut into their shapes."""
+    arrays, start = {}, 0
+    for name, value in params.items():
+        arrays[name] = entries[start : start + value.size].reshape(value.shape)
+        start += value.size
+    return like_params(arrays)
 
 
 def _present(fields: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 
 MAX_BYTES = 64 * 2**20
 MAX_NESTING = 32
+SINGLE_ROUNDING = 1e-6  # Relative. Eight times the spacing of float32: a few steps of arithmetic.
 
 
 def decode(data: bytes, errors: str = "strict") -> str:

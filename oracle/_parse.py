@@ -49,7 +49,7 @@ def load_model(source: ModelLike) -> Model:
     check_nesting(raw)
     params = {
         name: numbers(value, f"parameter {name!r}")
-        for name, value in _table(raw.get("params", {}), "the key 'params'").items()
+        for name, value in table(raw.get("params", {}), "the key 'params'").items()
     }
     nodes = _nodes(raw["nodes"], params)
     query = _fields(raw["query"], "the query", ["a", "b"], ["given"])
@@ -99,7 +99,7 @@ def _brief(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _table(raw: Any, where: str) -> dict[str, Any]:
+def table(raw: Any, where: str) -> dict[str, Any]:
     if not isinstance(raw, Mapping) or not all(isinstance(key, str) for key in raw):
         raise ModelError(f"{where} must be an object, {{name: value}}, not a {type(raw).__name__}")
     return dict(raw)
@@ -107,7 +107,7 @@ def _table(raw: Any, where: str) -> dict[str, Any]:
 
 def _fields(raw: Any, where: str, required: list[str], optional: list[str]) -> dict[str, Any]:
     """An object with these keys and no others. A null counts as left out."""
-    for key in _table(raw, where):
+    for key in table(raw, where):
         known(key, required + optional, "key", where)
     for key in required:
         if raw.get(key) is None:
@@ -129,7 +129,7 @@ def _nodes(raw: Any, params: dict[str, Array]) -> dict[str, Node]:
 
 
 def _node(raw: Any, position: int, params: dict[str, Array]) -> Node:
-    name = _table(raw, f"node number {position}").get("name")
+    name = table(raw, f"node number {position}").get("name")
     where = f"node {name!r}" if isinstance(name, str) else f"node number {position}"
     continuous = ["inputs", "bias", "activation", "noise"]
     raw = _fields(raw, where, ["name", "dim"], [*continuous, "points", "probs"])
@@ -152,7 +152,7 @@ def _node(raw: Any, position: int, params: dict[str, Array]) -> Node:
         probs = numbers(raw["probs"], f"{where}: 'probs'") if "probs" in raw else None
         return Node(name, int(dim), points=tunable(raw["points"], "'points'"), probs=probs)
 
-    inputs = _table(raw.get("inputs", {}), f"{where}: 'inputs'")
+    inputs = table(raw.get("inputs", {}), f"{where}: 'inputs'")
     noise = _fields(raw.get("noise", {}), f"{where}: 'noise'", [], ["std", "cov"])
     if "noise" in raw and len(noise) != 1:
         raise ModelError(f"{where}: 'noise' must hold exactly one of 'std' and 'cov'")

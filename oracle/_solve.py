@@ -49,7 +49,8 @@ def solve(model: ModelLike) -> Answer:
     except Unsupported as reason:
         raise Unsupported(f"{reason}; {TRY_SAMPLING}") from None
     gradient = finite_difference(quadrature.mi, model.params)
-    return Answer(mi.value, gradient.value, {"mi": mi.error, "gradient": gradient.error})
+    error = {"mi": mi.error, "gradient": gradient.error}
+    return Answer(mi.value, gradient.value, error, method="quadrature")
 
 
 def _closed_form(model: Model) -> Answer:
@@ -63,4 +64,4 @@ def _closed_form(model: Model) -> Answer:
 
     errors = {name: rounding(gradient[name], swapped[name]) for name in gradient}
     error = {"mi": float(rounding(mi, linear.mi(b, a, given))), "gradient": like_params(errors)}
-    return Answer(mi, gradient, error)
+    return Answer(mi, gradient, error, method="closed form")

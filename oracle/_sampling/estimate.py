@@ -1,7 +1,6 @@
 """Averaging independent batches of chains until the gradient's error is small enough."""
 
 import math
-import numbers
 import warnings
 from typing import Any
 
@@ -9,15 +8,13 @@ import numpy as np
 from scipy.linalg import norm
 from tqdm import tqdm
 
-from .._answer import Answer, like_params
-from .._errors import ModelError
-from .._files import Array
+from .._answer import Answer, by_parameter
 from .._parse import ModelLike, load_model
+from .._tally import SIGNIFICANT, Tally, check_rtol
 from .channel import Channel
 from .covariance import Batch, Sampler, entropy_gradient
 from .scope import as_channel
-from .tally import Tally
-from .tuning import SIGNIFICANT, lengthen, tuned_samplers
+from .tuning import lengthen, tuned_samplers
 
 # All of these are empirical.
 BEST, WORST = 0.005, 0.016  # The relative errors that the default aims at, and may settle for.
@@ -71,8 +68,8 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
     >>> round(answer.gradient["eta"], 2), round(answer.error["gradient"]["eta"], 3)
     (0.25, 0.001)
     """
-    if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 < rtol < 1):
-        raise ModelError(f"rtol must be a number between 0 and 1, such as 0.01, not {rtol!r}")
+    if rtol is not None:
+        check_rtol(rtol)
     best, worst = (BEST, WORST) if rtol is None else (rtol, rtol)
     model, rng = load_model(model), np.random.default_rng(rng)
     channel = as_channel(model)
@@ -81,8 +78,8 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
         mean, error = tally.mean, tally.error
     else:  # No source reaches the outputs, or there is nothing to tune.
         mean, error = np.zeros((2, sum(value.size for value in model.params.values())))
-    gradient, errors = _by_parameter(mean, model.params), _by_parameter(error, model.params)
-    return Answer(None, gradient, {"gradient": errors})
+    gradient, errors = by_parameter(mean, model.params), by_parameter(error, model.params)
+    return Answer(None, gradient, {"gradient": errors}, method="sampling")
 
 
 def _average(channel: Channel, best: float, worst: float, rng: np.random.Generator) -> Tally:
@@ -155,11 +152,3 @@ def _batches_needed(gradient: Tally, best: float, worst: float, enough: float) -
         return math.inf
     for_best, for_worst = (gradient.count * (error / (rtol * size)) ** 2 for rtol in (best, worst))
     return max(min(for_best, enough), for_worst, FEWEST_BATCHES)
-
-
-def _by_parameter(entries: Array, params: dict[str, Array]) -> dict[str, Any]:
-    arrays, start = {}, 0
-    for name, value in params.items():
-        arrays[name] = entries[start : start + value.size].reshape(value.shape)
-        start += value.size
-    return like_params(arrays)

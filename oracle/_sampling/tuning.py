@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import Unsupported
+from .._tally import SIGNIFICANT
 from .chains import Kernel, Posterior, State, hamiltonian_move, move
 from .channel import Channel, Columns, squared_norm
 from .covariance import LAGS, Sampler, record
@@ -22,7 +23,6 @@ FEW_COORDINATES = 3  # With no more, a draw from the prior fits the outputs ofte
 ANNEALING_MOVES = 16  # For each move between two records.
 SLOW_SPACING = 8  # Chains that need this much get jumps, whatever the model.
 MOST_SPACING = 64
-SIGNIFICANT = 3.0  # Standard errors.
 
 
 def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> dict[int, Sampler]:

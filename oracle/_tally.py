@@ -1,13 +1,22 @@
 """The mean of many independent arrays and its standard error, in constant memory."""
 
 import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import norm
 
-from .._files import Array
+from ._errors import ModelError
+from ._files import Array
+
+SIGNIFICANT = 3.0  # Standard errors.
+
+
+def check_rtol(rtol: Any) -> None:
+    if not (isinstance(rtol, numbers.Real) and 0 < float(rtol) < 1):
+        raise ModelError(f"rtol must be a number between 0 and 1, such as 0.01, not {rtol!r}")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,10 @@
+"""The information of a plain Python function, as a mean of nested sums.
+
+`system` checks and runs the user's function, and `slopes` differentiates it. `lattice` lists the
+values of the sources, `density` sums over them, `bounds` turns those sums into a bound from each
+side, and `estimate` averages batches of the bounds until the error is small.
+"""
+
+from .estimate import solve_function
+
+__all__ = ["solve_function"]

@@ -1,0 +1,237 @@
+"""Refining the lattice and averaging batches on it, until the error is small enough."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi
+from tqdm import tqdm
+
+from .._answer import Answer, Estimate, by_parameter
+from .._errors import Unsupported
+from .._files import Array
+from .._tally import SIGNIFICANT, Tally, check_rtol
+from .bounds import Batch
+from .density import PICKS
+from .lattice import Axis, Lattice
+from .slopes import Step, choose_steps
+from .system import System, as_system, check_rows
+
+MOST_AXES, MOST_SYMBOLS = 3, 4096
+RTOL = 0.01
+
+# All of these are empirical.
+TRIAL_DRAWS = 4096  # On which f is checked, and the steps of its differences are chosen.
+TAIL = 1e-3  # Times rtol, the probability outside the lattice's ball.
+GAP = 0.05  # Times rtol, the nats that each axis may add to the gap between the bounds.
+FINER = 0.75  # What the spacing of an axis with a wider gap is multiplied by.
+BATCH_SCALE = 20.0  # Over rtol, the outputs in a batch,
+BATCH_ROWS = (64, 2**14)  # and the fewest and the most.
+PILOT_SHARE = 4  # A batch has this many times the outputs of one that tries a spacing.
+FEWEST_BATCHES = 16  # Their scatter then gives the standard error to 18%.
+MOST_ENTRIES = 2**24  # Points, times the numbers kept for each. It holds memory under 1 GiB.
+MOST_WORK = 1.5e10  # In terms of a sum, at the default rtol or above: under a minute.
+CALL_WORK = 25  # One row of f, in terms of a sum.
+UNSEEN = 8.0  # The nats that one confusion of far symbols adds, and their slope in a noise std.
+ROUNDING = 1e-8  # An error below this is enough for any value.
+
+
+def solve_function(
+    f: Callable[..., Any],
+    params: Mapping[str, Any],
+    sources: Mapping[str, Any],
+    a: str | Sequence[str],
+    given: str | Sequence[str] = (),
+    *,
+    std: Any,
+    rng: Any = None,
+    rtol: float = RTOL,
+) -> Answer:
+    """I(a; Y | given) and its gradient, for Y = f(params, **sources) + std * N(0, I).
+
+    The sources that are not given are summed over. They may have up to three Gaussian coordinates
+    and 4,096 combinations of symbols. The given ones may have any number.
+
+    Parameters
+    ----------
+    f : callable
+        Takes a dict like `params`, and for each source a NumPy array with one row for each of n
+        draws. Returns a real array of shape (n, d), each row from its own draw alone. It is only
+        called, so it may wrap any framework.
+    params : dict
+        Numbers, vectors or matrices.
+    sources : dict
+        For each independent source, a number of standard normal coordinates, or an array of
+        equally likely rows, which keep their type. A vector counts as one column.
+    a, given : str or list of str
+        Names of sources.
+    std : float, vector or callable
+        Of the noise on each of Y's coordinates. A function is called like `f`.
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+    rtol : float, optional
+        The error to reach, relative to the value and to the norm of the gradient.
+
+    Returns
+    -------
+    Answer
+        With `mi`, `gradient` and the `error` of both: a standard error, plus the grid's bias.
+
+    Raises
+    ------
+    ModelError
+        For a wrong argument, and for an `f` that is random or mixes its rows.
+    Unsupported
+        Past the reach above, if the noise is too small for a grid, or if `f` jumps.
+
+    Warns
+    -----
+    RuntimeWarning
+        If `rtol` would take too long. The error says what was reached.
+
+    Examples
+    --------
+    A channel whose fading h the receiver knows:
+
+    >>> import oracle
+    >>> def faded(p, x, h):
+    ...     return p["eta"] * h * x
+    >>> answer = oracle.solve_function(faded, {"eta": 2}, {"x": 1, "h": 1}, "x", "h", std=1, rng=0)
+    >>> round(answer.mi, 2), round(answer.gradient["eta"], 2)
+    (0.58, 0.28)
+    """
+    check_rtol(rtol)
+    system, rng = as_system(f, params, sources, a, given, std), np.random.default_rng(rng)
+    lattice = _coarsest_lattice(system, rtol)
+    trial = system.draw(TRIAL_DRAWS, rng)
+    check_rows(system, trial)
+    steps = choose_steps(system, trial, rng)
+    rows = 2 ** round(math.log2(np.clip(BATCH_SCALE / rtol, *BATCH_ROWS)))
+    batch = Batch(system, lattice, rows, dim=system.output(trial).mean.shape[1])
+    with tqdm(desc="summing", unit="batch", total=FEWEST_BATCHES, leave=False, disable=None) as bar:
+        batch = _resolved(batch, rtol, rng)
+        found = _average(batch, steps, _unseen(batch, steps, rng), rtol, rng, bar)
+    gradient, errors = (by_parameter(x[1:], system.params) for x in (found.value, found.error))
+    error = {"mi": float(found.error[0]), "gradient": errors}
+    return Answer(max(float(found.value[0]), 0.0), gradient, error, method="nested")
+
+
+def _coarsest_lattice(system: System, rtol: float) -> Lattice:
+    """A spacing of 1 resolves the prior, and no more."""
+    unknown = {name: system.sources[name] for name in system.a + system.nuisances}
+    axes = [(name, index) for name, source in unknown.items() for index in range(source.dim)]
+    symbols = math.prod(len(x.symbols) for x in unknown.values() if x.symbols is not None)
+    if len(axes) > MOST_AXES or symbols > MOST_SYMBOLS:
+        raise Unsupported(
+            f"the sources that are not given, {', '.join(map(repr, unknown))}, have {len(axes)} "
+            f"Gaussian coordinates and {symbols} combinations of symbols; the sums reach "
+            f"{MOST_AXES} and {MOST_SYMBOLS}. For a larger model file, try oracle.simulate"
+        )
+    radius = float(chi.isf(TAIL * rtol, len(axes))) if axes else 0.0
+    return Lattice(unknown, radius, dict.fromkeys(axes, 1.0), dict.fromkeys(axes, 0.0))
+
+
+def _resolved(batch: Batch, rtol: float, rng: np.random.Generator) -> Batch:
+    """Refine each axis until a shift along it no longer matters."""
+    while batch.lattice.spacings:
+        pilot = replace(batch, rows=max(batch.rows // PILOT_SHARE, BATCH_ROWS[0]))
+        gaps = pilot.gaps(rng)
+        # An axis that is far too coarse shows in the others' gaps too, so it goes first.
+        wide = max(GAP * rtol, max(gaps.values()) / 4)
+        coarse = [axis for axis, gap in gaps.items() if gap > wide]
+        if not coarse:
+            break
+        batch = _finer(batch, coarse, rtol)
+    return batch
+
+
+def _finer(batch: Batch, axes: Iterable[Axis], rtol: float) -> Batch:
+    """With these axes refined, and few enough outputs that the work allows the fewest batches."""
+    finer = {axis: FINER * batch.lattice.spacings[axis] for axis in axes}
+    lattice = replace(batch.lattice, spacings={**batch.lattice.spacings, **finer})
+    batch = replace(batch, lattice=lattice)
+    while batch.rows > BATCH_ROWS[0] and _affordable(batch, 0, rtol) < 2 * FEWEST_BATCHES:
+        batch = replace(batch, rows=batch.rows // 2)
+    sources = batch.system.sources.values()
+    width = batch.dim + sum(x.dim if x.symbols is None else x.symbols[0].size for x in sources)
+    size = lattice.size(batch.unknown)
+    if size * width > MOST_ENTRIES or _affordable(batch, 0, rtol) < FEWEST_BATCHES:
+        raise Unsupported(
+            f"the noise is too small for a grid: source {next(iter(finer))[0]!r} would need "
+            f"{size:.1e} points or more, with the others; raise std, or give more sources"
+        )
+    return batch
+
+
+def _affordable(batch: Batch, entries: int, rtol: float) -> float:
+    """How many batches the limit on work allows, with this many entries in the gradient."""
+    work = 0.0
+    for entropy in batch.entropies:
+        size = batch.lattice.size(entropy.unknown)
+        sides = 2 if batch.lattice.axes(entropy.unknown) else 1
+        picked = min(PICKS, size / entropy.group)
+        calls = size / entropy.group + (1 + 2 * entries) * (1 + picked)
+        work += sides * batch.rows * (size + CALL_WORK * (calls + PICKS))
+    return MOST_WORK * max(RTOL / rtol, 1.0) ** 2 / work
+
+
+def _unseen(batch: Batch, steps: list[Step], rng: np.random.Generator) -> Array:
+    """What one output adds if it confuses two far symbols. No scatter shows that until one has."""
+    system = batch.system
+    if all(system.sources[name].dim for name in batch.unknown):
+        return np.zeros(1 + len(steps))
+    draws = system.draw(TRIAL_DRAWS, rng)
+    centre, speeds = system.output(draws), []
+    for step in steps:
+        moved = step.taken(system, 1).output(draws)
+        change = np.hypot(moved.mean - centre.mean, moved.std - centre.std) / centre.std
+        speeds.append(np.linalg.norm(change, axis=1).mean() / step.size)
+    return UNSEEN * np.array([1.0, *speeds])
+
+
+def _average(
+    batch: Batch, steps: list[Step], unseen: Array, rtol: float, rng: np.random.Generator, bar: tqdm
+) -> Estimate[Array]:
+    """The value and then the gradient. A bias that shows starts them anew on a finer lattice."""
+    middle, half_gap = Tally(), Tally()
+    while True:
+        bracket = batch.bracket(steps, rng)
+        middle, half_gap = middle.add(bracket.middle), half_gap.add(bracket.half_gap)
+        bar.update(middle.count - bar.n)
+        if middle.count < FEWEST_BATCHES:
+            continue
+        # The ball leaves out a tail whose log density is about -radius^2 / 2.
+        outside = TAIL * rtol * batch.lattice.radius**2 / 2 * abs(middle.mean)
+        error = middle.error + abs(half_gap.mean) + outside + unseen / (middle.count * batch.rows)
+        aim = np.maximum(rtol * _norms(middle.mean), ROUNDING)
+        shortfall = np.max(_norms(error) / aim)
+        if shortfall <= 1:
+            return Estimate(middle.mean, error)
+        if np.any(_norms(half_gap.mean) - SIGNIFICANT * _norms(half_gap.error) > aim / 2):
+            batch = _finer(batch, batch.lattice.spacings, rtol)
+            middle, half_gap = Tally(), Tally()
+            continue
+        affordable = _affordable(batch, len(steps), rtol)
+        if middle.count >= affordable:
+            _warn_short(middle.mean, error, rtol)
+            return Estimate(middle.mean, error)
+        bar.total = math.ceil(min(middle.count * shortfall**2, affordable))
+
+
+def _norms(entries: Array) -> Array:
+    """Of the value, and of the gradient."""
+    return np.array([abs(entries[0]), np.linalg.norm(entries[1:])])
+
+
+def _warn_short(mean: Array, error: Array, rtol: float) -> None:
+    (value, gradient), (value_error, gradient_error) = _norms(mean), _norms(error)
+    warnings.warn(
+        f"the sums stopped short of a relative error of {rtol:g}: the value is {value:.3g} with an "
+        f"error of {value_error:.2g}, and the gradient's norm {gradient:.2g} with an error of "
+        f"{gradient_error:.2g}; an rtol below {RTOL:g} runs longer",
+        RuntimeWarning,
+        stacklevel=4,
+    )

@@ -1,0 +1,98 @@
+"""The values that a sum runs over: every symbol, times evenly spaced Gaussian coordinates.
+
+A sum over such points is the trapezoid rule. Once they are closer than about twice the posterior's
+standard deviation, its error falls faster than any power of their spacing.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from .._files import Array
+from .system import Draws, Source
+
+Axis = tuple[str, int]  # A Gaussian source, and one of its coordinates.
+
+
+@dataclass(frozen=True)
+class Points:
+    """Values of some sources, with the logarithms of their probabilities."""
+
+    draws: Draws
+    log_weights: Array
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """On each axis, the points (integer + shift) * spacing. Together they fill a ball."""
+
+    sources: Mapping[str, Source]
+    radius: float
+    spacings: Mapping[Axis, float]
+    shifts: Mapping[Axis, float]
+
+    def axes(self, names: Sequence[str]) -> list[Axis]:
+        return [axis for axis in self.spacings if axis[0] in names]
+
+    def shifted(self, rng: np.random.Generator) -> "Lattice":
+        return replace(self, shifts={axis: rng.random() for axis in self.spacings})
+
+    def size(self, names: Sequence[str]) -> float:
+        """About how many points there are for these sources, without listing them."""
+        axes = self.axes(names)
+        unit_ball = math.pi ** (len(axes) / 2) / math.gamma(len(axes) / 2 + 1)
+        cells = math.prod(self.radius / self.spacings[axis] for axis in axes)
+        return unit_ball * cells * math.prod(map(len, self._symbols(names).values()))
+
+    def points(self, names: Sequence[str]) -> Points:
+        """All combinations of these sources' values."""
+        ball, symbols = self._ball(names), self._symbols(names)
+        counts = [len(ball), *map(len, symbols.values())]
+        in_ball, *in_symbols = np.indices(counts).reshape(len(counts), -1)
+        coordinates = ball[in_ball]
+        draws = self._by_source(coordinates, names)
+        draws |= {name: symbols[name][rows] for name, rows in zip(symbols, in_symbols, strict=True)}
+        return Points(draws, log_softmax(_log_prior(coordinates)))
+
+    def draw(self, names: Sequence[str], uniforms: Draws, rng: np.random.Generator) -> Draws:
+        """Draws from `points(names)`. Each axis takes its own uniform, which keeps them even."""
+        axes = self.axes(names)
+        coordinates = np.empty((len(uniforms[names[0]]), len(axes)))
+        for column, (name, index) in enumerate(axes):
+            line = self._line((name, index))
+            edges = np.cumsum(softmax(_log_prior(line[:, None])))[:-1]
+            coordinates[:, column] = line[np.searchsorted(edges, uniforms[name][:, index])]
+        outside = np.linalg.norm(coordinates, axis=1) > self.radius
+        if outside.any():
+            ball = self._ball(names)
+            coordinates[outside] = rng.choice(ball, outside.sum(), p=softmax(_log_prior(ball)))
+        symbols = {n: self.sources[n].quantile(uniforms[n]) for n in self._symbols(names)}
+        return self._by_source(coordinates, names) | symbols
+
+    def _line(self, axis: Axis) -> Array:
+        reach = math.ceil(self.radius / self.spacings[axis]) + 1
+        return (np.arange(-reach, reach) + self.shifts[axis] % 1) * self.spacings[axis]
+
+    def _ball(self, names: Sequence[str]) -> Array:
+        """One row for each point, and one column for each axis."""
+        lines = [self._line(axis) for axis in self.axes(names)]
+        if not lines:
+            return np.empty((1, 0))
+        squared_norms = sum(line**2 for line in np.ix_(*lines))
+        inside = np.nonzero(squared_norms <= self.radius**2)
+        return np.column_stack([line[rows] for line, rows in zip(lines, inside, strict=True)])
+
+    def _symbols(self, names: Sequence[str]) -> Draws:
+        listed = {name: self.sources[name].symbols for name in names}
+        return {name: symbols for name, symbols in listed.items() if symbols is not None}
+
+    def _by_source(self, coordinates: Array, names: Sequence[str]) -> Draws:
+        owners = np.array([name for name, _ in self.axes(names)])
+        return {name: coordinates[:, owners == name] for name in names if self.sources[name].dim}
+
+
+def _log_prior(coordinates: Array) -> Array:
+    return -np.einsum("ij,ij->i", coordinates, coordinates) / 2
