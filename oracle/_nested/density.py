@@ -2,13 +2,14 @@
 
 The density is the mixture sum_k w_k N(y; mean_k, std_k). The derivative of its logarithm is the
 posterior mean, over k, of that of log N(y; mean_k, std_k), where y moves with the parameters too.
-A few points picked from that posterior stand for it, so f is differentiated only at those.
+Points picked from that posterior stand for it, so f is differentiated only at those.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array, vstack
 
 from .._errors import Unsupported
 from .._files import Array
@@ -16,7 +17,7 @@ from .lattice import Points
 from .slopes import Step, pullback
 from .system import Draws, Normal, System, select
 
-PICKS = 8  # From each output's posterior. Empirical.
+PICKS = 64  # From each output's posterior. Empirical.
 NEGLIGIBLE = 20.0  # A term this many nats below the largest is left out: 2e-9 of it.
 BLOCK_TERMS = 2**18  # Taken at once, so that they stay in the processor's cache,
 BLOCK_POINTS = 2**14  # and the points that f gets at once, if groups are smaller than that.
@@ -48,57 +49,68 @@ class Mixture:
     points: Points
     group: int
 
-    def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, NDArray]:
-        """For each output: log p up to a constant, and the indices of PICKS posterior points."""
+    def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, coo_array]:
+        """For each output: log p up to a constant, and a row with the weights of its picks."""
         count, y = len(self.points.log_weights), outputs.y
         grouped = y.reshape(-1, self.group, y.shape[1])
         groups_at_once = max(min(BLOCK_POINTS, BLOCK_TERMS // self.group) // count, 1)
         rows_at_once = self.group if groups_at_once > 1 else max(BLOCK_TERMS // count, FEWEST_ROWS)
-        blocks = []
+        log_sums, picks = [], []
         for first in range(0, len(grouped), groups_at_once):
             block = grouped[first : first + groups_at_once]
-            law = self._law(outputs, np.arange(first, first + len(block)))
+            law = self._law(outputs, np.arange(first, first + len(block)) * self.group)
             powers, coefficients = _as_product(block, law, self.points.log_weights)
             for row in range(0, self.group, rows_at_once):
                 log_terms = powers[:, row : row + rows_at_once] @ coefficients
-                blocks.append(_sum_and_pick(log_terms.reshape(-1, count), rng))
-        log_sums, picks = zip(*blocks, strict=True)
-        return np.concatenate(log_sums), np.concatenate(picks)
+                log_sum, picked = _sum_and_pick(log_terms.reshape(-1, count), rng)
+                log_sums.append(log_sum)
+                picks.append(picked)
+        return np.concatenate(log_sums), vstack(picks, format="csr").tocoo()
 
-    def gradient(self, outputs: Outputs, picks: NDArray, steps: list[Step]) -> Array:
-        """Of the mean log density. Outputs of a group that pick the same point share its slopes."""
-        count, rows = len(self.points.log_weights), len(picks)
-        groups = np.arange(rows)[:, None] // self.group
-        keys, where = np.unique((groups * count + picks).ravel(), return_inverse=True)
-        where = where.reshape(picks.shape)
-        picked = self._known(outputs, keys // count) | select(self.points.draws, keys % count)
+    def gradient(self, outputs: Outputs, picks: coo_array, steps: list[Step]) -> Array:
+        """Of the mean log density. f is differentiated once at each distinct pick."""
+        rows, count = picks.shape
+        keys = self._first_alike(outputs)[picks.row] * count + picks.col
+        distinct, where = np.unique(keys, return_inverse=True)
+        picked = self._known(outputs, distinct // count)
+        picked |= select(self.points.draws, distinct % count)
         law = self.system.output(picked)
 
-        std = law.std[where]  # The axes are (output, pick, coordinate).
-        residual = (outputs.y[:, None] - law.mean[where]) / std
-        at_picked = Normal(np.zeros(law.mean.shape), np.zeros(law.mean.shape))
-        np.add.at(at_picked.mean, where, residual / std)
-        np.add.at(at_picked.std, where, (residual**2 - 1) / std)
-        at_y = -np.sum(residual / std, axis=1)
-
-        draws = {name: np.concatenate([outputs.draws[name], picked[name]]) for name in picked}
+        std = law.std.take(where, axis=0)
+        residual = (outputs.y.take(picks.row, axis=0) - law.mean.take(where, axis=0)) / std
+        each = np.arange(picks.nnz)
+        by_output = coo_array((picks.data, (picks.row, each)), shape=(rows, picks.nnz))
+        by_point = coo_array((picks.data, (where, each)), shape=(len(distinct), picks.nnz))
+        at_y = -(by_output @ (residual / std))
         cotangent = Normal(
-            mean=np.vstack([at_y, at_picked.mean]),
-            std=np.vstack([at_y * outputs.noise, at_picked.std]),
+            mean=np.vstack([at_y, by_point @ (residual / std)]),
+            std=np.vstack([at_y * outputs.noise, by_point @ ((residual**2 - 1) / std)]),
         )
-        return pullback(self.system, steps, draws, cotangent) / picks.size
+        draws = {name: np.concatenate([outputs.draws[name], picked[name]]) for name in picked}
+        return pullback(self.system, steps, draws, cotangent) / rows
 
-    def _known(self, outputs: Outputs, groups: NDArray) -> Draws:
+    def _first_alike(self, outputs: Outputs) -> NDArray:
+        """For each output, the first row in which the known sources have the same values."""
+        leaders = np.arange(0, len(outputs.noise), self.group)
+        known = [x.reshape(len(x), -1) for x in self._known(outputs, leaders).values()]
+        if known:
+            _, first, kind = np.unique(
+                np.hstack(known), axis=0, return_index=True, return_inverse=True
+            )
+            leaders = leaders[first[kind.ravel()]]
+        return np.repeat(leaders, self.group)
+
+    def _known(self, outputs: Outputs, rows: NDArray) -> Draws:
         known = {name: x for name, x in outputs.draws.items() if name not in self.points.draws}
-        return select(known, groups * self.group)
+        return select(known, rows)
 
-    def _law(self, outputs: Outputs, groups: NDArray) -> Normal:
-        """With axes (group, coordinate, point)."""
+    def _law(self, outputs: Outputs, rows: NDArray) -> Normal:
+        """For the groups that start at these rows, with axes (group, coordinate, point)."""
         count = len(self.points.log_weights)
-        known = {n: np.repeat(x, count, axis=0) for n, x in self._known(outputs, groups).items()}
-        free = {n: np.concatenate([x] * len(groups)) for n, x in self.points.draws.items()}
+        known = {n: np.repeat(x, count, axis=0) for n, x in self._known(outputs, rows).items()}
+        free = {n: np.concatenate([x] * len(rows)) for n, x in self.points.draws.items()}
         law = self.system.output(known | free)
-        mean, std = (x.reshape(len(groups), count, -1).swapaxes(1, 2) for x in (law.mean, law.std))
+        mean, std = (x.reshape(len(rows), count, -1).swapaxes(1, 2) for x in (law.mean, law.std))
         return Normal(mean.copy(), std.copy() if callable(self.system.std) else std[:, :, :1])
 
 
@@ -115,16 +127,20 @@ def _as_product(y: Array, law: Normal, log_weights: Array) -> tuple[Array, Array
     return powers, np.concatenate([precision, linear, constant[:, None]], axis=1)
 
 
-def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, NDArray]:
-    """Each row's log sum, and columns picked in proportion to the terms, at evenly spaced levels."""
+def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, csr_array]:
+    """Each row's log sum, and its shares of that sum, rounded at random to multiples of 1/PICKS."""
     rows, count = log_terms.shape
     largest = log_terms.max(axis=1)
     kept = np.flatnonzero(log_terms > (largest - NEGLIGIBLE)[:, None])
-    bounds = np.searchsorted(kept, np.arange(rows + 1) * count)  # Of each row, among the kept.
-    terms = np.exp(log_terms.ravel()[kept] - np.repeat(largest, np.diff(bounds)))
-    running = np.concatenate([[0.0], np.cumsum(terms)])
-    sums = np.diff(running[bounds])
-    shares = (np.arange(PICKS) + rng.random((rows, 1))) / PICKS
-    found = np.searchsorted(running, running[bounds[:-1], None] + shares * sums[:, None]) - 1
-    found = np.clip(found, bounds[:-1, None], bounds[1:, None] - 1)  # Against rounding.
-    return largest + np.log(sums), kept[found] % count
+    edges = np.arange(rows + 1) * count
+    starts = np.searchsorted(kept, edges)
+    lengths = np.diff(starts)
+    terms = np.exp(log_terms.ravel()[kept] - np.repeat(largest, lengths))
+    sums = np.add.reduceat(terms, starts[:-1])
+    # Systematic resampling: a term is picked once for each whole number that its share passes.
+    running = np.cumsum(terms * np.repeat(PICKS / sums, lengths))
+    offsets = rng.random(rows)
+    passed = np.diff(np.floor(running + np.repeat(offsets, lengths)), prepend=0.0)
+    hit = np.flatnonzero(passed)
+    layout = (passed[hit] / PICKS, kept[hit] % count, np.searchsorted(kept[hit], edges))
+    return largest + np.log(sums), csr_array(layout, shape=log_terms.shape)

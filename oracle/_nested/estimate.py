@@ -32,9 +32,10 @@ BATCH_SCALE = 20.0  # Over rtol, the outputs in a batch,
 BATCH_ROWS = (64, 2**14)  # and the fewest and the most.
 PILOT_SHARE = 4  # A batch has this many times the outputs of one that tries a spacing.
 FEWEST_BATCHES = 16  # Their scatter then gives the standard error to 18%.
-MOST_ENTRIES = 2**24  # Points, times the numbers kept for each. It holds memory under 1 GiB.
-MOST_WORK = 1.5e10  # In terms of a sum, at the default rtol or above: under a minute.
-CALL_WORK = 25  # One row of f, in terms of a sum.
+MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory under 1 GiB.
+MOST_WORK = 2e10  # In terms of a sum, at the default rtol or above: under a minute.
+ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
+OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
 UNSEEN = 8.0  # The nats that one confusion of far symbols adds, and their slope in a noise std.
 ROUNDING = 1e-8  # An error below this is enough for any value.
 
@@ -168,13 +169,15 @@ def _finer(batch: Batch, axes: Iterable[Axis], rtol: float) -> Batch:
 
 def _affordable(batch: Batch, entries: int, rtol: float) -> float:
     """How many batches the limit on work allows, with this many entries in the gradient."""
-    work = 0.0
+    work, whole = 0.0, batch.entropies[0]
+    calls = OTHER_CALLS + 2 * entries
+    distinct = batch.lattice.size(whole.unknown) / whole.group  # Picks, at most, for one output.
     for entropy in batch.entropies:
         size = batch.lattice.size(entropy.unknown)
         sides = 2 if batch.lattice.axes(entropy.unknown) else 1
-        picked = min(PICKS, size / entropy.group)
-        calls = size / entropy.group + (1 + 2 * entries) * (1 + picked)
-        work += sides * batch.rows * (size + CALL_WORK * (calls + PICKS))
+        picks = min(PICKS, size)
+        rows_of_f = size / entropy.group + calls * (1 + min(picks, distinct))
+        work += sides * (batch.rows * (size + ROW_WORK * (rows_of_f + picks)) + CALL_WORK * calls)
     return MOST_WORK * max(RTOL / rtol, 1.0) ** 2 / work
 
 

@@ -139,7 +139,7 @@ def check_rows(system: System, draws: Draws) -> None:
 
 
 def select(draws: Draws, rows: Any) -> Draws:
-    return {name: values[rows] for name, values in draws.items()}
+    return {name: values.take(rows, axis=0) for name, values in draws.items()}
 
 
 def _source(name: str, value: Any) -> Source:
