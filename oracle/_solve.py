@@ -7,30 +7,37 @@ from ._differences import finite_difference
 from ._errors import Unsupported
 from ._linear import LinearGaussian
 from ._model import Model, upstream
-from ._parse import ModelLike, load_model
+from ._parse import ModelLike, known, load_model
+from ._sampling import simulate
 from ._scalars import Quadrature
 
-TRY_SAMPLING = "oracle.simulate, or igref solve --by sampling, may give the gradient"
+METHODS = ("auto", "exact")
+SEED = 0  # Any fixed seed: the same model always gets the same answer.
+TRY_SAMPLING = "oracle.simulate, or igref solve --by sampling, may answer it"
 
 
-def solve(model: ModelLike) -> Answer:
-    """The information of a model's query and its gradient, by closed form or quadrature.
+def solve(model: ModelLike, method: str = "auto") -> Answer:
+    """The information of a model's query and its gradient, by the best method that serves.
 
     Parameters
     ----------
     model : Model, dict or path
+    method : {"auto", "exact"}, optional
+        Where closed form and quadrature refuse, "auto" runs `simulate` with a fixed seed, and
+        "exact" refuses too.
 
     Returns
     -------
     Answer
-        With `mi`, `gradient` and the numerical `error` of both.
+        With `mi`, `gradient` and the numerical `error` of both. Its `method` is "closed form",
+        "quadrature" or "sampling".
 
     Raises
     ------
     ModelError
         For a wrong model.
     Unsupported
-        For one beyond these methods. `simulate` may still give its gradient.
+        For one beyond these methods, with the reason of each.
 
     Examples
     --------
@@ -39,15 +46,26 @@ def solve(model: ModelLike) -> Answer:
     >>> round(answer.mi, 6), round(answer.gradient["eta"], 6)
     (0.463508, 0.252563)
     """
+    known(method, METHODS, "method", "solve")
     model = load_model(model)
+    try:
+        return _exact(model)
+    except Unsupported as refusal:
+        reason = str(refusal)
+    if method == "exact":
+        raise Unsupported(f"{reason}; {TRY_SAMPLING}")
+    try:
+        return simulate(model, SEED)
+    except Unsupported as refusal:
+        raise Unsupported(f"{reason}; and {refusal}") from None
+
+
+def _exact(model: Model) -> Answer:
     model = upstream(model, model.query.a + model.query.b + model.query.given)
     if all(node.activation == "identity" and node.points is None for node in model.nodes):
         return _closed_form(model)
-    try:
-        quadrature = Quadrature(model)
-        mi = quadrature.mi({})
-    except Unsupported as reason:
-        raise Unsupported(f"{reason}; {TRY_SAMPLING}") from None
+    quadrature = Quadrature(model)
+    mi = quadrature.mi({})
     gradient = finite_difference(quadrature.mi, model.params)
     error = {"mi": mi.error, "gradient": gradient.error}
     return Answer(mi.value, gradient.value, error, method="quadrature")

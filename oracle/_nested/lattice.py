@@ -7,6 +7,7 @@ standard deviation, its error falls faster than any power of their spacing.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -81,7 +82,7 @@ class Lattice:
         lines = [self._line(axis) for axis in self.axes(names)]
         if not lines:
             return np.empty((1, 0))
-        squared_norms = sum(line**2 for line in np.ix_(*lines))
+        squared_norms = reduce(np.add.outer, [line**2 for line in lines])
         inside = np.nonzero(squared_norms <= self.radius**2)
         return np.column_stack([line[rows] for line, rows in zip(lines, inside, strict=True)])
 

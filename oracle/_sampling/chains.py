@@ -61,6 +61,9 @@ class Posterior:
         normals = {name: state.normals[rows] for name, rows in self.rows.items()}
         return self.channel.forward(state.fixed | state.symbols | normals, state.observed)
 
+    def misfit(self, state: State) -> Columns:
+        return self.channel.misfit(self.run(state))
+
     def pull(self, run: Pass) -> Columns:
         """The gradient of the log likelihood in the free Gaussian draws."""
         slopes = self.channel.likelihood_slopes(run)
@@ -71,6 +74,16 @@ class Posterior:
         no_rows = np.empty((0, count), self.channel.dtype)
         normals = np.concatenate([no_rows, *(draws[name] for name in self.rows)])
         return normals, {name: draws[name] for name in self.discrete}
+
+
+def posteriors(channel: Channel) -> dict[int, Posterior]:
+    """One for each entropy in I = h(b | given) - h(b | a, given), by its sign.
+
+    An entropy with no unknown draws needs none: it is h(y | z), which cancels.
+    """
+    query = channel.model.query
+    both = {1: Posterior(channel, query.given), -1: Posterior(channel, query.a + query.given)}
+    return {sign: each for sign, each in both.items() if each.dim or each.discrete}
 
 
 @dataclass(frozen=True)
@@ -137,8 +150,7 @@ def jump(posterior: Posterior, state: State, rng: np.random.Generator, beta: flo
     chosen = rng.random((total, count)) < share
     fresh = posterior.from_prior(state, rng)
     proposal = _select(chosen, fresh, state)
-    before, after = (posterior.channel.misfit(posterior.run(each)) for each in (state, proposal))
-    accepted = metropolis(beta * (after - before), rng)
+    accepted = metropolis(beta * (posterior.misfit(proposal) - posterior.misfit(state)), rng)
     return _select(chosen & accepted, fresh, state)
 
 

@@ -1,5 +1,6 @@
 """Averaging independent batches of chains until the gradient's error is small enough."""
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 from scipy.linalg import norm
 from tqdm import tqdm
 
-from .._answer import Answer, by_parameter
+from .._answer import Answer, Estimate, by_parameter
 from .._parse import ModelLike, load_model
 from .._tally import SIGNIFICANT, Tally, check_rtol
 from .channel import Channel
-from .covariance import Batch, Sampler, entropy_gradient
+from .covariance import RECORDS, Batch, Sampler, entropy_gradient
 from .scope import as_channel
 from .tuning import lengthen, tuned_samplers
+from .value import information
 
 # All of these are empirical.
 BEST, WORST = 0.005, 0.016  # The relative errors that the default aims at, and may settle for.
@@ -28,11 +30,12 @@ FIRST_LOOK = 8  # The lag is checked after this many batches, and whenever their
 LONGER = 1.5  # What a lag that proves too short is multiplied by.
 STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
 HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
+VALUE_SHARE = 0.8  # Of the gradient's moves, which the value may make too.
 ROUNDING = 1e-8  # An error below this, on a gradient that it does not tell from zero, is enough.
 
 
 def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> Answer:
-    """The gradient of a model's query by posterior sampling, with its standard error.
+    """The information of a model's query and its gradient, by posterior sampling.
 
     One side of the query must be nodes with Gaussian noise. The other side, and the given nodes,
     must be sources. Any graph may lie between them.
@@ -49,7 +52,8 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
     Returns
     -------
     Answer
-        With `gradient` and `error["gradient"]`. Its `mi` is None.
+        With `gradient` and its standard errors. `mi` is the middle of a lower and an upper bound,
+        found in less time than the gradient, and `error["mi"]` includes half their gap.
 
     Raises
     ------
@@ -67,33 +71,48 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
     >>> answer = oracle.simulate(oracle.systems.tanh_channel(), rng=0)
     >>> round(answer.gradient["eta"], 2), round(answer.error["gradient"]["eta"], 3)
     (0.25, 0.001)
+    >>> round(answer.mi, 1)
+    0.5
     """
     if rtol is not None:
         check_rtol(rtol)
     best, worst = (BEST, WORST) if rtol is None else (rtol, rtol)
     model, rng = load_model(model), np.random.default_rng(rng)
     channel = as_channel(model)
+    widest = max(node.dim for node in channel.model.nodes)
+    chains = int(np.clip(min(BATCH_ENTRIES / widest, (BATCH_SCALE / best) ** 2), *BATCH_CHAINS))
     if channel.model.query.a and model.params:
-        tally = _average(channel, best, worst, rng)
+        tally, moves = _average(channel, chains, best, worst, rng)
         mean, error = tally.mean, tally.error
     else:  # No source reaches the outputs, or there is nothing to tune.
         mean, error = np.zeros((2, sum(value.size for value in model.params.values())))
+        moves = RECORDS * (MOST_SPREAD / worst) ** 2
+    mi = Estimate(0.0, 0.0)
+    if channel.model.query.a:
+        # A stream of its own leaves the caller's generator where the gradient left it.
+        apart = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
+        mi = information(channel, VALUE_SHARE * moves, chains, apart)
     gradient, errors = by_parameter(mean, model.params), by_parameter(error, model.params)
-    return Answer(None, gradient, {"gradient": errors}, method="sampling")
+    return Answer(mi.value, gradient, {"mi": mi.error, "gradient": errors}, method="sampling")
 
 
-def _average(channel: Channel, best: float, worst: float, rng: np.random.Generator) -> Tally:
-    """Run batches until the relative error is `best`, or after enough work, at most `worst`."""
-    dims = [node.dim for node in channel.model.nodes]
-    chains = int(np.clip(min(BATCH_ENTRIES / max(dims), (BATCH_SCALE / best) ** 2), *BATCH_CHAINS))
+def _average(
+    channel: Channel, chains: int, best: float, worst: float, rng: np.random.Generator
+) -> tuple[Tally, float]:
+    """Run batches until the relative error is `best`, or after enough work, at most `worst`.
+
+    Returns their tally, and the number of moves that their chains made in all.
+    """
     most = max((MOST_SPREAD / worst) ** 2 / chains, FEWEST_BATCHES)
-    enough = min(ENOUGH_WORK / sum(dims) / chains, most)
+    enough = min(ENOUGH_WORK / sum(node.dim for node in channel.model.nodes) / chains, most)
     gradient, drift, stuck = Tally(), Tally(), Tally()
     needed: float = FEWEST_BATCHES
+    moves = 0.0
     with tqdm(desc="sampling", unit="batch", total=needed, leave=False, disable=None) as bar:
         samplers = tuned_samplers(channel, best, rng)
         while gradient.count < min(needed, most):
             batch = _batch(channel, samplers, chains, rng)
+            moves += chains * (RECORDS - 1) * sum(each.spacing for each in samplers.values())
             gradient = gradient.add(batch.gradient)
             drift, stuck = drift.add(batch.drift), stuck.add(batch.stuck)
             if gradient.count >= FIRST_LOOK:
@@ -116,7 +135,7 @@ def _average(channel: Channel, best: float, worst: float, rng: np.random.Generat
             RuntimeWarning,
             stacklevel=3,
         )
-    return gradient
+    return gradient, moves
 
 
 def _batch(

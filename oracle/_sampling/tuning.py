@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import Unsupported
 from .._tally import SIGNIFICANT
-from .chains import Kernel, Posterior, State, hamiltonian_move, move
+from .chains import Kernel, Posterior, State, hamiltonian_move, move, posteriors
 from .channel import Channel, Columns, squared_norm
 from .covariance import LAGS, Sampler, record
 
@@ -26,19 +26,13 @@ MOST_SPACING = 64
 
 
 def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> dict[int, Sampler]:
-    """A sampler for each entropy in I = h(b | given) - h(b | a, given), by its sign.
-
-    An entropy with no unknown draws needs none: it is h(y | z), which cancels.
-    """
-    query, chains = channel.model.query, int(np.clip(PILOT_SCALE / rtol, *PILOT_CHAINS))
+    """A sampler for each of the channel's posteriors, by its entropy's sign."""
+    chains = int(np.clip(PILOT_SCALE / rtol, *PILOT_CHAINS))
     origin = channel.forward(channel.draw(chains, rng), {})
     samplers = {}
-    for sign, known in [(1, query.given), (-1, query.a + query.given)]:
-        posterior = Posterior(channel, known)
-        if not posterior.dim and not posterior.discrete:
-            continue
+    for sign, posterior in posteriors(channel).items():
         start = posterior.start(origin)
-        sampler = Sampler(posterior, _kernel(posterior, start, rng), spacing=1)
+        sampler = Sampler(posterior, tuned_kernel(posterior, start, rng), spacing=1)
         while not _forgets_its_start(sampler, start, rng):
             sampler = lengthen(sampler, 2.0)
         if sign == 1 and not posterior.dim:
@@ -58,7 +52,7 @@ def lengthen(sampler: Sampler, factor: float) -> Sampler:
     return Sampler(sampler.posterior, kernel, spacing)
 
 
-def _kernel(posterior: Posterior, state: State, rng: np.random.Generator) -> Kernel:
+def tuned_kernel(posterior: Posterior, state: State, rng: np.random.Generator) -> Kernel:
     periodic = any(node.activation == "sin" for node in posterior.channel.model.nodes)
     jumps = periodic or bool(posterior.discrete) or posterior.dim <= FEW_COORDINATES
     if not posterior.dim:
@@ -98,7 +92,7 @@ def _refuse_rare_confusions(sampler: Sampler, start: State, rng: np.random.Gener
     if np.count_nonzero(np.any(distances, axis=0)) < FEWEST_MOVED:
         raise Unsupported(
             f"the outputs nearly always reveal node {sampler.posterior.discrete[0]!r}, so the "
-            "gradient comes from confusions too rare to sample; try oracle.solve"
+            "gradient comes from confusions too rare to sample; more noise would help"
         )
 
 
@@ -106,7 +100,7 @@ def _annealed(sampler: Sampler, start: State, rng: np.random.Generator) -> State
     """Chains from the prior, on which the likelihood is turned up slowly."""
     posterior = sampler.posterior
     state = posterior.from_prior(start, rng)
-    misfit = float(posterior.channel.misfit(posterior.run(state)).mean())
+    misfit = float(posterior.misfit(state).mean())
     first_beta = 1 / (1 + misfit)  # The likelihood then weighs about one nat.
     for beta in np.geomspace(first_beta, 1.0, ANNEALING_MOVES * sampler.spacing):
         state = move(posterior, sampler.kernel, state, rng, float(beta))
