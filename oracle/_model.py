@@ -95,6 +95,12 @@ def noise_factor(model: Model, node: Node) -> Array:
     return resolve(model, node.std) * np.eye(node.dim)
 
 
+def probabilities(node: Node, count: int) -> Array:
+    """Of a discrete node's `count` points. The file's own may miss a sum of 1 by rounding."""
+    weights = np.ones(count) if node.probs is None else node.probs
+    return weights / weights.sum()
+
+
 def with_params(model: Model, params: Mapping[str, Any]) -> Model:
     """The same graph with other values for some parameters. They are not checked."""
     changed = {name: np.asarray(value, dtype=float) for name, value in params.items()}

@@ -5,11 +5,12 @@ import graphlib
 import os
 from collections.abc import Collection, Mapping
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
 from ._errors import ModelError
-from ._files import Array, check_nesting, numbers, read_json
+from ._files import SINGLE_ROUNDING, Array, check_nesting, numbers, read_json
 from ._model import ACTIVATIONS, FORMAT, Model, Node, Query, resolve
 
 ModelLike = Model | Mapping[str, Any] | str | os.PathLike[str]
@@ -91,6 +92,9 @@ def known(name: Any, choices: Collection[str], kind: str, where: str) -> str:
     close = difflib.get_close_matches(str(name), choices, n=1)
     listed = ", ".join(map(repr, list(choices)[:12])) or "none"
     hint = f"did you mean {close[0]!r}?" if close else f"known: {listed}"
+    alike = [each for each in choices if normalize("NFC", str(each)) == normalize("NFC", str(name))]
+    if alike and not str(name).isascii():
+        hint = f"write it as {alike[0]!a}, not {name!a}: accents have two encodings"
     raise ModelError(f"{where}: unknown {kind} {_brief(name)}; {hint}")
 
 
@@ -163,7 +167,7 @@ def _node(raw: Any, position: int, params: dict[str, Array]) -> Node:
         bias=tunable(raw["bias"], "'bias'") if "bias" in raw else None,
         activation=known(raw.get("activation", "identity"), ACTIVATIONS, "activation", where),
         std=tunable(noise["std"], "'std'") if "std" in noise else None,
-        cov=numbers(noise["cov"], f"{where}: 'cov'") if "cov" in noise else None,
+        cov=_symmetrised(numbers(noise["cov"], f"{where}: 'cov'")) if "cov" in noise else None,
     )
 
 
@@ -213,8 +217,20 @@ def _check_shapes(model: Model, node: Node, nodes: dict[str, Node]) -> None:
         shaped(node.points, "'points', one row for each point,", (count, dim))
         if node.probs is not None:
             probs = shaped(node.probs, "'probs'", (count,))
-            if np.any(probs < 0) or abs(probs.sum() - 1) > 1e-9:
-                raise ModelError(f"node {node.name!r}: 'probs' must be at least 0 and sum to 1")
+            if np.any(probs < 0) or abs(probs.sum() - 1) > SINGLE_ROUNDING * np.sqrt(count):
+                raise ModelError(
+                    f"node {node.name!r}: 'probs' must be at least 0 and sum to 1; the least is "
+                    f"{probs.min():.3g}, and their sum {probs.sum():.9g}"
+                )
+
+
+def _symmetrised(cov: Array) -> Array:
+    """Without the rounding that tells a covariance's triangles apart. A wrong one is left as is."""
+    if cov.ndim != 2 or cov.shape != cov.T.shape or not _is_covariance(cov):
+        return cov
+    mean = (cov + cov.T) / 2
+    mean.flags.writeable = False
+    return mean
 
 
 def _is_covariance(cov: Array) -> bool:
@@ -223,5 +239,5 @@ def _is_covariance(cov: Array) -> bool:
         return False
     scale = np.sqrt(np.diag(cov))
     correlation = cov / np.outer(scale, scale)
-    symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=1e-9)
+    symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=SINGLE_ROUNDING)
     return bool(symmetric and np.linalg.eigvalsh(correlation)[0] > 1e-14)

@@ -21,6 +21,7 @@ from ._model import (
     Node,
     bias_vector,
     noise_factor,
+    probabilities,
     resolve,
     weight_matrix,
     with_params,
@@ -110,8 +111,7 @@ class Quadrature:
 
 
 def _discrete(node: Node, points: Array) -> Units:
-    probs = np.ones(len(points)) if node.probs is None else node.probs
-    units: Units = {(node.name, "index"): Unit(probs=tuple(probs / probs.sum()))}
+    units: Units = {(node.name, "index"): Unit(probs=tuple(probabilities(node, len(points))))}
     for i, column in enumerate(points.T):
         units[node.name, i] = Unit((((node.name, "index"), 1.0),), table=tuple(column.tolist()))
     return units

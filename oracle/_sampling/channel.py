@@ -19,6 +19,7 @@ from .._model import (
     bias_vector,
     fold,
     noise_factor,
+    probabilities,
     resolve,
     weight_matrix,
 )
@@ -70,7 +71,9 @@ class Channel:
         for layer in self.layers:
             node = layer.node
             if layer.points is not None:
-                draws[node.name] = rng.choice(layer.points.shape[1], count, p=node.probs)
+                symbols = layer.points.shape[1]
+                probs = None if node.probs is None else probabilities(node, symbols)
+                draws[node.name] = rng.choice(symbols, count, p=probs)
             elif layer.factor is not None:
                 draws[node.name] = rng.standard_normal((node.dim, count), self.dtype)
         return draws

@@ -8,6 +8,8 @@ import pytest
 
 import oracle
 from oracle import systems
+from oracle._build import model as build
+from oracle._build import node
 
 
 def changed(where, **fields):
@@ -67,6 +69,8 @@ def test_nodes_may_come_in_any_order_and_the_input_is_left_alone():
         (changed("Y", points=[[1]]), "'Y'.*'points'.*child"),
         (changed("X", noise=None, points=[1, 2]), r"'X'.*\(2, 1\)"),
         (changed("X", noise=None, points=[[1], [2]], probs=[0.5, 0.6]), "'X'.*sum to 1"),
+        (changed("X", noise=None, points=[[1], [2]], probs=[0.5, 0.4999]), "sum 0.9999$"),
+        (changed("Y", inputs={"V1": "e\u0301"}) | {"params": {"é": 1, "eta1": 1}}, "accents"),
         (changed("V2", name="V1"), "'V1' is defined twice"),
         (changed("X", inputs={"Y": 1}), "cycle.*'X'"),
         (changed("params", eta1=float("nan")), "'eta1'.*NaN"),
@@ -108,6 +112,32 @@ def test_a_file_past_the_size_limit_is_refused(tmp_path):
         file.truncate(65 * 2**20)
     with pytest.raises(oracle.ModelError, match="limit of 64 MiB"):
         oracle.load_model(tmp_path / "model.json")
+
+
+def test_single_precision_probabilities_give_the_right_value(tmp_path):
+    probs = np.float32([0.1, 0.4, 0.3, 0.2]) * np.float32(1 + 1e-7)
+    points = [[-3], [-1], [1], [3]]
+    model = build({}, [node("X", std=None, points=points, probs=probs), node("Y", {"X": 1.0})])
+    (tmp_path / "model.json").write_text(json.dumps(model))
+    assert oracle.solve(tmp_path / "model.json").mi == pytest.approx(0.7214783, abs=1e-7)
+    assert oracle.constellation_mi(points, 1.0, probs).value == pytest.approx(0.7214783, abs=1e-7)
+    sampled = oracle.simulate(model, rng=0, rtol=0.1)
+    assert abs(sampled.mi - 0.7214783) < 4 * sampled.error["mi"] < 0.2
+
+
+def test_a_covariance_rounded_in_single_precision_is_read_as_symmetric():
+    cov = np.float32([[1, 0.3], [np.nextafter(np.float32(0.3), np.float32(1)), 1]])
+    nodes = [node("X", None, None, 2, noise={"cov": cov}), node("Y", {"X": 1.0}, dim=2)]
+    loaded = oracle.load_model(build({}, nodes))
+    np.testing.assert_array_equal(loaded.nodes[0].cov, loaded.nodes[0].cov.T)
+    assert oracle.solve(loaded).mi == pytest.approx(np.log(4 - 0.3**2) / 2, abs=1e-7)
+
+
+def test_the_method_is_no_part_of_equality_or_of_the_file():
+    answer = oracle.solve(systems.multipath())
+    bare = oracle.Answer(answer.mi, answer.gradient, answer.error)
+    assert (answer.method, bare.method) == ("closed form", None)
+    assert answer == bare and answer.to_json() == bare.to_json()
 
 
 def test_an_answer_prints_as_a_table_and_as_json():
