@@ -2,7 +2,8 @@
 
 `system` checks and runs the user's function, and `slopes` differentiates it. `lattice` lists the
 values of the sources, `density` sums over them, `bounds` turns those sums into a bound from each
-side, and `estimate` averages batches of the bounds until the error is small.
+side, and `estimate` averages batches of the bounds until the error is small. `unseen` adds to that
+error what rare draws may hide.
 """
 
 from .estimate import solve_function

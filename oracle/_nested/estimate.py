@@ -19,6 +19,7 @@ from .density import PICKS
 from .lattice import Axis, Lattice
 from .slopes import Step, choose_steps
 from .system import System, as_system, check_rows
+from .unseen import Unseen, survey
 
 MOST_AXES, MOST_SYMBOLS = 3, 4096
 RTOL = 0.01
@@ -36,7 +37,6 @@ MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory
 MOST_WORK = 2e10  # In terms of a sum, at the default rtol or above: under a minute.
 ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
 OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
-UNSEEN = 8.0  # The nats that one confusion of far symbols adds, and their slope in a noise std.
 ROUNDING = 1e-8  # An error below this is enough for any value.
 
 
@@ -79,7 +79,8 @@ def solve_function(
     Returns
     -------
     Answer
-        With `mi`, `gradient` and the `error` of both: a standard error, plus the grid's bias.
+        With `mi`, `gradient` and the `error` of both: a standard error, plus the grid's bias,
+        plus what draws too rare to have been made may add.
 
     Raises
     ------
@@ -108,13 +109,14 @@ def solve_function(
     system, rng = as_system(f, params, sources, a, given, std), np.random.default_rng(rng)
     lattice = _coarsest_lattice(system, rtol)
     trial = system.draw(TRIAL_DRAWS, rng)
-    check_rows(system, trial)
+    check_rows(system, trial, rng)
     steps = choose_steps(system, trial, rng)
+    unseen = survey(system, lattice, steps, trial, rng)
     rows = 2 ** round(math.log2(np.clip(BATCH_SCALE / rtol, *BATCH_ROWS)))
     batch = Batch(system, lattice, rows, dim=system.output(trial).mean.shape[1])
     with tqdm(desc="summing", unit="batch", total=FEWEST_BATCHES, leave=False, disable=None) as bar:
-        batch = _resolved(batch, rtol, rng)
-        found = _average(batch, steps, _unseen(batch, steps, rng), rtol, rng, bar)
+        batch = _resolved(_within_limits(batch, rtol), rtol, rng)
+        found = _average(batch, steps, unseen, rtol, rng, bar)
     gradient, errors = (by_parameter(x[1:], system.params) for x in (found.value, found.error))
     error = {"mi": float(found.error[0]), "gradient": errors}
     return Answer(max(float(found.value[0]), 0.0), gradient, error, method="nested")
@@ -150,19 +152,25 @@ def _resolved(batch: Batch, rtol: float, rng: np.random.Generator) -> Batch:
 
 
 def _finer(batch: Batch, axes: Iterable[Axis], rtol: float) -> Batch:
-    """With these axes refined, and few enough outputs that the work allows the fewest batches."""
     finer = {axis: FINER * batch.lattice.spacings[axis] for axis in axes}
     lattice = replace(batch.lattice, spacings={**batch.lattice.spacings, **finer})
-    batch = replace(batch, lattice=lattice)
-    while batch.rows > BATCH_ROWS[0] and _affordable(batch, 0, rtol) < 2 * FEWEST_BATCHES:
+    return _within_limits(replace(batch, lattice=lattice), rtol)
+
+
+def _within_limits(batch: Batch, rtol: float) -> Batch:
+    """With few enough outputs for the limits on memory and work, if any number is."""
+    while batch.rows > BATCH_ROWS[0] and (
+        batch.rows * PICKS * batch.dim > MOST_ENTRIES
+        or _affordable(batch, 0, rtol) < 2 * FEWEST_BATCHES
+    ):
         batch = replace(batch, rows=batch.rows // 2)
-    sources = batch.system.sources.values()
-    width = batch.dim + sum(x.dim if x.symbols is None else x.symbols[0].size for x in sources)
-    size = lattice.size(batch.unknown)
+    width = batch.dim + sum(source.width for source in batch.system.sources.values())
+    size = batch.lattice.size(batch.unknown)
     if size * width > MOST_ENTRIES or _affordable(batch, 0, rtol) < FEWEST_BATCHES:
         raise Unsupported(
-            f"the noise is too small for a grid: source {next(iter(finer))[0]!r} would need "
-            f"{size:.1e} points or more, with the others; raise std, or give more sources"
+            f"the sum over {', '.join(map(repr, batch.unknown))} would need {size:.1e} points or "
+            f"more, of {width} numbers each: the noise is too small for a grid, or too much is "
+            "unknown; raise std, or put some sources in given"
         )
     return batch
 
@@ -181,22 +189,13 @@ def _affordable(batch: Batch, entries: int, rtol: float) -> float:
     return MOST_WORK * max(RTOL / rtol, 1.0) ** 2 / work
 
 
-def _unseen(batch: Batch, steps: list[Step], rng: np.random.Generator) -> Array:
-    """What one output adds if it confuses two far symbols. No scatter shows that until one has."""
-    system = batch.system
-    if all(system.sources[name].dim for name in batch.unknown):
-        return np.zeros(1 + len(steps))
-    draws = system.draw(TRIAL_DRAWS, rng)
-    centre, speeds = system.output(draws), []
-    for step in steps:
-        moved = step.taken(system, 1).output(draws)
-        change = np.hypot(moved.mean - centre.mean, moved.std - centre.std) / centre.std
-        speeds.append(np.linalg.norm(change, axis=1).mean() / step.size)
-    return UNSEEN * np.array([1.0, *speeds])
-
-
 def _average(
-    batch: Batch, steps: list[Step], unseen: Array, rtol: float, rng: np.random.Generator, bar: tqdm
+    batch: Batch,
+    steps: list[Step],
+    unseen: Unseen,
+    rtol: float,
+    rng: np.random.Generator,
+    bar: tqdm,
 ) -> Estimate[Array]:
     """The value and then the gradient. A bias that shows starts them anew on a finer lattice."""
     middle, half_gap = Tally(), Tally()
@@ -206,9 +205,7 @@ def _average(
         bar.update(middle.count - bar.n)
         if middle.count < FEWEST_BATCHES:
             continue
-        # The ball leaves out a tail whose log density is about -radius^2 / 2.
-        outside = TAIL * rtol * batch.lattice.radius**2 / 2 * abs(middle.mean)
-        error = middle.error + abs(half_gap.mean) + outside + unseen / (middle.count * batch.rows)
+        error = middle.error + abs(half_gap.mean) + unseen.error(middle.count * batch.rows)
         aim = np.maximum(rtol * _norms(middle.mean), ROUNDING)
         shortfall = np.max(_norms(error) / aim)
         if shortfall <= 1:

@@ -54,7 +54,7 @@ class Lattice:
         counts = [len(ball), *map(len, symbols.values())]
         in_ball, *in_symbols = np.indices(counts).reshape(len(counts), -1)
         coordinates = ball[in_ball]
-        draws = self._by_source(coordinates, names)
+        draws = self.by_source(coordinates, names)
         draws |= {name: symbols[name][rows] for name, rows in zip(symbols, in_symbols, strict=True)}
         return Points(draws, log_softmax(_log_prior(coordinates)))
 
@@ -71,7 +71,12 @@ class Lattice:
             ball = self._ball(names)
             coordinates[outside] = rng.choice(ball, outside.sum(), p=softmax(_log_prior(ball)))
         symbols = {n: self.sources[n].quantile(uniforms[n]) for n in self._symbols(names)}
-        return self._by_source(coordinates, names) | symbols
+        return self.by_source(coordinates, names) | symbols
+
+    def by_source(self, coordinates: Array, names: Sequence[str]) -> Draws:
+        """The columns, one for each axis of these sources, handed to their sources."""
+        owners = np.array([name for name, _ in self.axes(names)])
+        return {name: coordinates[:, owners == name] for name in names if self.sources[name].dim}
 
     def _line(self, axis: Axis) -> Array:
         reach = math.ceil(self.radius / self.spacings[axis]) + 1
@@ -89,10 +94,6 @@ class Lattice:
     def _symbols(self, names: Sequence[str]) -> Draws:
         listed = {name: self.sources[name].symbols for name in names}
         return {name: symbols for name, symbols in listed.items() if symbols is not None}
-
-    def _by_source(self, coordinates: Array, names: Sequence[str]) -> Draws:
-        owners = np.array([name for name, _ in self.axes(names)])
-        return {name: coordinates[:, owners == name] for name in names if self.sources[name].dim}
 
 
 def _log_prior(coordinates: Array) -> Array:

@@ -23,9 +23,9 @@ class Step:
     size: float
 
     def taken(self, system: System, times: float) -> System:
-        change = np.zeros(system.params[self.name].shape)
-        change[self.index] = times * self.size
-        return system.moved(self.name, change)
+        shift = np.zeros(system.params[self.name].shape)
+        shift[self.index] = times * self.size
+        return system.moved(self.name, shift)
 
 
 def choose_steps(system: System, draws: Draws, rng: np.random.Generator) -> list[Step]:
@@ -42,11 +42,16 @@ def pullback(system: System, steps: list[Step], draws: Draws, cotangent: Normal)
     gradient = np.zeros(len(steps))
     for entry, step in enumerate(steps):
         up, down = (step.taken(system, times).output(draws) for times in (1, -1))
-        change = np.vdot(cotangent.mean, up.mean - down.mean)
+        rise = np.vdot(cotangent.mean, up.mean - down.mean)
         if callable(system.std):
-            change += np.vdot(cotangent.std, up.std - down.std)
-        gradient[entry] = change / (2 * step.size)
+            rise += np.vdot(cotangent.std, up.std - down.std)
+        gradient[entry] = rise / (2 * step.size)
     return gradient
+
+
+def change(law: Normal, centre: Normal) -> Array:
+    """Of the mean and of the std, side by side, in units of the noise."""
+    return np.hstack([(law.mean - centre.mean) / centre.std, law.std / centre.std - 1])
 
 
 def _step(system: System, name: str, index: tuple[int, ...], draws: Draws, centre: Normal) -> Step:
@@ -59,7 +64,7 @@ def _step(system: System, name: str, index: tuple[int, ...], draws: Draws, centr
     step = Step(name, index, FIRST_STEP * span)
     while step.size > LAST_STEP * size:
         ahead, behind, far_behind = (
-            _change(step.taken(system, times), draws, centre) for times in (1, -0.5, -1)
+            _tried(step.taken(system, times), draws, centre) for times in (1, -0.5, -1)
         )
         negligible = AGREEMENT * step.size / span  # Lets a slope of zero pass.
         straight = abs(ahead + 2 * behind).mean() <= AGREEMENT * (abs(ahead).mean() + negligible)
@@ -85,7 +90,7 @@ def _refuse_jump(
 
     def bends(places: Array, draws: Draws, centre: Normal) -> Array:
         """How far each piece's rise is from the usual one, with axes (piece, draw)."""
-        path = [_change(system.moved(name, t * direction), draws, centre) for t in places]
+        path = [_tried(system.moved(name, t * direction), draws, centre) for t in places]
         rises = np.diff(path, axis=0)
         return np.nan_to_num(abs(rises - np.median(rises, axis=0))).max(axis=2)
 
@@ -106,12 +111,10 @@ def _refuse_jump(
         )
 
 
-def _change(moved: System, draws: Draws, centre: Normal) -> Array:
-    """Of the mean and the std, side by side, in units of the noise. NaN outside f's domain."""
+def _tried(moved: System, draws: Draws, centre: Normal) -> Array:
+    """The change of the output, or NaN if the parameters have left f's domain."""
     try:
         with np.errstate(all="ignore"):
-            output = moved.output(draws)
+            return change(moved.output(draws), centre)
     except ValueError:
         return np.full((len(centre.mean), 2 * centre.mean.shape[1]), np.nan)
-    changes = [output.mean - centre.mean, output.std - centre.std]
-    return np.hstack([change / centre.std for change in changes])

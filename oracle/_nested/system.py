@@ -11,10 +11,15 @@ from scipy.special import ndtri
 
 from .._answer import like_params
 from .._errors import ModelError
-from .._files import SINGLE_ROUNDING, Array, numbers
+from .._files import Array, numbers
 from .._parse import known, table
 
 Draws = dict[str, NDArray[Any]]  # For each source, one row for each draw.
+
+# For the check that rows are independent. Empirical.
+FEW_ROWS = [5, 3, 1]  # Alone and in this order, they must give what they give among all the others,
+SAME_ROW = 1e-5  # to this share of the largest output, which leaves room for float32.
+UNEVEN = 0.01  # The share by which each parameter's entries are moved for a second check.
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,11 @@ class Source:
     def uniforms(self) -> int:
         """How many uniform numbers make one draw."""
         return self.dim or 1
+
+    @property
+    def width(self) -> int:
+        """How many numbers one draw holds."""
+        return self.dim if self.symbols is None else self.symbols[0].size
 
     def quantile(self, uniforms: Array) -> NDArray[Any]:
         if self.symbols is None:
@@ -69,8 +79,8 @@ class System:
 
     def output(self, draws: Draws) -> Normal:
         """The law of Y at each draw."""
-        mean = self._call(self.f, "f", draws)
-        std = self._call(self.std, "std", draws) if callable(self.std) else self.std
+        mean = _as_rows(self._call(self.f, draws), "f", draws)
+        std = self._std(draws, *mean.shape)
         if std.shape[-1:] not in [(), (1,), mean.shape[1:]]:
             raise ModelError(
                 f"std has {std.shape[-1]} entries, and f has {mean.shape[1]} columns; "
@@ -80,26 +90,20 @@ class System:
             raise ModelError("std must be above zero everywhere; add a floor of noise")
         return Normal(mean, np.broadcast_to(std, mean.shape))
 
-    def _call(self, function: Callable[..., Any], label: str, draws: Draws) -> Array:
+    def _std(self, draws: Draws, count: int, dim: int) -> Array:
+        if not callable(self.std):
+            return self.std
+        if count == dim:  # A vector could then be of either; one more row tells them apart.
+            return self._std(select(draws, [*range(count), 0]), count + 1, dim)[:count]
+        std = self._call(self.std, draws)
+        if std.shape in [(), (dim,)]:  # It ignores the sources.
+            std = np.broadcast_to(std, (count, dim))
+        return _as_rows(std, "std", draws)
+
+    def _call(self, function: Callable[..., Any], draws: Draws) -> NDArray[Any]:
         """The function gets copies, so it may write to its arguments."""
         params = like_params({name: value.copy() for name, value in self.params.items()})
-        result = np.asarray(function(params, **{name: x.copy() for name, x in draws.items()}))
-        count = len(draws[self.a[0]])
-        if label == "std" and (result.ndim == 0 or (result.ndim == 1 and len(result) != count)):
-            result = np.broadcast_to(result, (count, result.size))  # It ignores the sources.
-        if result.dtype.kind not in "biuf":
-            raise ModelError(
-                f"{label} must return real numbers, not {result.dtype}; "
-                "stack a complex z as [Re z, Im z]"
-            )
-        if result.ndim not in (1, 2) or len(result) != count or not result.size:
-            shapes = ", ".join(f"{name} of shape {x.shape}" for name, x in draws.items())
-            raise ModelError(
-                f"{label} returned shape {result.shape} for {shapes}; expected ({count}, d)"
-            )
-        if not np.isfinite(result).all():
-            raise ModelError(f"{label} returned NaN or infinity; it must be finite at every draw")
-        return result.reshape(count, -1).astype(float, copy=False)
+        return np.asarray(function(params, **{name: x.copy() for name, x in draws.items()}))
 
 
 def as_system(f: Any, params: Any, sources: Any, a: Any, given: Any, std: Any) -> System:
@@ -123,23 +127,53 @@ def as_system(f: Any, params: Any, sources: Any, a: Any, given: Any, std: Any) -
     return System(f, std, params, sources, a, given)
 
 
-def check_rows(system: System, draws: Draws) -> None:
+def check_rows(system: System, draws: Draws, rng: np.random.Generator) -> None:
     """Each row of the output must follow from the same row of the sources, and nothing else."""
-    whole = system.output(draws)
-    # An odd part, so that a vector of stds cannot have as many entries as rows in both calls.
-    rows = np.arange(len(whole.mean))[:0:-2]
-    part = system.output(select(draws, rows))
+    # Symmetry can hide a mean over rows, as when all points of a constellation have one power.
+    uneven = {
+        name: value * (1 + UNEVEN * rng.uniform(-1, 1, value.shape))
+        for name, value in system.params.items()
+    }
+    _compare_rows(system, draws)
+    try:
+        with np.errstate(all="ignore"):
+            replace(system, params=uneven).output(draws)
+    except ValueError:  # Those parameters lie outside f's domain.
+        return
+    _compare_rows(replace(system, params=uneven), draws)
+
+
+def select(draws: Draws, rows: Any) -> Draws:
+    return {name: values.take(rows, axis=0) for name, values in draws.items()}
+
+
+def _compare_rows(system: System, draws: Draws) -> None:
+    whole, part = system.output(draws), system.output(select(draws, FEW_ROWS))
     for label, one, other in [("f", whole.mean, part.mean), ("std", whole.std, part.std)]:
-        rounding = SINGLE_ROUNDING * abs(one).max(axis=0)
-        if one.shape[1] != other.shape[1] or np.any(abs(one[rows] - other) > rounding):
+        rounding = SAME_ROW * abs(one).max(axis=0)
+        if one.shape[1] != other.shape[1] or np.any(abs(one[FEW_ROWS] - other) > rounding):
             raise ModelError(
                 f"a row of {label} changes with the other rows, or from call to call; make each "
                 "random number a source, and normalise by the parameters, not by a mean over rows"
             )
 
 
-def select(draws: Draws, rows: Any) -> Draws:
-    return {name: values.take(rows, axis=0) for name, values in draws.items()}
+def _as_rows(result: NDArray[Any], label: str, draws: Draws) -> Array:
+    """What the function `label` returned for these draws, checked."""
+    count = len(next(iter(draws.values())))
+    if result.dtype.kind not in "biuf":
+        raise ModelError(
+            f"{label} must return real numbers, not {result.dtype}; "
+            "stack a complex z as [Re z, Im z]"
+        )
+    if result.ndim not in (1, 2) or len(result) != count or not result.size:
+        shapes = ", ".join(f"{name} of shape {x.shape}" for name, x in draws.items())
+        raise ModelError(
+            f"{label} returned shape {result.shape} for {shapes}; expected ({count}, d)"
+        )
+    if not np.isfinite(result).all():
+        raise ModelError(f"{label} returned NaN or infinity; keep it finite, in the tails too")
+    return result.reshape(count, -1).astype(float, copy=False)
 
 
 def _source(name: str, value: Any) -> Source:

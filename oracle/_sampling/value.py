@@ -66,13 +66,15 @@ class Terms:
     half_gap: Array
     control: Array
 
-    def controlled(self) -> Array:
-        """The middles, less the part of their scatter that the control explains."""
-        slope = np.cov(self.middle, self.control)[0, 1] / self.control.var(ddof=1)
+    def controlled(self, pilot: "Terms") -> Array:
+        """The middles, less the part of their scatter that the control explains in the pilot."""
+        slope = np.cov(pilot.middle, pilot.control)[0, 1] / pilot.control.var(ddof=1)
         return self.middle - slope * self.control
 
 
-def information(channel: Channel, work: float, at_once: int, rng: np.random.Generator) -> Estimate:
+def information(
+    channel: Channel, work: float, at_once: int, rng: np.random.Generator
+) -> Estimate[float]:
     """From about `work` moves of single chains, `at_once` of them side by side.
 
     The error is the root of the sum of squares of the standard error and of half the gap.
@@ -84,14 +86,14 @@ def information(channel: Channel, work: float, at_once: int, rng: np.random.Gene
     pilot = _terms(channel, annealers, PILOT_OUTPUTS, PILOT_MOVES, 1, rng)
     outputs, moves = _divided(work / len(annealers) / (FORWARD_CHAINS + 1), pilot)
     count = math.ceil(outputs / at_once)
-    batches = [
-        _terms(channel, annealers, outputs // count, moves, FORWARD_CHAINS, rng)
-        for _ in tqdm(range(count), desc="annealing", unit="batch", leave=False, disable=None)
-    ]
-    middles = np.concatenate([batch.controlled() for batch in batches])
-    half_gap = np.mean([batch.half_gap for batch in batches])
-    error = math.hypot(middles.std(ddof=1) / math.sqrt(len(middles)), half_gap)
-    return Estimate(max(float(middles.mean()), 0.0), error)
+    middle = variance = half_gap = 0.0
+    for _ in tqdm(range(count), desc="annealing", unit="batch", leave=False, disable=None):
+        terms = _terms(channel, annealers, outputs // count, moves, FORWARD_CHAINS, rng)
+        middles = terms.controlled(pilot)
+        middle += float(middles.mean()) / count
+        variance += float(middles.var(ddof=1)) / count
+        half_gap += float(terms.half_gap.mean()) / count
+    return Estimate(max(middle, 0.0), math.sqrt(variance / outputs + half_gap**2))
 
 
 def _annealer(posterior: Posterior, origin: Pass, rng: np.random.Generator) -> Annealer:
@@ -108,7 +110,7 @@ def _divided(work: float, pilot: Terms) -> tuple[int, int]:
 
     Its square is variance / outputs + (lag / moves)^2, as the gap falls like 1 / moves.
     """
-    variance = pilot.controlled().var()
+    variance = pilot.controlled(pilot).var()
     lag = max(pilot.half_gap.mean() * PILOT_MOVES / FORWARD_CHAINS, 0.0)
     best = np.cbrt(2 * lag**2 * work / variance) if variance else 0.0
     moves = max(round(min(best, work / PILOT_OUTPUTS)), FEWEST_MOVES)

@@ -26,7 +26,7 @@ def test_known_answers(system, mi, gradient):
     answer = oracle.solve(system)
     assert answer.mi == pytest.approx(mi, abs=1e-9)
     assert list(answer.gradient.values()) == pytest.approx(gradient, abs=1e-7)
-    assert max(answer.error["gradient"].values()) < 1e-7
+    assert max(answer.error["gradient"].values()) < 1e-7 and answer.method == "quadrature"
 
 
 @settings(max_examples=25)
@@ -151,7 +151,7 @@ def test_what_cannot_be_resolved_is_refused():
         oracle.channel_mi(lambda x: x, stats.cauchy(), stats.cauchy())
     dense = [node("X", dim=6), node("Y", {"X": "W"}, 0.5, 6, activation="tanh")]
     with pytest.raises(oracle.Unsupported, match="table of more than"):
-        oracle.solve(model({"W": np.ones((6, 6)) + np.eye(6)}, dense))
+        oracle.solve(model({"W": np.ones((6, 6)) + np.eye(6)}, dense), method="exact")
     with pytest.raises(oracle.ModelError, match="NaN"):
         oracle.channel_mi(lambda x: np.where(x > 3, np.nan, x), 1.0)
     with pytest.raises(oracle.ModelError, match="noise must be a positive"):

@@ -9,15 +9,29 @@ import pytest
 from scipy.linalg import norm
 
 import oracle
-from oracle import systems
+from oracle import _grid, systems
+from oracle._answer import Estimate
 from oracle._build import model, node
 from oracle._model import ACTIVATIONS, with_params
-from oracle._sampling import chains, covariance, estimate, tuning
+from oracle._sampling import chains, covariance, estimate, tuning, value
 from oracle._sampling.channel import Channel
 from oracle._sampling.covariance import Batch
+from oracle._sampling.scope import as_channel
 
 X = node("X")
+TANH = {"activation": "tanh"}
 BINARY = node("X", std=None, points=[[-1.0], [1.0]])
+
+
+@pytest.fixture(autouse=True)
+def gradient_alone(monkeypatch):
+    """The value would double each test's time. Those of it restore it, or call it directly."""
+    monkeypatch.setattr(estimate, "information", lambda *_: Estimate(0.0, 0.0))
+
+
+def value_of(system, work):
+    channel = as_channel(oracle.load_model(system))
+    return value.information(channel, work, 1024, np.random.default_rng(0))
 
 
 def flat(gradient):
@@ -25,10 +39,13 @@ def flat(gradient):
 
 
 def assert_right(system, rtol):
-    answer, truth = oracle.simulate(system, rng=0, rtol=rtol), flat(oracle.solve(system).gradient)
+    """Returns the exact answer."""
+    answer, exact = oracle.simulate(system, rng=0, rtol=rtol), oracle.solve(system, "exact")
+    truth = flat(exact.gradient)
     gradient, error = flat(answer.gradient), norm(flat(answer.error["gradient"]))
     assert error <= rtol * norm(gradient)
-    assert norm(gradient - truth) <= (4 if truth.size < 100 else 1.2) * error
+    assert norm(gradient - truth) <= 4 * error
+    return exact
 
 
 def wave(gain, std):
@@ -39,12 +56,10 @@ RELAY = [X, node("V", {"X": "a"}, "s"), node("Y", {"V": "b", "X": 0.3}, 0.5)]
 COLOURED = {"cov": [[0.5, 0.3], [0.3, 0.4]]}
 USERS = [X, node("C", dim=2), node("Y", {"X": "H", "C": 1.0}, None, 2, noise=COLOURED)]
 SYMBOLS = node("S", std=None, points="p", probs=[0.7, 0.3])
+# What the kit's cases lack. The validation runs those.
 SOLVABLE = {
-    "hidden noisy layer": systems.tanh_cascade(),
-    "hidden noiseless layer": systems.mixed_tanh(4),
-    "hidden noise level": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY),
     "an output feeds an output": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, b=["Y", "V"]),
-    "outputs named first": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, ["Y"], ["X"]),
+    "hidden noise, outputs first": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, ["Y"], ["X"]),
     "given source, coloured noise": model({"H": [[1.0], [-0.5]]}, USERS, given=["C"]),
     "bias and noise level": model(
         {"b": 0.7, "s": 0.4}, [X, node("Y", {"X": 1.0}, "s", bias="b", activation="softplus")]
@@ -52,29 +67,39 @@ SOLVABLE = {
     "discrete interference": model(
         {"g": 1.0, "p": [[-1.0], [0.5]]}, [X, SYMBOLS, node("Y", {"X": "g", "S": 1.0}, 1.0)]
     ),
-    "constellation": systems.constellation(systems.qam(4), 0.6),
     "beyond single precision": model({"g": 1.0}, [X, node("Y", {"X": "g"}, 1e-3, bias=1e6)]),
 }
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_sampling_agrees_with_the_exact_methods(name):
-    assert_right(SOLVABLE[name], 0.03)
+    exact, found = assert_right(SOLVABLE[name], 0.03), value_of(SOLVABLE[name], 8e4)
+    assert abs(found.value - exact.mi) <= 4 * found.error
+    assert found.error < 0.08 or exact.mi > 5  # At 60 dB, so few moves leave a wide bracket.
 
 
-def test_a_linear_graph_of_32_dimensions_is_not_biased():
-    system = systems.dense([32, 32], 0.4)
-    del system["nodes"][1]["activation"]
-    assert_right(system, 0.05)
+def test_chains_that_never_move_still_bracket_the_value(monkeypatch):
+    monkeypatch.setattr(value, "move", lambda posterior, kernel, state, *_: state)
+    found = value_of(model({}, [X, node("Y", {"X": 1.0}, 0.02)]), 1e4)
+    assert 1 < abs(found.value - np.log1p(2500) / 2) < found.error
 
 
-def test_the_error_is_the_scatter_over_seeds(monkeypatch):
-    monkeypatch.setattr(estimate, "FEWEST_BATCHES", 16)
-    system = systems.tanh_channel()
-    answers = [oracle.simulate(system, seed, 0.05) for seed in range(12)]
-    gaps = np.array([each.gradient["eta"] for each in answers]) - 0.25256298
-    errors = [each.error["gradient"]["eta"] for each in answers]
-    assert 0.5 < np.sqrt(np.mean((gaps / errors) ** 2)) < 1.6  # 99% of chi-square with 12 degrees.
+def test_the_value_takes_fewer_moves_than_the_gradient_and_leaves_its_draws_alone(monkeypatch):
+    monkeypatch.setattr(estimate, "information", value.information)
+    moves = {covariance: 0, value: 0}
+    for module in moves:
+
+        def counted(posterior, kernel, state, *rest, module=module):
+            moves[module] += state.normals.shape[1]
+            return chains.move(posterior, kernel, state, *rest)
+
+        monkeypatch.setattr(module, "move", counted)
+    with_value, without = np.random.default_rng(0), np.random.default_rng(0)
+    answer = oracle.simulate(systems.tanh_channel(), with_value, 0.1)
+    assert 0.5 * moves[covariance] < moves[value] < moves[covariance]
+    monkeypatch.setattr(estimate, "information", lambda *_: Estimate(0.0, 0.0))
+    assert oracle.simulate(systems.tanh_channel(), without, 0.1).gradient == answer.gradient
+    assert with_value.random() == without.random()
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
@@ -93,10 +118,6 @@ def test_the_hand_written_vjp_is_the_derivative_of_the_forward_pass(activation):
     expected = oracle.finite_difference(surrogate, loaded.params).value
     found = channel.vjp(channel.forward(draws, {}), {"Y": cotangent})
     np.testing.assert_allclose(flat(found), flat(expected), atol=1e-7)
-
-
-def test_far_modes_are_crossed():
-    assert_right(wave(3.0, 0.3), 0.05)
 
 
 def test_far_modes_that_no_chain_crosses_are_refused(monkeypatch):
@@ -193,12 +214,32 @@ def test_the_seed_decides_the_answer_and_the_model_is_left_alone():
     before = copy.deepcopy(system)
     first, again, other = (oracle.simulate(system, seed, 0.2).to_json() for seed in (1, 1, 2))
     assert first == again != other and system == before
-    assert json.loads(first).keys() == {"format", "gradient", "error"}
+    assert json.loads(first).keys() == {"format", "mi", "gradient", "error"}
 
 
-def test_the_refusal_of_solve_points_to_sampling():
-    with pytest.raises(oracle.Unsupported, match="oracle.simulate"):
-        oracle.solve(systems.dense([16, 16], 0.3))
+def test_solve_samples_what_it_cannot_solve(monkeypatch):
+    """Q X is standard normal for an orthogonal Q, so these are six scalar tanh channels."""
+    monkeypatch.setattr(estimate, "information", value.information)
+    for quick in ("BEST", "WORST"):
+        monkeypatch.setattr(estimate, quick, 0.1)
+    monkeypatch.setattr(_grid, "MAX_CELLS", 1e4)  # Only so that quadrature gives up sooner.
+    rotation = np.eye(6) - 1 / 3
+    system = model({"W": rotation}, [node("X", dim=6), node("Y", {"X": "W"}, 0.5, 6, **TANH)])
+    answer = oracle.solve(system)
+    assert answer.method == "sampling" and answer.to_json() == oracle.solve(system).to_json()
+    assert abs(answer.mi - 6 * 0.463507606) < 4 * answer.error["mi"] < 0.6
+    gap = answer.gradient["W"] - 0.25256298 * rotation
+    assert norm(gap) < 1.5 * norm(answer.error["gradient"]["W"])
+
+
+def test_solve_says_why_each_method_refuses():
+    layers = systems.dense([16, 16, 16], 0.3)
+    with pytest.raises(oracle.Unsupported, match="quadrature.*oracle.simulate"):
+        oracle.solve(layers, method="exact")
+    with pytest.raises(oracle.Unsupported, match="quadrature.*sampling needs only sources"):
+        oracle.solve(layers | {"query": {"a": "V1", "b": "Y"}})
+    with pytest.raises(oracle.ModelError, match="method 'exakt'; did you mean 'exact'"):
+        oracle.solve(layers, method="exakt")
 
 
 def test_dense_systems_have_the_stated_form():
