@@ -1,0 +1,146 @@
+"""log p(y | known sources), as a sum over points of the other sources, and its gradient.
+
+The density is the mixture sum_k w_k N(y; mean_k, std_k). The derivative of its logarithm is the
+posterior mean, over k, of that of log N(y; mean_k, std_k), where y moves with the parameters too.
+Points picked from that posterior stand for it, so f is differentiated only at those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array, vstack
+
+from .._errors import Unsupported
+from .._files import Array
+from .lattice import Points
+from .slopes import Step, pullback
+from .system import Draws, Normal, System, select
+
+PICKS = 64  # From each output's posterior. Empirical.
+NEGLIGIBLE = 20.0  # A term this many nats below the largest is left out: 2e-9 of it.
+BLOCK_TERMS = 2**18  # Taken at once, so that they stay in the processor's cache,
+BLOCK_POINTS = 2**14  # and the points that f gets at once, if groups are smaller than that.
+FEWEST_ROWS = 16  # In a block. With fewer, its matrix product is slow.
+MOST_SIGNAL = 1e6  # In noise stds. Double precision then rounds a term by 1e-4 nats.
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Draws of all sources, the law of Y at each, and the standard noise that made y."""
+
+    draws: Draws
+    law: Normal
+    noise: Array
+
+    @property
+    def y(self) -> Array:
+        return self.law.mean + self.law.std * self.noise
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The law of y given the sources that are not among `points`.
+
+    The outputs come in groups of `group` consecutive rows, in which those sources are the same.
+    """
+
+    system: System
+    points: Points
+    group: int
+
+    def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, coo_array]:
+        """For each output: log p up to a constant, and a row with the weights of its picks."""
+        count, y = len(self.points.log_weights), outputs.y
+        grouped = y.reshape(-1, self.group, y.shape[1])
+        groups_at_once = max(min(BLOCK_POINTS, BLOCK_TERMS // self.group) // count, 1)
+        rows_at_once = self.group if groups_at_once > 1 else max(BLOCK_TERMS // count, FEWEST_ROWS)
+        log_sums, picks = [], []
+        for first in range(0, len(grouped), groups_at_once):
+            block = grouped[first : first + groups_at_once]
+            law = self._law(outputs, np.arange(first, first + len(block)) * self.group)
+            powers, coefficients = _as_product(block, law, self.points.log_weights)
+            for row in range(0, self.group, rows_at_once):
+                log_terms = powers[:, row : row + rows_at_once] @ coefficients
+                log_sum, picked = _sum_and_pick(log_terms.reshape(-1, count), rng)
+                log_sums.append(log_sum)
+                picks.append(picked)
+        return np.concatenate(log_sums), vstack(picks, format="csr").tocoo()
+
+    def gradient(self, outputs: Outputs, picks: coo_array, steps: list[Step]) -> Array:
+        """Of the mean log density. f is differentiated once at each distinct pick."""
+        rows, count = picks.shape
+        keys = self._first_alike(outputs)[picks.row] * count + picks.col
+        distinct, where = np.unique(keys, return_inverse=True)
+        picked = self._known(outputs, distinct // count)
+        picked |= select(self.points.draws, distinct % count)
+        law = self.system.output(picked)
+
+        std = law.std.take(where, axis=0)
+        residual = (outputs.y.take(picks.row, axis=0) - law.mean.take(where, axis=0)) / std
+        each = np.arange(picks.nnz)
+        by_output = coo_array((picks.data, (picks.row, each)), shape=(rows, picks.nnz))
+        by_point = coo_array((picks.data, (where, each)), shape=(len(distinct), picks.nnz))
+        at_y = -(by_output @ (residual / std))
+        cotangent = Normal(
+            mean=np.vstack([at_y, by_point @ (residual / std)]),
+            std=np.vstack([at_y * outputs.noise, by_point @ ((residual**2 - 1) / std)]),
+        )
+        draws = {name: np.concatenate([outputs.draws[name], picked[name]]) for name in picked}
+        return pullback(self.system, steps, draws, cotangent) / rows
+
+    def _first_alike(self, outputs: Outputs) -> NDArray:
+        """For each output, the first row in which the known sources have the same values."""
+        leaders = np.arange(0, len(outputs.noise), self.group)
+        known = [x.reshape(len(x), -1) for x in self._known(outputs, leaders).values()]
+        if known:
+            _, first, kind = np.unique(
+                np.hstack(known), axis=0, return_index=True, return_inverse=True
+            )
+            leaders = leaders[first[kind.ravel()]]
+        return np.repeat(leaders, self.group)
+
+    def _known(self, outputs: Outputs, rows: NDArray) -> Draws:
+        known = {name: x for name, x in outputs.draws.items() if name not in self.points.draws}
+        return select(known, rows)
+
+    def _law(self, outputs: Outputs, rows: NDArray) -> Normal:
+        """For the groups that start at these rows, with axes (group, coordinate, point)."""
+        count = len(self.points.log_weights)
+        known = {n: np.repeat(x, count, axis=0) for n, x in self._known(outputs, rows).items()}
+        free = {n: np.concatenate([x] * len(rows)) for n, x in self.points.draws.items()}
+        law = self.system.output(known | free)
+        mean, std = (x.reshape(len(rows), count, -1).swapaxes(1, 2) for x in (law.mean, law.std))
+        return Normal(mean.copy(), std.copy() if callable(self.system.std) else std[:, :, :1])
+
+
+def _as_product(y: Array, law: Normal, log_weights: Array) -> tuple[Array, Array]:
+    """Each log term is a quadratic in y: the product of (y^2, y, 1) and its coefficients."""
+    centre = np.median(y, axis=1, keepdims=True)
+    y, mean = y - centre, law.mean - centre.swapaxes(1, 2)
+    if np.any(abs(y).max(axis=1) > MOST_SIGNAL * law.std.max(axis=2)):
+        raise Unsupported(f"the signal is over {MOST_SIGNAL:.0e} times std, which rounding hides")
+    precision = np.broadcast_to(law.std**-2.0, mean.shape)
+    linear = precision * mean
+    constant = log_weights - np.log(law.std).sum(axis=1) - np.sum(linear * mean, axis=1) / 2
+    powers = np.concatenate([-(y**2) / 2, y, np.ones((*y.shape[:2], 1))], axis=2)
+    return powers, np.concatenate([precision, linear, constant[:, None]], axis=1)
+
+
+def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, csr_array]:
+    """Each row's log sum, and its shares of that sum, rounded at random to multiples of 1/PICKS."""
+    rows, count = log_terms.shape
+    largest = log_terms.max(axis=1)
+    kept = np.flatnonzero(log_terms > (largest - NEGLIGIBLE)[:, None])
+    edges = np.arange(rows + 1) * count
+    starts = np.searchsorted(kept, edges)
+    lengths = np.diff(starts)
+    terms = np.exp(log_terms.ravel()[kept] - np.repeat(largest, lengths))
+    sums = np.add.reduceat(terms, starts[:-1])
+    # Systematic resampling: a term is picked once for each whole number that its share passes.
+    running = np.cumsum(terms * np.repeat(PICKS / sums, lengths))
+    offsets = rng.random(rows)
+    passed = np.diff(np.floor(running + np.repeat(offsets, lengths)), prepend=0.0)
+    hit = np.flatnonzero(passed)
+    layout = (passed[hit] / PICKS, kept[hit] % count, np.searchsorted(kept[hit], edges))
+    return largest + np.log(sums), csr_array(layout, shape=log_terms.shape)

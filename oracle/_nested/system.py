@@ -1,0 +1,199 @@
+"""The user's function and its sources. All checks on them are made here."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from .._answer import like_params
+from .._errors import ModelError
+from .._files import Array, numbers
+from .._parse import known, table
+
+Draws = dict[str, NDArray[Any]]  # For each source, one row for each draw.
+
+# For the check that rows are independent. Empirical.
+FEW_ROWS = [5, 3, 1]  # Alone and in this order, they must give what they give among all the others,
+SAME_ROW = 1e-5  # to this share of the largest output, which leaves room for float32.
+UNEVEN = 0.01  # The share by which each parameter's entries are moved for a second check.
+
+
+@dataclass(frozen=True)
+class Source:
+    """`dim` standard normal coordinates, or else one of the equally likely `symbols`."""
+
+    dim: int = 0
+    symbols: NDArray[Any] | None = None
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniform numbers make one draw."""
+        return self.dim or 1
+
+    @property
+    def width(self) -> int:
+        """How many numbers one draw holds."""
+        return self.dim if self.symbols is None else self.symbols[0].size
+
+    def quantile(self, uniforms: Array) -> NDArray[Any]:
+        if self.symbols is None:
+            return ndtri(uniforms)
+        return self.symbols[(uniforms[:, 0] * len(self.symbols)).astype(int)]
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The law of the output at each draw, or a cotangent of it: two arrays of shape (n, d)."""
+
+    mean: Array
+    std: Array
+
+
+@dataclass(frozen=True)
+class System:
+    """Y = f(params, **sources) + std * N(0, I). A nuisance is a source in neither a nor given."""
+
+    f: Callable[..., Any]
+    std: Callable[..., Any] | Array
+    params: dict[str, Array]
+    sources: dict[str, Source]
+    a: tuple[str, ...]
+    given: tuple[str, ...]
+
+    @property
+    def nuisances(self) -> tuple[str, ...]:
+        return tuple(name for name in self.sources if name not in self.a + self.given)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Draws:
+        return {
+            name: source.quantile(rng.random((count, source.uniforms)))
+            for name, source in self.sources.items()
+        }
+
+    def moved(self, name: str, change: Array) -> "System":
+        return replace(self, params=self.params | {name: self.params[name] + change})
+
+    def output(self, draws: Draws) -> Normal:
+        """The law of Y at each draw."""
+        mean = _as_rows(self._call(self.f, draws), "f", draws)
+        std = self._std(draws, *mean.shape)
+        if std.shape[-1:] not in [(), (1,), mean.shape[1:]]:
+            raise ModelError(
+                f"std has {std.shape[-1]} entries, and f has {mean.shape[1]} columns; "
+                "give one std, or one for each column"
+            )
+        if not np.all(std > 0):
+            raise ModelError("std must be above zero everywhere; add a floor of noise")
+        return Normal(mean, np.broadcast_to(std, mean.shape))
+
+    def _std(self, draws: Draws, count: int, dim: int) -> Array:
+        if not callable(self.std):
+            return self.std
+        if count == dim:  # A vector could then be of either; one more row tells them apart.
+            return self._std(select(draws, [*range(count), 0]), count + 1, dim)[:count]
+        std = self._call(self.std, draws)
+        if std.shape in [(), (dim,)]:  # It ignores the sources.
+            std = np.broadcast_to(std, (count, dim))
+        return _as_rows(std, "std", draws)
+
+    def _call(self, function: Callable[..., Any], draws: Draws) -> NDArray[Any]:
+        """The function gets copies, so it may write to its arguments."""
+        params = like_params({name: value.copy() for name, value in self.params.items()})
+        return np.asarray(function(params, **{name: x.copy() for name, x in draws.items()}))
+
+
+def as_system(f: Any, params: Any, sources: Any, a: Any, given: Any, std: Any) -> System:
+    """The arguments of `solve_function`, checked."""
+    if not callable(f):
+        raise ModelError(f"f must be a function f(params, **sources), not a {type(f).__name__}")
+    params = {
+        name: numbers(value, f"parameter {name!r}")
+        for name, value in table(params, "params").items()
+    }
+    sources = {name: _source(name, value) for name, value in table(sources, "sources").items()}
+    a, given = _names(a, sources, "a"), _names(given, sources, "given")
+    if not a:
+        raise ModelError("a is empty; name at least one source")
+    if repeated := [name for name in sources if (a + given).count(name) > 1]:
+        raise ModelError(f"source {repeated[0]!r} is named twice in a and given; name it once")
+    if not callable(std):
+        std = numbers(std, "std")
+        if std.ndim > 1:
+            raise ModelError("std must be a number, a vector or a function; whiten f's output")
+    return System(f, std, params, sources, a, given)
+
+
+def check_rows(system: System, draws: Draws, rng: np.random.Generator) -> None:
+    """Each row of the output must follow from the same row of the sources, and nothing else."""
+    # Symmetry can hide a mean over rows, as when all points of a constellation have one power.
+    uneven = {
+        name: value * (1 + UNEVEN * rng.uniform(-1, 1, value.shape))
+        for name, value in system.params.items()
+    }
+    _compare_rows(system, draws)
+    try:
+        with np.errstate(all="ignore"):
+            replace(system, params=uneven).output(draws)
+    except ValueError:  # Those parameters lie outside f's domain.
+        return
+    _compare_rows(replace(system, params=uneven), draws)
+
+
+def select(draws: Draws, rows: Any) -> Draws:
+    return {name: values.take(rows, axis=0) for name, values in draws.items()}
+
+
+def _compare_rows(system: System, draws: Draws) -> None:
+    whole, part = system.output(draws), system.output(select(draws, FEW_ROWS))
+    for label, one, other in [("f", whole.mean, part.mean), ("std", whole.std, part.std)]:
+        rounding = SAME_ROW * abs(one).max(axis=0)
+        if one.shape[1] != other.shape[1] or np.any(abs(one[FEW_ROWS] - other) > rounding):
+            raise ModelError(
+                f"a row of {label} changes with the other rows, or from call to call; make each "
+                "random number a source, and normalise by the parameters, not by a mean over rows"
+            )
+
+
+def _as_rows(result: NDArray[Any], label: str, draws: Draws) -> Array:
+    """What the function `label` returned for these draws, checked."""
+    count = len(next(iter(draws.values())))
+    if result.dtype.kind not in "biuf":
+        raise ModelError(
+            f"{label} must return real numbers, not {result.dtype}; "
+            "stack a complex z as [Re z, Im z]"
+        )
+    if result.ndim not in (1, 2) or len(result) != count or not result.size:
+        shapes = ", ".join(f"{name} of shape {x.shape}" for name, x in draws.items())
+        raise ModelError(
+            f"{label} returned shape {result.shape} for {shapes}; expected ({count}, d)"
+        )
+    if not np.isfinite(result).all():
+        raise ModelError(f"{label} returned NaN or infinity; keep it finite, in the tails too")
+    return result.reshape(count, -1).astype(float, copy=False)
+
+
+def _source(name: str, value: Any) -> Source:
+    wrong = ModelError(
+        f"source {name!r} must be a whole number of Gaussian coordinates, at least 1, "
+        "or an array of finite numbers with one row for each symbol"
+    )
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0:
+        return Source(dim=int(value))
+    try:
+        symbols = np.array(value)
+    except ValueError:
+        raise wrong from None
+    if symbols.dtype.kind not in "biufc" or not symbols.ndim or not symbols.size:
+        raise wrong
+    if not np.isfinite(symbols).all():
+        raise wrong
+    return Source(symbols=symbols[:, None] if symbols.ndim == 1 else symbols)
+
+
+def _names(names: Any, sources: Mapping[str, Source], where: str) -> tuple[str, ...]:
+    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    return tuple(known(name, sources, "source", where) for name in listed)
