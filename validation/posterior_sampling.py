@@ -1,4 +1,4 @@
-"""Is oracle.simulate right within its own error wherever there is an exact answer?
+"""Are oracle.simulate and oracle.solve_function right within their errors, where that is known?
 
 A "ratio" is the norm of the gap to the exact gradient over the norm of the claimed errors. Its
 root mean square is 1 for an honest error.
@@ -23,14 +23,17 @@ LOOSE_RTOL = 0.03
 
 
 def gap_and_error(run: Run, system: Any, exact: Any, rtol: float | None) -> tuple[Any, Any]:
+    """Of the gradient. The value's gap, in errors, is noted in the run."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Short of rtol, the error must still hold.
         answer = oracle.simulate(system, run.rng, rtol)
-    return flat(answer.gradient) - flat(exact), flat((answer.error or {})["gradient"])
+    error = answer.error or {}
+    run.numbers.setdefault("value_ratios", []).append(abs(answer.mi - exact.mi) / error["mi"])
+    return flat(answer.gradient) - flat(exact.gradient), flat(error["gradient"])
 
 
 def ratio(run: Run, system: Any, rtol: float) -> float:
-    gap, error = gap_and_error(run, system, oracle.solve(system).gradient, rtol)
+    gap, error = gap_and_error(run, system, oracle.solve(system, "exact"), rtol)
     return float(norm(gap) / norm(error))
 
 
@@ -41,8 +44,8 @@ def kit_cases(run: Run) -> None:
     for seed in run.rng.integers(10**6, size=4 if run.full else 1):
         cases = list(kit.cases(families, int(seed)).values())
         for system in cases[:: 1 if run.full else QUICK_STRIDE]:
-            exact = oracle.solve(system).gradient or {}
-            if not exact or norm(flat(exact)) < 1e-9:
+            exact = oracle.solve(system, "exact")
+            if not exact.gradient or norm(flat(exact.gradient)) < 1e-9:
                 continue
             try:
                 gap, error = gap_and_error(run, system, exact, LOOSE_RTOL)
@@ -99,10 +102,10 @@ def rotated_layer(run: Run, dim: int, std: float, limit: float) -> None:
     """
     gains, rotation = run.rng.uniform(0.8, 1.8, dim), stats.ortho_group.rvs(dim, 1, run.rng)
     output = node("Y", std, dim, "tanh", X="W")
-    parallel = oracle.solve(model({"W": gains}, node("X", dim=dim), output)).gradient or {}
+    parallel = oracle.solve(model({"W": gains}, node("X", dim=dim), output), "exact")
     system = model({"W": gains[:, None] * rotation}, node("X", dim=dim), output)
-    exact = parallel["W"][:, None] * rotation
-    gap, error = gap_and_error(run, system, exact, None)
+    exact = (parallel.gradient or {})["W"][:, None] * rotation
+    gap, error = gap_and_error(run, system, oracle.Answer(parallel.mi, {"W": exact}), None)
     run.check(f"rotated layer of {dim}: relative error", norm(gap) / norm(exact), limit)
     run.numbers[f"rotated_{dim}"] = {"ratio": norm(gap) / norm(error)}
 
@@ -119,6 +122,38 @@ def dense_layer(run: Run, dim: int, std: float, limit: float) -> None:
     run.numbers[f"dense_{dim}"] = {"scatter": scatter, "claimed": claimed, "seconds": seconds}
 
 
+def functions(run: Run) -> None:
+    """solve_function on fresh seeds, against the quadrature of the same systems as model files."""
+
+    def channel(p: Any, x: Any) -> Any:
+        return np.tanh(p["eta"] * x)
+
+    def cascade(p: Any, x: Any, noise: Any) -> Any:
+        return np.tanh(p["b"] * (np.tanh(p["a"] * x) + 0.3 * noise))
+
+    def points(p: Any, x: Any) -> Any:
+        return p["points"][x[:, 0]]
+
+    ratios: list[float] = []
+    twins: list[tuple[Any, dict[str, Any], float, Any]] = [
+        (channel, {"x": 1}, 0.1, systems.tanh_channel(1.0, 0.1)),
+        (cascade, {"x": 1, "noise": 1}, 0.2, systems.tanh_cascade()),
+        (points, {"x": np.arange(16)}, 0.4, systems.constellation(systems.qam(16), 0.4)),
+    ]
+    for f, sources, std, system in twins:
+        exact = oracle.solve(system, "exact")
+        for _ in range(40 if run.full else 6):
+            found = oracle.solve_function(
+                f, system["params"], sources, "x", std=std, rng=run.rng, rtol=LOOSE_RTOL
+            )
+            error = found.error or {}
+            gaps = flat([found.mi, *flat(found.gradient)]) - [exact.mi, *flat(exact.gradient)]
+            ratios += list(abs(gaps) / [error["mi"], *flat(error["gradient"])])
+    run.check("functions: root mean square ratio", np.sqrt(np.mean(np.square(ratios))), 1.2)
+    run.check("functions: largest ratio", max(ratios), 5.0)
+    run.numbers.update(function_entries=len(ratios))
+
+
 def validate(run: Run) -> None:
     kit_cases(run)
     linear_32(run)
@@ -127,6 +162,10 @@ def validate(run: Run) -> None:
         for dim, std, limit in [(8, 0.3, 0.01), (32, 0.4, 0.02)]:
             rotated_layer(run, dim, std, limit)
             dense_layer(run, dim, std, limit)
+    of_values = run.numbers["value_ratios"]
+    run.check("sampled values: root mean square ratio", np.sqrt(np.mean(np.square(of_values))), 1.5)
+    run.check("sampled values: largest ratio", max(of_values), 4.5)
+    functions(run)
 
 
 if __name__ == "__main__":
