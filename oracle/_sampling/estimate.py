@@ -30,7 +30,7 @@ FIRST_LOOK = 8  # The lag is checked after this many batches, and whenever their
 LONGER = 1.5  # What a lag that proves too short is multiplied by.
 STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
 HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
-VALUE_SHARE = 0.8  # Of the gradient's moves, which the value may make too.
+VALUE_SHARE = 0.9  # Of the gradient's moves, which the value may make too.
 ROUNDING = 1e-8  # An error below this, on a gradient that it does not tell from zero, is enough.
 
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import lstsq, pinvh
 from scipy.special import logsumexp
 from tqdm import tqdm
 
@@ -27,6 +28,7 @@ from .tuning import LEAPFROGS, tuned_kernel
 FORWARD_CHAINS = 8  # For each output. They narrow the gap as much as longer chains would.
 PILOT_OUTPUTS, PILOT_MOVES = 256, 32  # Also the fewest outputs of the run itself.
 FEWEST_MOVES = 4
+FRESH_OUTPUTS = 16  # For each output, to centre its control.
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,16 @@ class Annealer:
 
 @dataclass(frozen=True)
 class Terms:
-    """For each output: the middle of the bounds, half their gap, and a control of mean zero."""
+    """For each output: the middle of the bounds, half their gap, and a row of controls."""
 
     middle: Array
     half_gap: Array
-    control: Array
+    controls: Array
 
     def controlled(self, pilot: "Terms") -> Array:
-        """The middles, less the part of their scatter that the control explains in the pilot."""
-        slope = np.cov(pilot.middle, pilot.control)[0, 1] / pilot.control.var(ddof=1)
-        return self.middle - slope * self.control
+        """The middles, less the part of their scatter that the controls explain in the pilot."""
+        slopes = lstsq(pilot.controls - pilot.controls.mean(axis=0), pilot.middle)[0]
+        return self.middle - self.controls @ slopes
 
 
 def information(
@@ -133,5 +135,26 @@ def _terms(
         # Against log p(y | all draws), which cancels, or is the other density if that has no chain.
         middle += sign * (-misfit - (low + high) / 2)
         half_gap += (high - low) / 2
-    coordinates = sum(len(origin.draws[name]) for name in channel.outputs)
-    return Terms(middle, half_gap, control=misfit - coordinates / 2)
+    return Terms(middle, half_gap, _controls(channel, origin, rng))
+
+
+def _controls(channel: Channel, origin: Pass, rng: np.random.Generator) -> Array:
+    """Two columns of mean zero: how large each output's noise is, and how unusual the output is.
+
+    The second is its Mahalanobis distance, less that of some fresh outputs, which cost little.
+    """
+
+    def stacked(run: Pass) -> Array:
+        return np.vstack([run.values[name] for name in channel.outputs]).astype(float)
+
+    y = stacked(origin)
+    dim, count = y.shape
+    fitted = stacked(channel.forward(channel.draw(count, rng), {}))
+    centre, precision = fitted.mean(axis=1, keepdims=True), pinvh(np.atleast_2d(np.cov(fitted)))
+
+    def distance(y: Array) -> Array:
+        return np.sum((y - centre) * (precision @ (y - centre)), axis=0)
+
+    fresh = (stacked(channel.forward(channel.draw(count, rng), {})) for _ in range(FRESH_OUTPUTS))
+    unusual = distance(y) - sum(map(distance, fresh)) / FRESH_OUTPUTS
+    return np.column_stack([channel.misfit(origin) - dim / 2, unusual])

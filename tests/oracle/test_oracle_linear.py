@@ -59,6 +59,7 @@ def test_extreme_snr_and_mixed_units_keep_their_digits(shape, decibels):
     assert answer.mi == pytest.approx(np.log1p((s / std) ** 2).sum() / 2, rel=1e-12, abs=0)
     exact = u * (s / (s**2 + std**2)) @ vt
     np.testing.assert_allclose(answer.gradient["H"] * units, exact, rtol=1e-10)
+    assert np.all(abs(answer.gradient["H"] - exact / units) <= answer.error["gradient"]["H"])
 
 
 def test_constant_and_redundant_coordinates_are_harmless():

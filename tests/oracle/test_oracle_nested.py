@@ -50,10 +50,13 @@ def little_work(monkeypatch):
     monkeypatch.setattr(estimate, "MOST_WORK", 5e7)
 
 
-def test_known_fading():
-    qam = np.array(systems.qam(16)) @ [1, 1j]
-    answer = solved(rayleigh, {"g": 1}, {"x": qam, "h": 2}, given="h", std=np.sqrt(0.05))
-    assert_right(answer, 1.797694, [1.12353])
+def test_known_fading_scatters_over_seeds_as_its_error_says():
+    sources, ratios = {"x": np.array(systems.qam(16)) @ [1, 1j], "h": 2}, []
+    for seed in range(8):
+        answer = solved(rayleigh, {"g": 1}, sources, given="h", std=np.sqrt(0.05), rng=seed)
+        assert_right(answer, 1.797694, [1.12353])
+        ratios.append((answer.mi - 1.797694) / answer.error["mi"])
+    assert np.sqrt(np.mean(np.square(ratios))) < 1.6  # 99% of chi-square with 8 degrees.
 
 
 def test_a_nuisance_is_summed_out():
@@ -90,17 +93,18 @@ def test_tuned_points_and_a_tuned_std_for_each_column():
 
 
 def test_a_std_that_follows_the_source():
-    """Y = exp(g X) N, and log |Y| is X's linear channel in the noise log |N|."""
+    """Y = exp(g X) N in the plane, and log |Y| is X's linear channel in the noise log |N|."""
 
     def mi(p):
         y, width = np.linspace(-30, 8, 381, retstep=True)
         spread = np.exp(y[:, None] - p["g"] * np.array([-1, 1]))
-        each = 2 * spread * np.exp(-(spread**2) / 2) / np.sqrt(2 * np.pi) + 1e-300
+        each = spread**2 * np.exp(-(spread**2) / 2) + 1e-300
         return np.sum(each * np.log(each / each.mean(axis=1, keepdims=True))) * width / 2
 
-    answer = solved(
-        lambda p, x: 0 * x, {"g": 0.5}, {"x": [-1, 1]}, std=lambda p, x: np.exp(gain(p, x))
-    )
+    def std(p, x):
+        return np.exp(p["g"] * x[:, 0])  # For the two symbols, it has the shape of a row of Y.
+
+    answer = solved(lambda p, x: x * [0, 0], {"g": 0.5}, {"x": [-1, 1]}, std=std)
     assert_right(answer, mi({"g": 0.5}), flat(oracle.finite_difference(mi, {"g": 0.5}).value))
 
 

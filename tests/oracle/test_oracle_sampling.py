@@ -94,12 +94,17 @@ def test_the_value_takes_fewer_moves_than_the_gradient_and_leaves_its_draws_alon
             return chains.move(posterior, kernel, state, *rest)
 
         monkeypatch.setattr(module, "move", counted)
-    with_value, without = np.random.default_rng(0), np.random.default_rng(0)
-    answer = oracle.simulate(systems.tanh_channel(), with_value, 0.1)
+    rng, states, average = np.random.default_rng(0), [], estimate._average
+
+    def noted(*arguments):
+        result = average(*arguments)
+        states.append(rng.bit_generator.state)
+        return result
+
+    monkeypatch.setattr(estimate, "_average", noted)
+    oracle.simulate(systems.tanh_channel(), rng, 0.05)
     assert 0.5 * moves[covariance] < moves[value] < moves[covariance]
-    monkeypatch.setattr(estimate, "information", lambda *_: Estimate(0.0, 0.0))
-    assert oracle.simulate(systems.tanh_channel(), without, 0.1).gradient == answer.gradient
-    assert with_value.random() == without.random()
+    assert states == [rng.bit_generator.state]
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
