@@ -16,7 +16,7 @@ from .._parse import ModelLike
 from ._cases import cases
 from ._reply import BadReply, fields
 from ._report import Report
-from ._slips import agreed, evidence
+from ._slips import accused, agreed, evidence
 from ._truth import Case, as_case, true_answer
 from ._verdict import RTOL, Verdict, weigh
 
@@ -132,9 +132,7 @@ def examine(
     if any(verdicts[name].status == "fail" for name in answered):
         votes = {name: evidence(loaded[name], attempts[name].reply, rtol) for name in answered}
         for name, slips in agreed(votes).items():
-            if verdicts[name].status == "fail":
-                reason = f"looks like {' or '.join(slips)}; {verdicts[name].reason}"
-                verdicts[name] = replace(verdicts[name], reason=reason, slips=slips)
+            verdicts[name] = accused(verdicts[name], slips)
     if strict:
         verdicts = {name: _demand_gradient(verdict) for name, verdict in verdicts.items()}
     return Report(verdicts, rtol, strict)

@@ -14,7 +14,7 @@ NOTHING = "no case was answered"
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The verdicts of a run. Print it for a table.
+    """The verdicts of a run. Print it for a table. It is true only if it passed.
 
     Attributes
     ----------
@@ -59,6 +59,9 @@ class Report:
         """The slips that were recognised, each with the number of cases that show it."""
         slips = Counter(slip for verdict in self.verdicts.values() for slip in verdict.slips)
         return dict(slips.most_common())
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def __repr__(self) -> str:
         return "\n".join([*self._table(), "", *self._advice(), self._summary()])

@@ -17,7 +17,7 @@ from .._solve import solve
 from ._reply import BadReply, flatten
 from ._stages import linear_vjp, terms
 from ._truth import REMEMBERED, Case, true_answer
-from ._verdict import RTOL, allowance, size
+from ._verdict import RTOL, Verdict, allowance, size
 
 Slip = Callable[[Model, Answer], Answer]
 Form = tuple[str, int]  # The name of a slip, and a number for this version of it.
@@ -33,9 +33,12 @@ ADVICE = {
     "and at given too",
     "conditioning-ignored": "the conditioning is ignored; both scores must take the given nodes",
     "variance-for-std": "a variance is taken for a standard deviation, or the reverse",
-    "dsm-blur": "the blur of fixed-noise DSM: these are the scores of b plus extra noise; use "
-    "less, or denoise b's own noise",
+    "dsm-blur": "these are the scores of b plus extra noise, from DSM at a fixed noise or from a "
+    "jitter on a covariance's diagonal; use less of it, or have DSM denoise b's own noise",
 }
+SECOND_CAUSES = {"dsm-blur": "a jitter on a covariance's diagonal"}  # The same numbers result.
+# The extra variances to try: customary jitters, and then the customary noise levels of DSM.
+BLURS = (1e-6, 1e-5, 1e-4, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 
 
 def evidence(case: Case, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
@@ -86,6 +89,15 @@ def agreed(by_case: dict[str, dict[Form, float]]) -> dict[str, tuple[str, ...]]:
                 named[case] = tuple(dict.fromkeys(best))
 
 
+def accused(verdict: Verdict, slips: tuple[str, ...]) -> Verdict:
+    """A failure, with the slips that it matches. Any other verdict stays as it is."""
+    if verdict.status != "fail" or not slips:
+        return verdict
+    causes = [*slips, *(SECOND_CAUSES[slip] for slip in slips if slip in SECOND_CAUSES)]
+    reason = f"looks like {' or '.join(causes)}; {verdict.reason}"
+    return replace(verdict, reason=reason, slips=slips)
+
+
 def _gap(value: Any, target: Any, scale: Any = None) -> float:
     try:
         difference = flatten(value, target, "") - flatten(target, target, "")
@@ -114,7 +126,7 @@ def _slips() -> Iterator[tuple[str, Slip]]:
     yield "variance-for-std", partial(_std_to_the_power, 0.5)
     yield "variance-for-std", partial(_std_to_the_power, 2.0)
     yield "variance-for-std", _in_the_variance
-    for variance in (0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2):
+    for variance in BLURS:
         yield "dsm-blur", partial(_blurred, variance)
 
 

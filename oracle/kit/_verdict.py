@@ -18,7 +18,7 @@ STANDARD_ERRORS = 3  # A Gaussian vector is within this many of its mean at leas
 
 @dataclass(frozen=True)
 class Verdict:
-    """The judgement of one answer.
+    """The judgement of one answer. It is true only for a pass.
 
     Attributes
     ----------
@@ -50,6 +50,9 @@ class Verdict:
     truth_errors: dict[str, float] = field(default_factory=dict)
     seconds: float = field(default=0.0, compare=False)
 
+    def __bool__(self) -> bool:
+        return self.status == "pass"
+
 
 def size(truth: Any) -> float:
     """What an error is relative to: the norm of the truth, or 1 if that is a true zero."""
@@ -75,9 +78,8 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
         truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
         if gap > rtol + slack:
-            faults.append(
-                f"the {key} is off by {gap:.2g}, over rtol {rtol:g}: {_worst(found, like)}"
-            )
+            shown, _ = _told_apart(gap, rtol, digits=2)
+            faults.append(f"the {key} is off by {shown}, over rtol {rtol:g}: {_worst(found, like)}")
         if (claim := _claimed(reply, key, like)) is not None:
             excess, claim = gap - slack - ZERO, claim / size(exact)
             if excess > DOUBTFUL * claim:
@@ -120,4 +122,12 @@ def _worst(found: Any, like: Any) -> str:
     if isinstance(like, dict):
         entries = [(name, index) for name in like for index in np.ndindex(np.shape(like[name]))]
         label = f"{entries[at][0]}{list(entries[at][1]) or ''} is "
-    return f"{label}{found[at]:.6g}, expected {exact[at]:.6g}"
+    theirs, expected = _told_apart(found[at], exact[at], digits=6)
+    return f"{label}{theirs}, expected {expected}"
+
+
+def _told_apart(one: float, other: float, digits: int) -> tuple[str, str]:
+    """Two numbers as text, with more than `digits` digits if it takes more to show a difference."""
+    while one != other and f"{one:.{digits}g}" == f"{other:.{digits}g}":
+        digits += 1
+    return f"{one:.{digits}g}", f"{other:.{digits}g}"

@@ -279,3 +279,30 @@ def test_a_crash_fails_its_case_only_and_its_message_stays_text():
         failure.get("message") == r"crashed: RuntimeError: </failure> & \x1b[2J\x00\ud800\nPASSED"
     )
     assert failure.get("message") in str(report)
+
+
+def test_only_a_pass_is_true():
+    answers = [{"gradient": RIGHT}, off(0.2, 1.0), {"unsupported": "no time"}]
+    assert [bool(kit.judge(MULTIPATH, answer)) for answer in answers] == [True, False, False]
+    assert kit.check(oracle.solve, "linear-corners")
+    assert not kit.check(FAULTS["sign"], "linear-corners")
+
+
+@pytest.mark.parametrize(
+    ("factor", "rtol", "words"),
+    [
+        (1 + 1e-8, 1e-10, "eta1 is 0.285714289, expected 0.285714286"),
+        (1.05003, 0.05, "off by 0.05003, over rtol 0.05:"),
+    ],
+)
+def test_a_reason_shows_the_digits_that_differ(factor, rtol, words):
+    gradient = {name: value * factor for name, value in RIGHT.items()}
+    assert words in kit.judge(MULTIPATH, {"gradient": gradient}, rtol=rtol).reason
+
+
+def test_a_jitter_on_the_covariances_is_named_beside_the_blur():
+    report = kit.check(lambda system: estimator(system, blur=1e-6), rtol=1e-7)
+    assert list(report.diagnoses) == ["dsm-blur"]
+    assert "jitter" in report.verdicts["linear_scalar_seed0"].reason
+    (diagnosis,) = [line for line in str(report).splitlines() if line.startswith("Diagnosis")]
+    assert "DSM" in diagnosis and "jitter" in diagnosis
