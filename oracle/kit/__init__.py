@@ -2,11 +2,13 @@
 
 `check` judges a Python function on whole families of `cases`, and `judge` one answer. The
 commands `igref check` and `igref export` do the same for a program in any language.
+`assert_gradient` judges a gradient against a truth that the caller has.
 """
 
+from ._assert import assert_gradient
 from ._cases import cases
 from ._check import check, judge
 from ._commands import add_commands
 from ._stages import staged_vectors
 
-__all__ = ["add_commands", "cases", "check", "judge", "staged_vectors"]
+__all__ = ["add_commands", "assert_gradient", "cases", "check", "judge", "staged_vectors"]

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._files import plain, read_json, write_text
 FORMAT = "igref-truth/1"
 
 logger = logging.getLogger(__name__)
+_writing = threading.Lock()  # A draft's name tells processes apart, but not their threads.
 
 
 def read(key: str) -> Answer | None:
@@ -37,7 +39,8 @@ def write(key: str, answer: Answer) -> None:
     checksum = _checksum(key, gradient, error)
     entry = {"format": FORMAT, "checksum": checksum, "gradient": gradient, "error": error}
     try:
-        write_text(_path(key), json.dumps(entry) + "\n")
+        with _writing:
+            write_text(_path(key), json.dumps(entry) + "\n")
     except OSError as fault:
         logger.warning("a truth was not cached (%s); set IGREF_CACHE to a writable folder", fault)
 

@@ -16,6 +16,7 @@ from .._parse import known, load_model
 from .._solve import solve
 from ._corners import linear_corners, nonlinear_corners
 from ._draw import Cases, Draw
+from ._internal import nonlinear_internal
 from ._reply import flatten
 from ._stages import linear_vjp, terms
 
@@ -251,4 +252,5 @@ FAMILIES: dict[str, Callable[[Draw], Cases]] = {
     "linear-corners": linear_corners,
     "nonlinear-corners": nonlinear_corners,
     "dense": _dense,
+    "nonlinear-internal": nonlinear_internal,
 }

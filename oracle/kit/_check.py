@@ -1,7 +1,6 @@
 """Putting cases to an implementation, and its answers to the judge."""
 
 import copy
-import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -16,9 +15,10 @@ from .._parse import ModelLike
 from ._cases import cases
 from ._reply import BadReply, fields
 from ._report import Report
-from ._slips import accused, agreed, evidence
+from ._slips import Form, accused, agreed, evidence, slipped_answers
+from ._traits import in_common
 from ._truth import Case, as_case, true_answer
-from ._verdict import RTOL, Verdict, weigh
+from ._verdict import RTOL, Verdict, check_rtol, weigh
 
 Ask = Callable[[str, Any], Any]  # From a case's name and model to the implementation's answer.
 
@@ -39,6 +39,7 @@ def check(
     rtol: float = RTOL,
     seed: int = 0,
     strict: bool = False,
+    min_pass: float = 1.0,
 ) -> Report:
     """Judge a function on whole families of cases.
 
@@ -55,11 +56,15 @@ def check(
         Draws the cases.
     strict : bool
         Whether a skip or a missing gradient fails its case.
+    min_pass : float
+        The share of the answered cases that must be within rtol. Any other kind of failure, such
+        as a crash or a named slip, fails the run whatever the share.
 
     Returns
     -------
     Report
-        With `passed`, `verdicts`, `gradients_judged` and `diagnoses`. Print it for a table.
+        With `passed`, `verdicts`, `gradients_judged` and `diagnoses`. Print it for a table. It is
+        true only if it passed.
 
     Examples
     --------
@@ -77,7 +82,7 @@ def check(
         except (Exception, SystemExit) as error:
             raise BadReply(f"crashed: {type(error).__name__}: {error}") from None
 
-    return examine(cases(family, seed), ask, rtol, strict)
+    return examine(cases(family, seed), ask, rtol, strict, min_pass)
 
 
 def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = False) -> Verdict:
@@ -95,7 +100,8 @@ def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = F
     Returns
     -------
     Verdict
-        Its `status` is "pass", "fail" or "skip", and its `reason` says why.
+        Its `status` is "pass", "fail" or "skip", and its `reason` says why. It is true only for
+        a pass.
 
     Examples
     --------
@@ -112,11 +118,13 @@ def examine(
     ask: Ask,
     rtol: float,
     strict: bool,
+    min_pass: float = 1.0,
     mapper: Callable[..., Iterable[Attempt]] = map,
 ) -> Report:
     """Get every answer, judge each, and then look for slips. `mapper` may ask in parallel."""
-    if not 0 <= rtol < math.inf:
-        raise ModelError(f"rtol must be a number of at least 0, not {rtol}")
+    check_rtol(rtol)
+    if not 0 <= min_pass <= 1:
+        raise ModelError(f"min-pass must be a share from 0 to 1, such as 0.9, not {min_pass}")
     loaded = {name: as_case(name, source) for name, source in sources.items()}
     quiet = None if len(loaded) > 1 else True  # None: a bar on a terminal only.
     progress = partial(tqdm, total=len(loaded), unit="case", leave=False, disable=quiet)
@@ -130,12 +138,13 @@ def examine(
 
     answered = [name for name in loaded if _has_numbers(attempts[name].reply)]
     if any(verdicts[name].status == "fail" for name in answered):
-        votes = {name: evidence(loaded[name], attempts[name].reply, rtol) for name in answered}
+        votes = {name: _votes(loaded[name], attempts[name], rtol) for name in answered}
         for name, slips in agreed(votes).items():
             verdicts[name] = accused(verdicts[name], slips)
+    lead = _lead(loaded, verdicts)
     if strict:
         verdicts = {name: _demand_gradient(verdict) for name, verdict in verdicts.items()}
-    return Report(verdicts, rtol, strict)
+    return Report(verdicts, rtol, strict, min_pass=min_pass, in_common=lead)
 
 
 def _attempt(ask: Ask, name: str, source: Any) -> Attempt:
@@ -158,12 +167,27 @@ def _verdict(case: Case, attempt: Attempt, rtol: float) -> Verdict:
         return Verdict("fail", str(error))
 
 
+def _votes(case: Case, attempt: Attempt, rtol: float) -> dict[Form, float]:
+    return evidence(true_answer(case), slipped_answers(case), attempt.reply, rtol)
+
+
+def _lead(loaded: Mapping[str, Case], verdicts: Mapping[str, Verdict]) -> str:
+    """What the failing cases have in common, unless a slip says more."""
+    if any(verdict.slips for verdict in verdicts.values()):
+        return ""
+    failing, passing = (
+        [loaded[name].model for name, verdict in verdicts.items() if verdict.status == status]
+        for status in ("fail", "pass")
+    )
+    return in_common(failing, passing)
+
+
 def _has_numbers(reply: dict[str, Any]) -> bool:
     return "gradient" in reply or "mi" in reply
 
 
 def _demand_gradient(verdict: Verdict) -> Verdict:
-    if verdict.status == "fail" or "gradient" in verdict.gaps:
+    if "gradient" in verdict.gaps or (verdict.status == "fail" and not verdict.excusable):
         return verdict
     reasons = filter(None, ["no gradient, and the check is strict", verdict.reason])
-    return replace(verdict, status="fail", reason="; ".join(reasons))
+    return replace(verdict, status="fail", reason="; ".join(reasons), excusable=False)

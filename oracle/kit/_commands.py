@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import shlex
 import sys
 import threading
 from dataclasses import replace
@@ -12,18 +11,20 @@ from typing import Any
 
 from .._errors import ModelError
 from .._files import decode, read_bytes, write_text
-from ._cases import FAMILIES, FIRST_FAMILIES, SAMPLED_FAMILIES, case_named, cases
+from ._cases import FAMILIES, FIRST_FAMILIES, case_named, cases
 from ._check import examine
 from ._draw import Cases
 from ._process import run_command, workers
 from ._reply import BadReply, find_answer
-from ._stages import staged_vectors
+from ._shell import join
+from ._stages import first_stages, staged_vectors
 from ._truth import as_case, true_answer
 from ._verdict import RTOL
 
 TIMEOUT = 120.0
+# What a plain call covers never changes, or an upgrade would fail a port that passed.
 RUN_FAMILIES = ("linear", "linear-corners")
-EXPORT_FAMILIES = tuple(family for family in FAMILIES if family not in SAMPLED_FAMILIES)
+EXPORT_FAMILIES = (*FIRST_FAMILIES, "linear-corners", "nonlinear-corners")
 
 
 def add_commands(subparsers: Any) -> None:
@@ -63,6 +64,14 @@ def add_commands(subparsers: Any) -> None:
     add("--rtol", type=float, default=RTOL, help="relative error allowed (default: %(default)s)")
     add("--timeout", type=float, default=TIMEOUT, help="seconds for a case (default: %(default)s)")
     add("--strict", action="store_true", help="a skip or a missing gradient fails its case")
+    add(
+        "--min-pass",
+        metavar="SHARE",
+        type=float,
+        default=1.0,
+        help="share of the answered cases that must be within rtol; a crash or a named slip "
+        "still fails the run (default: 1)",
+    )
     add("--jobs", metavar="N", type=int, default=1, help="cases at a time (default: %(default)s)")
     add("--json", metavar="FILE", type=Path, help="also write the report as JSON")
     add("--junit", metavar="FILE", type=Path, help="also write the report as JUnit XML")
@@ -74,7 +83,10 @@ def add_commands(subparsers: Any) -> None:
     )
 
     for parser, default in [
-        (export, f"all but {' and '.join(SAMPLED_FAMILIES)}"),
+        (
+            export,
+            f"all but {' and '.join(name for name in FAMILIES if name not in EXPORT_FAMILIES)}",
+        ),
         (check, f"{' and '.join(RUN_FAMILIES)}, or with --answers those answered"),
     ]:
         parser.add_argument(
@@ -87,7 +99,9 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _export(args: argparse.Namespace) -> int:
-    models, staged = cases(args.family or EXPORT_FAMILIES, args.seed), staged_vectors()
+    families = args.family or EXPORT_FAMILIES
+    models = cases(families, args.seed)
+    staged = staged_vectors() if {"nonlinear-internal", "all"} & set(families) else first_stages()
     for name, model in models.items():
         answer = true_answer(as_case(name, model))
         write_text(args.folder / "models" / f"{name}.json", json.dumps(model) + "\n")
@@ -106,7 +120,7 @@ def _check(args: argparse.Namespace) -> int:
     else:
         ask = partial(_read_answer, args.answers)
     with workers(args.jobs, stop) as pool:
-        report = examine(models, ask, args.rtol, args.strict, pool.map)
+        report = examine(models, ask, args.rtol, args.strict, args.min_pass, pool.map)
     _show(str(replace(report, command=_rerun_command(args))))
     for path, render in [(args.json, report.to_json), (args.junit, report.to_junit)]:
         if path:
@@ -157,7 +171,7 @@ def _rerun_command(args: argparse.Namespace) -> str:
         words += ["--timeout", str(args.timeout)]
     if args.strict:
         words.append("--strict")
-    return shlex.join(words)
+    return join(words)
 
 
 def _read_answer(folder: Path, name: str, model: dict[str, Any]) -> Any:

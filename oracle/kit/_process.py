@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import signal
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from typing import Any, NoReturn
 
 from .._files import MAX_BYTES, decode, write_text
 from ._reply import BadReply, find_answer, last_line
+from ._shell import fill
 
 ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -64,7 +64,7 @@ def run_command(
         path = Path(folder, f"{name}.json")
         write_text(path, json.dumps(model))
         process = subprocess.Popen(
-            _fill(command, str(path)),
+            fill(command, str(path)),
             shell=True,
             stdin=subprocess.DEVNULL,
             stdout=out,
@@ -91,26 +91,6 @@ def run_command(
         said = last_line(complaint) or last_line(printed)
         raise BadReply(f"crashed with exit status {process.returncode}{said}")
     return find_answer(printed)
-
-
-def _fill(command: str, path: str) -> str:
-    """Put the path at each {} as literal text, whether or not the {} stands inside quotes."""
-    filled, *pieces = command.split("{}")
-    for piece in pieces:
-        quote = _open_quote(filled)
-        if sys.platform == "win32":
-            filled += (path if quote else f'"{path}"') + piece
-        else:
-            filled += quote + shlex.quote(path) + quote + piece
-    return filled
-
-
-def _open_quote(text: str) -> str:
-    for quote in ("", "'", '"'):
-        with suppress(ValueError):
-            shlex.split(text + quote)
-            return quote
-    return ""
 
 
 def _end_with_children(process: subprocess.Popen[bytes]) -> None:

@@ -37,17 +37,23 @@ ADVICE = {
     "jitter on a covariance's diagonal; use less of it, or have DSM denoise b's own noise",
 }
 SECOND_CAUSES = {"dsm-blur": "a jitter on a covariance's diagonal"}  # The same numbers result.
+FACTORS = (("sign", -1), ("bits", 1 / np.log(2)), ("factor-2", 2), ("factor-2", 0.5))
 # The extra variances to try: customary jitters, and then the customary noise levels of DSM.
 BLURS = (1e-6, 1e-5, 1e-4, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 
 
-def evidence(case: Case, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
-    """This case's vote on each form of each slip.
+def advice(slip: str, scope: str = "") -> str:
+    return f"Diagnosis ({slip}{scope}): {ADVICE[slip]}."
+
+
+def evidence(
+    truth: Answer, slipped: dict[Form, Answer], reply: dict[str, Any], rtol: float
+) -> dict[Form, float]:
+    """One case's vote on each form of each slip.
 
     It is 1 if the reply is wrong and matches the slip, and -1 if the slip would show but does
     not. A slip that cannot show here still loses a little when the reply is clearly wrong.
     """
-    truth = true_answer(case)
     judged = [key for key in ("gradient", "mi") if key in reply and getattr(truth, key) is not None]
     if not judged:
         return {}
@@ -55,8 +61,8 @@ def evidence(case: Case, reply: dict[str, Any], rtol: float) -> dict[Form, float
     key = next((key for key in gaps if gaps[key] > rtol), judged[0])
     rtol += allowance(truth, key)
     exact, gap, clear, votes = getattr(truth, key), gaps[key], max(rtol, RTOL), {}
-    for form, slipped in _slipped_answers(case).items():
-        guess = getattr(slipped, key)
+    for form, answer in slipped.items():
+        guess = getattr(answer, key)
         if guess is None:
             continue
         shown, miss = _gap(guess, exact), _gap(reply[key], guess, exact)
@@ -95,7 +101,7 @@ def accused(verdict: Verdict, slips: tuple[str, ...]) -> Verdict:
         return verdict
     causes = [*slips, *(SECOND_CAUSES[slip] for slip in slips if slip in SECOND_CAUSES)]
     reason = f"looks like {' or '.join(causes)}; {verdict.reason}"
-    return replace(verdict, reason=reason, slips=slips)
+    return replace(verdict, reason=reason, slips=slips, excusable=False)
 
 
 def _gap(value: Any, target: Any, scale: Any = None) -> float:
@@ -107,9 +113,17 @@ def _gap(value: Any, target: Any, scale: Any = None) -> float:
     return float(norm(difference)) / size(flatten(scale, scale, ""))
 
 
+def slips_without_a_model(truth: Answer) -> dict[Form, Answer]:
+    """What the slips would answer that follow from the truth alone."""
+    scaled = {(name, number): _scaled(by, truth) for number, (name, by) in enumerate(FACTORS)}
+    return scaled | {("transposed", 0): _each(truth, lambda name, value: np.transpose(value))}
+
+
 @lru_cache(maxsize=REMEMBERED)
-def _slipped_answers(case: Case) -> dict[Form, Answer]:
-    truth, answers = true_answer(case), {}
+def slipped_answers(case: Case) -> dict[Form, Answer]:
+    """What each slip would answer on a case."""
+    truth = true_answer(case)
+    answers = slips_without_a_model(truth)
     for number, (name, slip) in enumerate(_slips()):
         with suppress(ModelError, Unsupported):  # The slip has no closed form on this model.
             answers[name, number] = slip(case.model, truth)
@@ -117,9 +131,6 @@ def _slipped_answers(case: Case) -> dict[Form, Answer]:
 
 
 def _slips() -> Iterator[tuple[str, Slip]]:
-    for name, factor in [("sign", -1), ("bits", 1 / np.log(2)), ("factor-2", 2), ("factor-2", 0.5)]:
-        yield name, partial(_scaled, factor)
-    yield "transposed", lambda _, truth: _each(truth, lambda name, value: np.transpose(value))
     yield "no-conditional-score", partial(_cotangent_at_b, slice(1, 2))
     yield "output-only", partial(_cotangent_at_b, slice(0, 2))
     yield "conditioning-ignored", _unconditioned
@@ -134,7 +145,7 @@ def _each(truth: Answer, change: Callable[[str, Any], Any]) -> Answer:
     return Answer(None, {name: change(name, part) for name, part in (truth.gradient or {}).items()})
 
 
-def _scaled(factor: float, model: Model, truth: Answer) -> Answer:
+def _scaled(factor: float, truth: Answer) -> Answer:
     return replace(_each(truth, lambda name, value: factor * value), mi=factor * (truth.mi or 0.0))
 
 

@@ -4,30 +4,25 @@ The VJP is written out by hand, so it owes nothing to automatic differentiation.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr
 
 from .. import systems
 from .._build import model as build
 from .._build import node as entry
 from .._files import Array, plain
 from .._linear import LinearGaussian
-from .._model import ACTIVATIONS, Model, bias_vector, fold, noise_factor, weight_matrix
+from .._model import ACTIVATIONS, Model, Node, fold, noise_factor, resolve, weight_matrix
 from .._parse import load_model
+from ._scores import SLOPES, Names, Values, score, weighted_sum
 
 FORMAT = "igref-stages/1"
 
-Names = tuple[str, ...]
-Values = dict[str, Array]  # For each node, an array of shape (draws, dim).
-Scores = Callable[[Names, Names], Callable[[Array, Array], Array]]
+Score = Callable[[Names, Names, Values], Array]  # s(target | given) at the nodes' values.
 Term = tuple[int, Names, Names]  # (sign, target, given) stands for sign * s(target | given).
-
-SLOPES: dict[str, Callable[[Array], Array]] = {
-    "identity": np.ones_like,
-    "tanh": lambda x: 1 - np.tanh(x) ** 2,
-}
 
 
 def staged_vectors() -> dict[str, dict[str, Any]]:
@@ -44,25 +39,38 @@ def staged_vectors() -> dict[str, dict[str, Any]]:
     >>> list(kit.staged_vectors()["multipath"])
     ['format', 'model', 'draws', 'values', 'scores', 'cotangents', 'vjp']
     """
+    stage = [entry("X"), entry("V", {"X": "a"}, 0.3, activation="tanh")]
+    cascade = [*stage, entry("Y", {"V": "b"}, 0.4, activation="tanh")]
+    bypass = [*stage, entry("Y", {"V": "b", "X": 0.5}, 0.4, activation="tanh")]
+    gains = {"a": 1.5, "b": 1.2}
+    symbols = entry("X", std=None, dim=2, points="points", probs=[0.35, 0.25, 0.4])
+    received = entry("Y", {"X": "g"}, 0.8, 2)
+    shaped = {"points": [[-1.0, 0.2], [0.3, -0.6], [0.8, 1.0]], "g": 0.9}
+    return first_stages() | {
+        "tanh-internal-input": _staged(build(gains, cascade, ["V"]), "ba"),
+        "tanh-internal-given": _staged(build(gains, bypass, given=["V"]), "bc"),
+        "discrete-input": _staged(build(shaped, [symbols, received]), "b"),
+    }
+
+
+def first_stages() -> dict[str, dict[str, Any]]:
+    """The staged vectors that a plain export writes."""
     x, output = entry("X", dim=2), entry("Y", {"X": "H"}, "s", 3, bias="b")
     params = {"H": [[1.0, -0.5], [0.3, 0.8], [-0.7, 0.2]], "s": [0.5, 0.6, 0.7], "b": [1, 2, 3]}
     mac = [entry("X1"), entry("X2", std=1.5), entry("Y", {"X1": "a1", "X2": "a2"}, 0.5)]
     coloured = entry("Y", {"U": "W"}, None, 2, noise={"cov": [[0.5, 0.2], [0.2, 0.4]]})
     shared = [x, entry("U", {"X": "W"}, None, 2), coloured]
     multipath = systems.multipath(0.7, 1.3)
-    linear = {
+    chosen = {
         "multipath": (multipath, "b"),
         "mimo": (build(params, [x, output]), "b"),
         "mac": (build({"a1": 0.8, "a2": 1.2}, mac, ["X1"], given=["X2"]), "b"),
         "shared-matrix": (build({"W": [[1.0, 0.4], [-0.2, 0.7]]}, shared), "b"),
         "internal-input": (multipath | {"query": {"a": ["V1"], "b": ["Y"], "given": []}}, "ba"),
         "internal-given": (multipath | {"query": {"a": ["X"], "b": ["Y"], "given": ["V1"]}}, "bc"),
+        "tanh": (systems.tanh_channel(1.2, 0.5), "b"),
     }
-    staged = {
-        name: _staged(system, LinearGaussian(system).score, sets)
-        for name, (system, sets) in linear.items()
-    }
-    return staged | {"tanh": _staged(systems.tanh_channel(1.2, 0.5), _tanh_scores(1.2, 0.5), "b")}
+    return {name: _staged(system, sets) for name, (system, sets) in chosen.items()}
 
 
 def terms(model: Model, sets: str) -> list[Term]:
@@ -86,23 +94,24 @@ def linear_vjp(model: Model, used: list[Term], points: Array | None = None) -> d
         points = np.sqrt(ends[-1]) * np.vstack([np.eye(ends[-1]), -np.eye(ends[-1])])
     parts = zip(model.nodes, np.hsplit(points, ends[:-1]), strict=True)
     draws = {node.name: part for node, part in parts}
-    return _run(model, draws, LinearGaussian(model).score, used)["vjp"]
+    return _run(model, draws, partial(_linear_score, LinearGaussian(model)), used)["vjp"]
 
 
-def _run(model: Model, draws: Values, scores: Scores, used: list[Term]) -> dict[str, Any]:
+def _linear_score(linear: LinearGaussian, target: Names, given: Names, values: Values) -> Array:
+    no_columns = values[target[0]][:, :0]
+    y, c = (np.hstack([no_columns, *(values[name] for name in names)]) for names in (target, given))
+    return linear.score(target, given)(y, c)
+
+
+def _run(model: Model, draws: Values, exact: Score, used: list[Term]) -> dict[str, Any]:
     values, slopes = _forward(model, draws)
-    count = len(next(iter(draws.values())))
-
-    def side_by_side(names: Names) -> Array:
-        return np.hstack([np.empty((count, 0)), *(values[name] for name in names)])
-
     evaluated = []
     cotangents: Values = {}
     for sign, target, given in used:
-        score = scores(target, given)(side_by_side(target), side_by_side(given))
-        evaluated.append({"of": target, "given": given, "sign": sign, "value": score})
+        value = exact(target, given, values)
+        evaluated.append({"of": target, "given": given, "sign": sign, "value": value})
         cuts = np.cumsum([values[name].shape[1] for name in target])[:-1]
-        for name, part in zip(target, np.hsplit(score, cuts), strict=True):
+        for name, part in zip(target, np.hsplit(value, cuts), strict=True):
             cotangents[name] = cotangents.get(name, 0.0) + sign * part
     vjp = _backward(model, draws, values, slopes, cotangents)
     return {"values": values, "scores": evaluated, "cotangents": cotangents, "vjp": vjp}
@@ -113,13 +122,21 @@ def _forward(model: Model, draws: Values) -> tuple[Values, Values]:
     values: Values = {}
     slopes: Values = {}
     for node in model.nodes:
-        total = bias_vector(model, node) + sum(
-            values[parent] @ weight_matrix(model, node, parent).T for parent in node.inputs
-        )
+        if node.points is not None:
+            values[node.name] = _symbols(model, node, draws) @ resolve(model, node.points)
+            continue
+        total = weighted_sum(model, node, values)
         noise = draws[node.name] @ noise_factor(model, node).T
         values[node.name] = ACTIVATIONS[node.activation](total) + noise
         slopes[node.name] = SLOPES[node.activation](total)
     return values, slopes
+
+
+def _symbols(model: Model, node: Node, draws: Values) -> Array:
+    """A one-hot row for each draw z: the first point at which the summed probs reach Phi(z)."""
+    count = len(resolve(model, node.points))
+    probs = np.full(count, 1 / count) if node.probs is None else node.probs
+    return np.eye(count)[np.searchsorted(np.cumsum(probs)[:-1], ndtr(draws[node.name][:, 0]))]
 
 
 def _backward(
@@ -134,6 +151,9 @@ def _backward(
             vjp[field] += fold(gradient, vjp[field].shape)
 
     for node in reversed(model.nodes):
+        if node.points is not None:
+            add(node.points, _symbols(model, node, draws).T @ adjoint[node.name])
+            continue
         add(node.std, adjoint[node.name].T @ draws[node.name])
         inner = adjoint[node.name] * slopes[node.name]
         add(node.bias, inner.sum(axis=0))
@@ -143,23 +163,14 @@ def _backward(
     return vjp
 
 
-def _staged(system: dict[str, Any], scores: Scores, sets: str) -> dict[str, Any]:
+def _staged(system: dict[str, Any], sets: str) -> dict[str, Any]:
     model, rng = load_model(system), np.random.default_rng(0)
-    draws = {node.name: rng.normal(size=(5, node.dim)).round(3) for node in model.nodes}
-    stages = _run(model, draws, scores, terms(model, sets))
-    noisy = {entry["name"]: draws[entry["name"]] for entry in system["nodes"] if "noise" in entry}
-    return plain({"format": FORMAT, "model": system, "draws": noisy, **stages})
-
-
-def _tanh_scores(eta: float, std: float) -> Scores:
-    """s(y | x) = (tanh(eta x) - y) / std^2, and s(y) is its mean over x given y."""
-
-    def conditional(y: Array, x: Array) -> Array:
-        return (np.tanh(eta * x) - y) / std**2
-
-    def marginal(y: Array, _: Array) -> Array:
-        x = np.linspace(-10.0, 10.0, 2001)
-        posterior = softmax(-(x**2 + (std * conditional(y, x)) ** 2) / 2, axis=1)
-        return np.sum(posterior * conditional(y, x), axis=1, keepdims=True)
-
-    return lambda target, given: conditional if given else marginal
+    widths = {node.name: node.dim if node.points is None else 1 for node in model.nodes}
+    draws = {name: rng.normal(size=(5, width)).round(3) for name, width in widths.items()}
+    exact: Score = partial(score, model)
+    if all(node.activation == "identity" and node.points is None for node in model.nodes):
+        exact = partial(_linear_score, LinearGaussian(model))
+    stages = _run(model, draws, exact, terms(model, sets))
+    random = [each["name"] for each in system["nodes"] if "noise" in each or "points" in each]
+    used = {name: draws[name] for name in random}
+    return plain({"format": FORMAT, "model": system, "draws": used, **stages})

@@ -1,5 +1,6 @@
 """The rules by which one answer passes or fails."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from .._answer import Answer
+from .._errors import ModelError
 from ._reply import BadReply, flatten
 
 RTOL = 0.05
@@ -34,6 +36,8 @@ class Verdict:
         The truth's own relative error, for each quantity that was judged.
     seconds : float
         The time that the answer took.
+    excusable : bool
+        Whether it failed by missing rtol and in no other way, which `min_pass` can excuse.
 
     Examples
     --------
@@ -49,9 +53,15 @@ class Verdict:
     slips: tuple[str, ...] = ()
     truth_errors: dict[str, float] = field(default_factory=dict)
     seconds: float = field(default=0.0, compare=False)
+    excusable: bool = field(default=False, compare=False)
 
     def __bool__(self) -> bool:
         return self.status == "pass"
+
+
+def check_rtol(rtol: float) -> None:
+    if not 0 <= rtol < math.inf:
+        raise ModelError(f"rtol must be a number of at least 0, not {rtol}")
 
 
 def size(truth: Any) -> float:
@@ -63,7 +73,8 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
     """Compare each quantity that the reply has. The oracle's own error is never held against it."""
     gaps: dict[str, float] = {}
     truth_errors: dict[str, float] = {}
-    faults: list[str] = []
+    misses: list[str] = []
+    false_claims: list[str] = []
     notes: list[str] = []
     for key in ("gradient", "mi"):
         if key not in reply:
@@ -79,16 +90,17 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
         if gap > rtol + slack:
             shown, _ = _told_apart(gap, rtol, digits=2)
-            faults.append(f"the {key} is off by {shown}, over rtol {rtol:g}: {_worst(found, like)}")
+            misses.append(f"the {key} is off by {shown}, over rtol {rtol:g}: {_worst(found, like)}")
         if (claim := _claimed(reply, key, like)) is not None:
             excess, claim = gap - slack - ZERO, claim / size(exact)
             if excess > DOUBTFUL * claim:
                 remark = f"overconfident: the {key} is off by {gap:.2g} but claims {claim:.2g}"
-                (faults if excess > DISHONEST * claim else notes).append(remark)
+                (false_claims if excess > DISHONEST * claim else notes).append(remark)
     if not gaps:
         return Verdict("skip", "; ".join(notes))
-    status = "fail" if faults else "pass"
-    return Verdict(status, "; ".join(faults + notes), gaps, truth_errors=truth_errors)
+    status = "fail" if misses or false_claims else "pass"
+    reason, excusable = "; ".join(misses + false_claims + notes), bool(misses) and not false_claims
+    return Verdict(status, reason, gaps, truth_errors=truth_errors, excusable=excusable)
 
 
 def allowance(truth: Answer, key: str) -> float:

@@ -1,4 +1,4 @@
-"""The kit's commands, with real child processes and files, and its staged vectors."""
+"""The kit's commands, with real child processes and files."""
 
 import argparse
 import json
@@ -12,13 +12,11 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 
 import oracle
-from oracle import kit, systems
-from oracle._model import ACTIVATIONS
-from oracle.kit._cases import FAMILIES
+from oracle import kit
+from oracle.kit import _shell
 from oracle.kit._process import run_command
 from oracle.kit._reply import BadReply, find_answer
 
@@ -39,12 +37,29 @@ def exported(tmp_path_factory):
     return folder
 
 
-def test_export_writes_every_quick_family_with_answers_and_stages(exported):
+def test_a_plain_export_writes_the_same_families_and_stages_as_ever(exported):
     models = {path.stem: json.loads(path.read_text()) for path in exported.glob("models/*")}
-    assert models == kit.cases(set(FAMILIES) - {"dense"})
+    assert models == kit.cases(
+        [
+            "linear",
+            "nonlinear-scalar",
+            "constellation",
+            "nonlinear-vector",
+            "extreme",
+            "linear-corners",
+            "nonlinear-corners",
+        ]
+    )
     assert {path.stem for path in exported.glob("answers/*")} == set(models)
     stages = {path.stem: json.loads(path.read_text()) for path in exported.glob("stages/*")}
-    assert stages == kit.staged_vectors()
+    assert stages == dict(list(kit.staged_vectors().items())[:7])
+
+
+def test_the_later_stages_are_exported_with_their_family(tmp_path):
+    assert main("export", tmp_path, "--family", "nonlinear-internal") == 0
+    stages = {path.stem for path in tmp_path.glob("stages/*")}
+    assert stages > {"tanh", "tanh-internal-input", "tanh-internal-given", "discrete-input"}
+    assert main("check", "--answers", tmp_path / "answers", "--strict") == 0
 
 
 def test_answer_files_are_judged_however_they_were_saved(exported, tmp_path, capsys):
@@ -72,6 +87,17 @@ def test_a_run_goes_on_past_a_bad_case_and_reports_it(exported, tmp_path, capsys
     assert [case.get("name") for case in suite.iter("testcase") if len(case)] == [failed["name"]]
 
 
+def test_min_pass_sets_the_exit_status(exported, tmp_path, capsys):
+    for path in exported.glob("answers/extreme_*"):
+        shutil.copy(path, tmp_path)
+    (tmp_path / "extreme_microvolts_seed0.json").write_text('{"mi": 100}')
+    call = ["check", "--answers", tmp_path, "--min-pass"]
+    assert [main(*call, share) for share in (0.9, 0.8)] == [1, 0]
+    (tmp_path / "extreme_offset_seed0.json").unlink()
+    assert main(*call, 0.5) == 1
+    assert capsys.readouterr().out.splitlines()[-2].endswith("--case extreme_offset_seed0")
+
+
 def test_a_released_export_passes_without_the_later_families(exported, tmp_path, capsys):
     for path in exported.glob("answers/*"):
         if "corners" not in path.name:
@@ -79,7 +105,9 @@ def test_a_released_export_passes_without_the_later_families(exported, tmp_path,
     for families in ([], ["--family", "all"]):
         assert main("check", "--answers", tmp_path, *families) == 0
         assert "PASSED: 70 pass, 0 fail, 0 skip" in (out := capsys.readouterr().out)
-    assert "has no file of them: linear-corners, nonlinear-corners, dense" in out
+    assert (
+        "has no file of them: linear-corners, nonlinear-corners, dense, nonlinear-internal" in out
+    )
     assert main("check", "--answers", tmp_path, "--family", "all", "--family", "dense") == 1
 
 
@@ -143,6 +171,24 @@ def test_the_path_stays_text(command, tmp_path, monkeypatch):
     assert list(folder.iterdir()) == []
 
 
+@pytest.mark.parametrize(
+    ("command", "filled"),
+    [
+        ("mine {}", 'mine "PATH"'),
+        ('mine "{}" {}', 'mine "PATH" "PATH"'),
+        ("mine '{}'", 'mine "PATH"'),
+        (r"C:\O'Brien\mine {}", r"""C:\O'Brien\mine "PATH" """.strip()),
+        (r'mine "C:\out\" {}', r'mine "C:\out\" "PATH"'),
+        ("""julia -e "run('{}')" """, """julia -e "run('PATH')" """),
+    ],
+)
+def test_the_path_is_quoted_for_cmd_on_windows(command, filled, monkeypatch):
+    path = r"C:\R & D\case.json"
+    monkeypatch.setattr(_shell, "sys", argparse.Namespace(platform="win32"))
+    assert _shell.fill(command, path) == filled.replace("PATH", path)
+    assert _shell.join(["--run", "mine {}"]) == '--run "mine {}"'
+
+
 def test_the_model_file_is_alone_in_its_folder():
     count = """echo '{"mi":' $(ls -A "$(dirname {})" | wc -l) '}'"""
     assert run_command(count, 60, "case", {}) == {"mi": 1}
@@ -196,6 +242,7 @@ def test_output_without_a_sound_answer_is_explained(text, words):
         (["--run", "true {}", "--timeout", "0"], "--timeout"),
         (["--run", "true {}", "--seed", "-1"], "seed"),
         (["--run", "true {}", "--junit", "."], "is a folder"),
+        (["--run", "true {}", "--min-pass", "90"], "min-pass must be a share"),
         (["--run", "true {}", "--jobs", "0"], "--jobs"),
         (["--run", "true {}", "--case", "scalar"], "not the name of a case"),
         (["--run", "true {}", "--case", "linear_scaler_seed0"], "mean 'linear_scalar_seed0'"),
@@ -205,57 +252,3 @@ def test_output_without_a_sound_answer_is_explained(text, words):
 def test_a_wrong_call_names_its_cause(words, cause):
     with pytest.raises(ValueError, match=cause):
         main("check", *words)
-
-
-def forward(model, draws):
-    """The meaning of a model file, written apart from the kit's own forward pass."""
-
-    def array(field):
-        return np.array(model["params"][field] if isinstance(field, str) else field)
-
-    values = {}
-    for node in model["nodes"]:
-        total = array(node.get("bias", 0.0))
-        for parent, field in node.get("inputs", {}).items():
-            weight = array(field)
-            total = total + (
-                values[parent] @ weight.T if weight.ndim == 2 else weight * values[parent]
-            )
-        noise, draw = node.get("noise", {"std": 0.0}), np.array(draws.get(node["name"], 0.0))
-        noise = (
-            draw @ np.linalg.cholesky(noise["cov"]).T
-            if "cov" in noise
-            else draw * array(noise["std"])
-        )
-        values[node["name"]] = ACTIVATIONS[node.get("activation", "identity")](total) + noise
-    return values
-
-
-@pytest.mark.parametrize("name", kit.staged_vectors())
-def test_the_staged_vjp_is_the_derivative_of_the_staged_values(name):
-    staged = kit.staged_vectors()[name]
-    model, draws = staged["model"], staged["draws"]
-    for node, value in forward(model, draws).items():
-        np.testing.assert_allclose(staged["values"][node], value, atol=1e-14)
-
-    def surrogate(params):
-        values = forward(model | {"params": params}, draws)
-        return sum(np.sum(values[node] * part) for node, part in staged["cotangents"].items()) / 5
-
-    for key, slope in oracle.finite_difference(surrogate, model["params"]).value.items():
-        np.testing.assert_allclose(staged["vjp"][key], slope, atol=1e-10)
-
-
-def test_the_staged_nonlinear_score_is_the_slope_of_the_log_density():
-    staged = kit.staged_vectors()["tanh"]
-    assert staged["model"] == systems.tanh_channel(1.2, 0.5)
-    x = np.linspace(-9, 9, 777)
-
-    def log_density(params):
-        return np.log(np.exp(-(x**2) / 2 - 2 * (params["y"] - np.tanh(1.2 * x)) ** 2).sum(1)).sum()
-
-    slope = oracle.finite_difference(log_density, {"y": staged["values"]["Y"]}).value["y"]
-    conditional, marginal = (np.array(score["value"]) for score in staged["scores"])
-    np.testing.assert_allclose(marginal, slope, atol=1e-8)
-    np.testing.assert_allclose(conditional, -np.array(staged["draws"]["Y"]) / 0.5)
-    np.testing.assert_allclose(staged["cotangents"]["Y"], conditional - marginal)

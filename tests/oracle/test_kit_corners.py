@@ -265,7 +265,9 @@ def test_every_key_and_activation_in_the_docs_has_a_planted_fault():
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_new_cases_list_parents_first(seed):
-    for system in kit.cases(["linear-corners", "nonlinear-corners", "dense"], seed).values():
+    for system in kit.cases(
+        ["linear-corners", "nonlinear-corners", "dense", "nonlinear-internal"], seed
+    ).values():
         earlier = set()
         for entry in system["nodes"]:
             assert earlier >= set(entry.get("inputs", {}))

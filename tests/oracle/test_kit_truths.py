@@ -3,13 +3,17 @@
 import hashlib
 import json
 import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import oracle
 from oracle import kit
-from oracle.kit import _truth
+from oracle.kit import _cache, _truth
 
 RELEASED_FAMILIES = ["linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme"]
 # From release 0.1.0, by `digest` below.
@@ -116,3 +120,19 @@ def test_a_cache_that_cannot_be_written_does_no_harm(sampled, tmp_path, caplog):
     (tmp_path / "cache").write_text("a file, where the folder should be")
     assert truth() is sampled[0]
     assert "IGREF_CACHE" in caplog.text
+
+
+def test_threads_that_cache_one_truth_do_not_take_each_others_draft(monkeypatch, caplog):
+    """Each thread waits with its draft written, so that they overlap if they can."""
+    both, rename = threading.Barrier(2, timeout=0.1), Path.replace
+
+    def rename_together(draft, path):
+        with suppress(threading.BrokenBarrierError):
+            both.wait()
+        return rename(draft, path)
+
+    monkeypatch.setattr(Path, "replace", rename_together)
+    answer = oracle.solve(oracle.systems.multipath())
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(_cache.write, ["key"] * 2, [answer] * 2))
+    assert caplog.text == "" and _cache.read("key").gradient == answer.gradient

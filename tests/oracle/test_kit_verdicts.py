@@ -12,7 +12,8 @@ from oracle._build import model, node
 
 MULTIPATH = systems.multipath()
 RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}
-LINEAR = kit.cases("linear")
+LINEAR, CORNERS = kit.cases("linear"), kit.cases("linear-corners")
+SKIP = {"unsupported": "no time"}
 
 
 def arrays(system, field):
@@ -306,3 +307,119 @@ def test_a_jitter_on_the_covariances_is_named_beside_the_blur():
     assert "jitter" in report.verdicts["linear_scalar_seed0"].reason
     (diagnosis,) = [line for line in str(report).splitlines() if line.startswith("Diagnosis")]
     assert "DSM" in diagnosis and "jitter" in diagnosis
+
+
+def check_corners(spoil, **options):
+    """A run on the 19 linear corners. `spoil` may change the right answer to a case, by name."""
+    names = {json.dumps(system): name.split("_")[1] for name, system in CORNERS.items()}
+
+    def port(system):
+        truth = oracle.solve(system)
+        answer = {"mi": truth.mi, "gradient": truth.gradient}
+        return spoil.get(names[json.dumps(system)], lambda right: right)(answer)
+
+    return kit.check(port, "linear-corners", **options)
+
+
+def scaled(factor):
+    return lambda right: {"gradient": {k: factor * v for k, v in right["gradient"].items()}}
+
+
+def test_min_pass_is_a_share_of_the_answered_cases():
+    skipped = dict.fromkeys(["given-two", "given-three", "tuned-source"], lambda _: SKIP)
+    spoil = skipped | dict.fromkeys(["output-first", "no-given-key"], scaled(1.2))
+    assert not check_corners(spoil) and not check_corners(spoil, min_pass=0.88)
+    report = check_corners(spoil, min_pass=14 / 16)
+    assert report and "14 of 16 pass; min-pass is 0.875" in str(report)
+    assert json.loads(report.to_json())["min_pass"] == 0.875
+    suite = ElementTree.fromstring(report.to_junit())
+    assert suite.get("failures") == "0" and not list(suite.iter("failure"))
+    assert sum("excused by min-pass" in each.text for each in suite.iter("skipped")) == 2
+
+
+@pytest.mark.parametrize(
+    ("spoil", "strict"),
+    [
+        (lambda right: 1 / 0, False),
+        (scaled(np.nan), False),
+        (lambda right: {"mi": 1.2 * right["mi"], "error": {"mi": 1e-6}}, False),
+        (lambda right: {"mi": 1.2 * right["mi"]}, True),
+        (lambda right: SKIP, True),
+    ],
+    ids=["crash", "nan", "overconfident", "strict-no-gradient", "strict-skip"],
+)
+def test_min_pass_excuses_nothing_but_a_miss(spoil, strict):
+    report = check_corners({"given-two": spoil}, min_pass=0.5, strict=strict)
+    assert not report and "1 failed in another way" in str(report)
+
+
+def test_min_pass_does_not_excuse_a_named_slip():
+    report = kit.check(FAULTS["output-only"], min_pass=0.5)
+    assert sum(map(bool, report.verdicts.values())) > 20 and not report
+
+
+def test_the_reports_give_the_errors():
+    factors = np.linspace(1.001, 1.019, 19)
+    spoil = {name.split("_")[1]: scaled(by) for name, by in zip(CORNERS, factors, strict=True)}
+    report = check_corners(spoil | {"no-params-key": lambda right: {"mi": 1.3 * right["mi"]}})
+    assert "median 0.01, worst 0.3 (linear-corners_no-params-key_seed0)" in str(report)
+    written = json.loads(report.to_json())
+    assert (written["median_error"], written["worst_error"]) == pytest.approx((0.01, 0.3))
+    (failure,) = ElementTree.fromstring(report.to_junit()).iter("failure")
+    assert failure.text == failure.get("message") + "\nRelative error of the mi: 0.3, at rtol 0.05."
+
+
+def test_failures_of_no_known_kind_are_described():
+    def triples_shared_parameters(system):
+        nodes, gradient = str(system["nodes"]), oracle.solve(system).gradient
+        return {"gradient": {k: v * 3 ** (nodes.count(f"'{k}'") > 1) for k, v in gradient.items()}}
+
+    report = kit.check(triples_shared_parameters, ["linear", "linear-corners"])
+    # The one that passes shares a weight whose gradient is zero.
+    assert "all 5 have a shared parameter; 1 of the 54 that pass does." in str(report)
+    assert json.loads(report.to_json())["in_common"] == report.in_common
+    assert kit.check(FAULTS["conditioning-ignored"]).in_common == ""  # The slip says more.
+
+
+def test_a_lead_is_no_coincidence():
+    def crashing(*names):
+        return check_corners(dict.fromkeys(names, lambda right: 1 / 0)).in_common
+
+    assert "all 2 have a bias; none" in crashing("matrix-and-bias", "matrix-and-fixed-bias")
+    assert crashing("unused-parameters").startswith("The one failure has an unused parameter;")
+    assert crashing("given-two", "correlated-source") == ""
+    assert crashing("zero-std-hidden", "matrix-and-fixed-bias") == ""
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        oracle.solve(MULTIPATH),
+        oracle.Answer(gradient=RIGHT),
+        oracle.finite_difference(lambda p: 2 / 7 * p["eta1"] + 2 / 21 * p["eta2"], RIGHT),
+    ],
+    ids=["solved", "typed", "differenced"],
+)
+def test_assert_gradient_gives_the_reason_and_the_diagnosis(truth):
+    kit.assert_gradient(off(0.04, 0)["gradient"], truth)
+    kit.assert_gradient(oracle.solve(MULTIPATH), truth, rtol=1e-9)
+    for yours, words in [
+        (
+            off(0.04, 0)["gradient"],
+            r"^the gradient is off by 0.04, over rtol 0.03: eta1 is [^\n]*$",
+        ),
+        (off(1 / np.log(2) - 1, 0)["gradient"], r"looks like bits.*\nDiagnosis \(bits\).*ln 2"),
+        ({"eta1": 2 / 7}, "lacks the parameter 'eta2'"),
+        (RIGHT | {"eta1": np.nan}, "NaN"),
+        (None, "an entry for each parameter"),
+    ]:
+        with pytest.raises(AssertionError, match=words):
+            kit.assert_gradient(yours, truth, rtol=0.03)
+
+
+def test_assert_gradient_refuses_what_is_no_truth():
+    for truth in (RIGHT, oracle.Answer(mi=0.5), oracle.channel_mi(np.tanh, 0.5)):
+        with pytest.raises(oracle.ModelError, match="truth must be"):
+            kit.assert_gradient(RIGHT, truth)
+    with pytest.raises(oracle.ModelError, match="rtol"):
+        kit.assert_gradient(RIGHT, oracle.solve(MULTIPATH), rtol=np.nan)
