@@ -17,7 +17,7 @@ from .._solve import solve
 from ._corners import linear_corners, nonlinear_corners
 from ._draw import Cases, Draw
 from ._internal import nonlinear_internal
-from ._reply import flatten
+from ._reply import entries
 from ._stages import linear_vjp, terms
 
 FIRST_FAMILIES = ("linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme")
@@ -137,10 +137,10 @@ def _random_graph(draw: Draw) -> dict[str, Any]:
         truth, parsed = solve(system), load_model(system)
         if len(parsed.nodes) < 3 or not 0.2 < (truth.mi or 0.0) < 3:
             continue
-        exact = flatten(truth.gradient, truth.gradient, "")
+        exact = entries(truth.gradient)
         batches = draw.rng.normal(size=(6, 1000, sum(node.dim for node in parsed.nodes)))
         vjps = (linear_vjp(parsed, terms(parsed, "bac"), batch) for batch in batches)
-        gaps = (norm(flatten(vjp, truth.gradient, "") - exact) for vjp in vjps)
+        gaps = (norm(entries(vjp) - exact) for vjp in vjps)
         if norm(exact) > 0.1 and all(gap < 0.15 * norm(exact) for gap in gaps):
             return system
 

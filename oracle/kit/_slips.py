@@ -14,7 +14,7 @@ from .._errors import ModelError, Unsupported
 from .._linear import LinearGaussian
 from .._model import Model, Node, Query
 from .._solve import solve
-from ._reply import BadReply, flatten
+from ._reply import BadReply, entries, flatten
 from ._stages import linear_vjp, terms
 from ._truth import REMEMBERED, Case, true_answer
 from ._verdict import RTOL, Verdict, allowance, size
@@ -106,11 +106,11 @@ def accused(verdict: Verdict, slips: tuple[str, ...]) -> Verdict:
 
 def _gap(value: Any, target: Any, scale: Any = None) -> float:
     try:
-        difference = flatten(value, target, "") - flatten(target, target, "")
+        difference = flatten(value, target, "") - entries(target)
     except BadReply:
         return np.inf
     scale = target if scale is None else scale
-    return float(norm(difference)) / size(flatten(scale, scale, ""))
+    return float(norm(difference)) / size(entries(scale))
 
 
 def slips_without_a_model(truth: Answer) -> dict[Form, Answer]:

@@ -10,7 +10,7 @@ from scipy.linalg import norm
 
 from .._answer import Answer
 from .._errors import ModelError
-from ._reply import BadReply, flatten
+from ._reply import BadReply, entries, flatten
 
 RTOL = 0.05
 ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
@@ -84,7 +84,7 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
             flatten(reply[key], 0.0, f"the {key}")  # It must still be a number.
             notes.append(f"the {key} is not judged, as sampling gives only the gradient")
             continue
-        exact = flatten(like, like, key)
+        exact = entries(like)
         found = flatten(reply[key], like, f"the {key}")
         truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
@@ -112,7 +112,7 @@ def allowance(truth: Answer, key: str) -> float:
 def _truth_error(truth: Answer, key: str) -> float:
     like = getattr(truth, key)
     error = flatten((truth.error or {})[key], like, key)
-    return float(norm(error)) / size(flatten(like, like, key))
+    return float(norm(error)) / size(entries(like))
 
 
 def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:
@@ -129,11 +129,11 @@ def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:
 
 
 def _worst(found: Any, like: Any) -> str:
-    exact = flatten(like, like, "the truth")
+    exact = entries(like)
     at, label = int(np.argmax(abs(found - exact))), ""
     if isinstance(like, dict):
-        entries = [(name, index) for name in like for index in np.ndindex(np.shape(like[name]))]
-        label = f"{entries[at][0]}{list(entries[at][1]) or ''} is "
+        places = [(name, index) for name in like for index in np.ndindex(np.shape(like[name]))]
+        label = f"{places[at][0]}{list(places[at][1]) or ''} is "
     theirs, expected = _told_apart(found[at], exact[at], digits=6)
     return f"{label}{theirs}, expected {expected}"
 

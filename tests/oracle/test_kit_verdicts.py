@@ -1,6 +1,7 @@
 """The kit's judgement: every planted fault is caught and named, and no right answer is accused."""
 
 import json
+from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
@@ -39,10 +40,16 @@ def factors(system, std=lambda value: value):
     return rows
 
 
-def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value):
-    """An implementation by exact scores, with a switch for each fault in the estimator itself."""
-    a, b, c = (system["query"][key] for key in ("a", "b", "given"))
+def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value, noise=None):
+    """An implementation by exact scores, with a switch for each fault in the estimator itself.
+
+    `noise(n)` gives a sample's second moments of the n standard normals, to replace the exact ones.
+    """
+    system = {"params": {}} | system
+    a, b, c = (system["query"].get(key, []) for key in ("a", "b", "given"))
     rows = factors(system, std)
+    width = rows[b[0]].shape[1]
+    moments = noise(width) if noise else np.eye(width)
 
     def stack(rows, names):
         return np.vstack([rows[b[0]][:0], *(rows[name] for name in names)])
@@ -50,7 +57,8 @@ def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: v
     def score(target, given):
         y, known = stack(rows, target), stack(rows, given)
         rest = y - y @ np.linalg.pinv(known) @ known
-        return -np.linalg.solve(rest @ rest.T + blur * (target == b) * np.eye(len(y)), rest)
+        cov = rest @ rest.T + blur * (target == b) * np.eye(len(y))
+        return -np.linalg.solve(cov, rest) @ moments
 
     cotangents = {
         "b": (b, conditional * score(b, a + c) - score(b, c)),
@@ -72,11 +80,15 @@ def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: v
 
 
 def altered(change):
-    def implementation(system):
-        gradient = oracle.solve(system).gradient
-        return {"gradient": {name: change(np.array(part)) for name, part in gradient.items()}}
+    def implementation(system, **options):
+        gradient = estimator(system, **options)["gradient"]
+        return {"gradient": {name: change(part) for name, part in gradient.items()}}
 
     return implementation
+
+
+def unconditioned(system, **options):
+    return estimator(system | {"query": system["query"] | {"given": []}}, **options)
 
 
 FAULTS = {
@@ -84,11 +96,11 @@ FAULTS = {
     "bits": altered(lambda part: part / np.log(2)),
     "factor-2": altered(lambda part: 2 * part),
     "transposed": altered(np.transpose),
-    "no-conditional-score": lambda system: estimator(system, "b", conditional=0.0),
-    "output-only": lambda system: estimator(system, "b"),
-    "conditioning-ignored": lambda s: estimator(s | {"query": s["query"] | {"given": []}}),
-    "variance-for-std": lambda system: estimator(system, std=np.sqrt),
-    "dsm-blur": lambda system: estimator(system, blur=0.05),
+    "no-conditional-score": partial(estimator, sets="b", conditional=0.0),
+    "output-only": partial(estimator, sets="b"),
+    "conditioning-ignored": unconditioned,
+    "variance-for-std": partial(estimator, std=np.sqrt),
+    "dsm-blur": partial(estimator, blur=0.05),
 }
 
 
@@ -112,7 +124,11 @@ def test_two_slips_at_once_are_both_named():
 
 def test_a_slip_is_seen_through_monte_carlo_noise_and_in_the_value_alone():
     rng = np.random.default_rng(0)
-    noisy = altered(lambda part: -part * rng.normal(1, 0.02, part.shape))
+
+    def noisy(system):
+        gradient = oracle.solve(system).gradient
+        return {"gradient": {k: -v * rng.normal(1, 0.02, np.shape(v)) for k, v in gradient.items()}}
+
     assert list(kit.check(noisy, "extreme", rtol=1e-4).diagnoses) == ["sign"]
     in_bits = kit.judge(MULTIPATH, {"mi": np.log2(7 / 3) / 2})
     assert (in_bits.status, in_bits.slips) == ("fail", ("bits",))
@@ -249,10 +265,7 @@ def test_an_implementation_may_reuse_its_answer_dict():
 
 
 def test_an_independent_implementation_passes_the_linear_corners():
-    def port(system):
-        return estimator({"params": {}} | system | {"query": {"given": []} | system["query"]})
-
-    report = kit.check(port, "linear-corners", rtol=1e-7, strict=True)
+    report = kit.check(estimator, "linear-corners", rtol=1e-7, strict=True)
     assert report.passed, report
 
 
@@ -369,11 +382,12 @@ def test_the_reports_give_the_errors():
     assert failure.text == failure.get("message") + "\nRelative error of the mi: 0.3, at rtol 0.05."
 
 
-def test_failures_of_no_known_kind_are_described():
-    def triples_shared_parameters(system):
-        nodes, gradient = str(system["nodes"]), oracle.solve(system).gradient
-        return {"gradient": {k: v * 3 ** (nodes.count(f"'{k}'") > 1) for k, v in gradient.items()}}
+def triples_shared_parameters(system, **options):
+    nodes, gradient = str(system["nodes"]), estimator(system, **options)["gradient"]
+    return {"gradient": {k: v * 3 ** (nodes.count(f"'{k}'") > 1) for k, v in gradient.items()}}
 
+
+def test_failures_of_no_known_kind_are_described():
     report = kit.check(triples_shared_parameters, ["linear", "linear-corners"])
     # The one that passes shares a weight whose gradient is zero.
     assert "all 5 have a shared parameter; 1 of the 54 that pass does." in str(report)
