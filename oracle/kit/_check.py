@@ -160,7 +160,7 @@ def _verdict(case: Case, attempt: Attempt, rtol: float) -> Verdict:
     if attempt.fault:
         return Verdict("fail", attempt.fault)
     if not _has_numbers(attempt.reply):
-        return Verdict("skip", str(attempt.reply["unsupported"]))
+        return Verdict("skip", str(attempt.reply["unsupported"] or "no reason was given"))
     try:
         return weigh(true_answer(case), attempt.reply, rtol)
     except BadReply as error:

@@ -12,7 +12,11 @@ from .._answer import FORMAT, Answer
 from .._errors import ModelError
 from .._files import Array, numbers, unique_keys
 
-KEYS = ("mi", "gradient", "unsupported", "error", "format")
+ANSWER_KEYS = ("mi", "gradient", "unsupported")  # An answer has at least one of these.
+KEYS = (*ANSWER_KEYS, "error", "format")
+ANSWER_KEY = re.compile("|".join(f'"{key}"' for key in ANSWER_KEYS))
+OBJECT_START = re.compile(r'(?P<of_error>"error"\s*:\s*)?(?:^|[\r\n])[ \t]*\{(?=\s*")')
+MOST_OBJECTS = 1000  # Only the last so many are tried, which bounds the time on a long log.
 
 
 class BadReply(Exception):
@@ -20,23 +24,29 @@ class BadReply(Exception):
 
 
 def find_answer(text: str) -> Any:
-    """The last JSON object that starts a line and has an answer's keys. The rest is log."""
+    """The last JSON object that starts a line and has an answer's keys. The rest is log.
+
+    An object inside an answer is a part of it, though it may start a line and have those keys too.
+    """
     decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
-    starts = [match.end() - 1 for match in re.finditer(r'(?:^|[\r\n])[ \t]*\{(?=\s*")', text)]
-    other = None
-    for start in reversed(starts[-1000:]):
-        try:
-            found = decoder.raw_decode(text, start)[0]
-        except (ValueError, RecursionError) as error:
-            if re.search(r'"(mi|gradient|unsupported)"', text[start:]):
-                raise BadReply(f"the answer is not valid JSON: {error}") from None
+    starts = [match.end() - 1 for match in OBJECT_START.finditer(text) if not match["of_error"]]
+    answer, other, fault, answer_end = None, None, "", 0
+    for start in starts[-MOST_OBJECTS:]:
+        if start < answer_end:
             continue
-        if found.keys() & set(KEYS[:3]):
-            return found
-        other = other or found
-    if other is None:
-        raise BadReply(f"no JSON answer in the output{last_line(text)}")
-    return other
+        try:
+            found, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            if ANSWER_KEY.search(text, start):
+                fault = f"the answer is not valid JSON: {error}"
+            continue
+        if found.keys() & ANSWER_KEYS:
+            answer, fault, answer_end = found, "", end
+        else:
+            other = found
+    if fault or not (answer or other):
+        raise BadReply(fault or f"no JSON answer in the output{last_line(text)}")
+    return answer or other  # `fields` will say what the other one lacks.
 
 
 def last_line(text: str) -> str:
@@ -61,7 +71,7 @@ def fields(reply: Any) -> dict[str, Any]:
     for key in reply.keys() - set(KEYS):  # Extra keys are welcome, but a typo would skip a check.
         if close := difflib.get_close_matches(str(key).lower(), missing, n=1, cutoff=0.65):
             raise BadReply(f"the answer has the key {key!r}; did you mean {close[0]!r}?")
-    if not reply.keys() & set(KEYS[:3]):
+    if not reply.keys() & ANSWER_KEYS:
         said = f"; its error: {reply['error']}" if isinstance(reply.get("error"), str) else ""
         raise BadReply(f"the answer has none of 'mi', 'gradient' and 'unsupported'{said}")
     return reply

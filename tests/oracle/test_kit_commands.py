@@ -215,6 +215,7 @@ def test_a_flood_of_output_is_stopped():
     [
         '{"step": 1, "mi": 0.1}\n{unrelated\n{"mi": 2}\n',
         'epoch 1\repoch 2\r{\n "mi": 2\n}\n{"seconds": 3}\ndone',
+        '{"result":\n{"mi": 2}\n}',
     ],
 )
 def test_the_answer_is_found_among_log_lines(text):
@@ -222,9 +223,18 @@ def test_the_answer_is_found_among_log_lines(text):
 
 
 @pytest.mark.parametrize(
+    "inner", ['"error" :\n\t{\n\t\t"mi" : 0.1\n\t}', '"history": [\n{"mi": 0.1},\n{"mi": 0.2}\n]']
+)
+def test_an_object_inside_the_answer_is_not_taken_for_it(inner):
+    """Some writers start each object on a line of its own."""
+    assert find_answer('{\n\t"mi" : 2,\n\t' + inner + "\n}")["mi"] == 2
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         ('{"mi": 0.1}\n{"mi": nan, "error": {"mi": 2}}', "not valid JSON"),
+        ('{"mi": nan, "error":\n {"mi": 2}}', "not valid JSON"),
         ("{'mi': 2}", "no JSON answer.*'mi'"),
         ("", "no JSON answer"),
     ],

@@ -181,6 +181,7 @@ def off(by, claim):
         ({"gradient": RIGHT | {"eta1": 1e299}}, "fail", "off by"),
         ({"gradient": RIGHT, "format": "igref-answer/2"}, "fail", "format"),
         ({"unsupported": "no time"}, "skip", "no time"),
+        ({"unsupported": None}, "skip", "no reason"),
         ({}, "fail", "none of"),
         (None, "fail", "NoneType"),
     ],
