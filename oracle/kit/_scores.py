@@ -1,68 +1,67 @@
-"""Exact scores on a small nonlinear graph, for the staged vectors.
+"""Exact scores at the values of a forward pass, with one row for each draw."""
 
-By Fisher's identity, s(target | given) = E[d log p(all nodes) / d target | target, given]. The
-nodes that are not observed are summed out on a grid, so each must be a scalar or a discrete root.
-"""
-
-import itertools
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
 from .._files import Array
-from .._model import ACTIVATIONS, Model, Node, bias_vector, resolve, upstream, weight_matrix
+from .._linear import LinearGaussian
+from .._model import Model, Query, resolve, upstream
+from .._sampling.channel import Channel, Pass
 
 Names = tuple[str, ...]
-Values = dict[str, Array]  # For each node, an array of shape (rows, dim).
+Score = Callable[[Names, Names, Pass], Array]  # s(target | given)
 
 # For nodes of order one with a std from 0.3 up. A finer or longer grid changes only the rounding.
 GRID = np.linspace(-9.0, 9.0, 241)
 
-SLOPES: dict[str, Callable[[Array], Array]] = {
-    "identity": np.ones_like,
-    "tanh": lambda x: 1 - np.tanh(x) ** 2,
-}
+
+def exact_scores(model: Model) -> Score:
+    """For any linear-Gaussian model, and for a nonlinear one of a few scalar nodes."""
+    if all(node.activation == "identity" and node.points is None for node in model.nodes):
+        return linear_scores(model)
+    return partial(_on_a_grid, model)
 
 
-def weighted_sum(model: Model, node: Node, values: Values) -> Array:
-    """What the node's activation acts on."""
-    parts = (values[parent] @ weight_matrix(model, node, parent).T for parent in node.inputs)
-    return bias_vector(model, node) + sum(parts)
+def linear_scores(model: Model) -> Score:
+    linear = LinearGaussian(model)
+
+    def score(target: Names, given: Names, run: Pass) -> Array:
+        y = np.vstack([run.values[name] for name in target])
+        c = np.vstack([y[:0], *(run.values[name] for name in given)])
+        return linear.score(target, given)(y.T, c.T)
+
+    return score
 
 
-def score(model: Model, target: Names, given: Names, values: Values) -> Array:
-    """s(target | given) at each row of the nodes' values."""
-    model = upstream(model, target + given)
-    hidden = [node for node in model.nodes if node.name not in target + given]
-    states = [
-        GRID[:, None] if node.points is None else resolve(model, node.points) for node in hidden
-    ]
-    picks = np.array(list(itertools.product(*(range(len(each)) for each in states))), dtype=int)
-    grid, log_prior = {}, np.zeros(len(picks))
-    for node, points, pick in zip(hidden, states, picks.T, strict=True):
-        grid[node.name] = points[pick]
+def _on_a_grid(model: Model, target: Names, given: Names, run: Pass) -> Array:
+    """By Fisher's identity, s(target | given) = E[d log p(all nodes) / d target | target, given].
+
+    The other nodes are summed out, so each must be a discrete root or a scalar with noise.
+    """
+    seen, model = target + given, upstream(model, target + given)
+    noisy = tuple(node.name for node in model.nodes if node.points is None)
+    joint = Channel(replace(model, query=Query((), noisy)), float)  # It observes every node.
+    # The state of a node is its value, or for a discrete root the index of its point.
+    states = run.draws | {name: run.values[name] for name in noisy}
+
+    hidden = [node for node in model.nodes if node.name not in seen]
+    sizes = [len(GRID if node.points is None else resolve(model, node.points)) for node in hidden]
+    cells = int(np.prod(sizes))
+    grid, log_prior = {}, np.zeros(cells)
+    for node, index in zip(hidden, np.indices(sizes).reshape(len(hidden), cells), strict=True):
+        grid[node.name] = GRID[None, index] if node.points is None else index
         if node.probs is not None:
-            log_prior += np.log(node.probs[pick])
+            log_prior += np.log(node.probs[index])
 
-    def at(row: int) -> Array:
-        seen = {name: np.tile(values[name][row], (len(picks), 1)) for name in target + given}
-        log_density, slopes = _log_density(model, grid | seen)
-        return softmax(log_prior + log_density) @ np.hstack([slopes[name] for name in target])
+    def at(draw: int) -> Array:
+        every = grid | {name: states[name].take([draw] * cells, axis=-1) for name in seen}
+        observed = joint.forward(every, every)
+        slopes = joint.likelihood_slopes(observed)
+        posterior = softmax(log_prior - joint.misfit(observed))
+        return np.vstack([slopes[name] for name in target]) @ posterior
 
-    return np.array([at(row) for row in range(len(values[target[0]]))])
-
-
-def _log_density(model: Model, values: Values) -> tuple[Array, Values]:
-    """The log density of the noise in these values, up to a constant, and its slope in each."""
-    log_densities = []
-    slopes = {name: np.zeros(value.shape) for name, value in values.items()}
-    for node in (node for node in model.nodes if node.points is None):
-        total, variance = weighted_sum(model, node, values), resolve(model, node.std) ** 2
-        noise = values[node.name] - ACTIVATIONS[node.activation](total)
-        log_densities.append(-np.sum(noise**2 / variance, axis=1) / 2)
-        slopes[node.name] -= noise / variance
-        pull = noise / variance * SLOPES[node.activation](total)
-        for parent in node.inputs:
-            slopes[parent] += pull @ weight_matrix(model, node, parent)
-    return np.sum(log_densities, axis=0), slopes
+    return np.array([at(draw) for draw in range(run.values[target[0]].shape[1])])

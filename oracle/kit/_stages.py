@@ -3,8 +3,7 @@
 The VJP is written out by hand, so it owes nothing to automatic differentiation.
 """
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,15 @@ from .. import systems
 from .._build import model as build
 from .._build import node as entry
 from .._files import Array, plain
-from .._linear import LinearGaussian
-from .._model import ACTIVATIONS, Model, Node, fold, noise_factor, resolve, weight_matrix
+from .._model import Model, Query
 from .._parse import load_model
-from ._scores import SLOPES, Names, Values, score, weighted_sum
+from .._sampling.channel import Channel
+from ._scores import Names, Score, exact_scores, linear_scores
 
 FORMAT = "igref-stages/1"
+DRAWS = 5  # Few enough to read.
 
-Score = Callable[[Names, Names, Values], Array]  # s(target | given) at the nodes' values.
+Values = dict[str, Array]  # For each node, an array of shape (draws, dim).
 Term = tuple[int, Names, Names]  # (sign, target, given) stands for sign * s(target | given).
 
 
@@ -94,83 +94,43 @@ def linear_vjp(model: Model, used: list[Term], points: Array | None = None) -> d
         points = np.sqrt(ends[-1]) * np.vstack([np.eye(ends[-1]), -np.eye(ends[-1])])
     parts = zip(model.nodes, np.hsplit(points, ends[:-1]), strict=True)
     draws = {node.name: part for node, part in parts}
-    return _run(model, draws, partial(_linear_score, LinearGaussian(model)), used)["vjp"]
+    return _run(model, draws, linear_scores(model), used)["vjp"]
 
 
-def _linear_score(linear: LinearGaussian, target: Names, given: Names, values: Values) -> Array:
-    no_columns = values[target[0]][:, :0]
-    y, c = (np.hstack([no_columns, *(values[name] for name in names)]) for names in (target, given))
-    return linear.score(target, given)(y, c)
+def _run(model: Model, draws: Values, score: Score, used: list[Term]) -> dict[str, Any]:
+    """Every stage. The channel's arrays have a column for each draw, and the stages' a row."""
+    channel = Channel(replace(model, query=Query((), ())), float)  # It observes no node.
+    columns = {name: z.T for name, z in draws.items()}
+    run = channel.forward(columns | _symbols(model, draws), observed={})
+    values = {name: value.T for name, value in run.values.items()}
 
-
-def _run(model: Model, draws: Values, exact: Score, used: list[Term]) -> dict[str, Any]:
-    values, slopes = _forward(model, draws)
     evaluated = []
     cotangents: Values = {}
     for sign, target, given in used:
-        value = exact(target, given, values)
+        value = score(target, given, run)
         evaluated.append({"of": target, "given": given, "sign": sign, "value": value})
         cuts = np.cumsum([values[name].shape[1] for name in target])[:-1]
         for name, part in zip(target, np.hsplit(value, cuts), strict=True):
             cotangents[name] = cotangents.get(name, 0.0) + sign * part
-    vjp = _backward(model, draws, values, slopes, cotangents)
+    seeds = {name: cotangents.get(name, 0 * value).T / len(value) for name, value in values.items()}
+    vjp = channel.vjp(run, seeds)
     return {"values": values, "scores": evaluated, "cotangents": cotangents, "vjp": vjp}
 
 
-def _forward(model: Model, draws: Values) -> tuple[Values, Values]:
-    """Each node's values, and the slope of its activation there."""
-    values: Values = {}
-    slopes: Values = {}
-    for node in model.nodes:
-        if node.points is not None:
-            values[node.name] = _symbols(model, node, draws) @ resolve(model, node.points)
-            continue
-        total = weighted_sum(model, node, values)
-        noise = draws[node.name] @ noise_factor(model, node).T
-        values[node.name] = ACTIVATIONS[node.activation](total) + noise
-        slopes[node.name] = SLOPES[node.activation](total)
-    return values, slopes
-
-
-def _symbols(model: Model, node: Node, draws: Values) -> Array:
-    """A one-hot row for each draw z: the first point at which the summed probs reach Phi(z)."""
-    count = len(resolve(model, node.points))
-    probs = np.full(count, 1 / count) if node.probs is None else node.probs
-    return np.eye(count)[np.searchsorted(np.cumsum(probs)[:-1], ndtr(draws[node.name][:, 0]))]
-
-
-def _backward(
-    model: Model, draws: Values, values: Values, slopes: Values, cotangents: Values
-) -> dict[str, Array]:
-    """The mean over the draws of the sum over nodes of cotangent . d value / d parameter."""
-    vjp = {name: np.zeros(value.shape) for name, value in model.params.items()}
-    adjoint = {name: cotangents.get(name, 0 * value) / len(value) for name, value in values.items()}
-
-    def add(field: Array | str | None, gradient: Array) -> None:
-        if isinstance(field, str):
-            vjp[field] += fold(gradient, vjp[field].shape)
-
-    for node in reversed(model.nodes):
-        if node.points is not None:
-            add(node.points, _symbols(model, node, draws).T @ adjoint[node.name])
-            continue
-        add(node.std, adjoint[node.name].T @ draws[node.name])
-        inner = adjoint[node.name] * slopes[node.name]
-        add(node.bias, inner.sum(axis=0))
-        for parent, weight in node.inputs.items():
-            add(weight, inner.T @ values[parent])
-            adjoint[parent] += inner @ weight_matrix(model, node, parent)
-    return vjp
+def _symbols(model: Model, draws: Values) -> dict[str, Any]:
+    """For each root with `probs` and draw z, the first point where their sum reaches Phi(z)."""
+    return {
+        node.name: np.searchsorted(np.cumsum(node.probs)[:-1], ndtr(draws[node.name][:, 0]))
+        for node in model.nodes
+        if node.probs is not None
+    }
 
 
 def _staged(system: dict[str, Any], sets: str) -> dict[str, Any]:
     model, rng = load_model(system), np.random.default_rng(0)
     widths = {node.name: node.dim if node.points is None else 1 for node in model.nodes}
-    draws = {name: rng.normal(size=(5, width)).round(3) for name, width in widths.items()}
-    exact: Score = partial(score, model)
-    if all(node.activation == "identity" and node.points is None for node in model.nodes):
-        exact = partial(_linear_score, LinearGaussian(model))
-    stages = _run(model, draws, exact, terms(model, sets))
+    draws = {name: rng.normal(size=(DRAWS, width)).round(3) for name, width in widths.items()}
+    stages = _run(model, draws, exact_scores(model), terms(model, sets))
     random = [each["name"] for each in system["nodes"] if "noise" in each or "points" in each]
     used = {name: draws[name] for name in random}
     return plain({"format": FORMAT, "model": system, "draws": used, **stages})
