@@ -14,6 +14,7 @@ from .._answer import Answer, like_params
 from .._files import plain, read_json, write_text
 
 FORMAT = "igref-truth/1"
+FIELDS = ("gradient", "error", "mi", "mi_error")
 
 logger = logging.getLogger(__name__)
 _writing = threading.Lock()  # A draft's name tells processes apart, but not their threads.
@@ -23,21 +24,23 @@ def read(key: str) -> Answer | None:
     path = _path(key)
     try:
         entry = read_json(path)
-        gradient, error = entry["gradient"], entry["error"]
-        if entry["format"] != FORMAT or entry["checksum"] != _checksum(key, gradient, error):
+        truth = {field: entry[field] for field in FIELDS}
+        if entry["format"] != FORMAT or entry["checksum"] != _checksum(key, truth):
             raise ValueError("its format or checksum is wrong")
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, KeyError, TypeError) as fault:
         logger.warning("ignoring the cached truth %s: %s", path, fault)
         return None
-    return Answer(None, _arrays(gradient), {"gradient": _arrays(error)})
+    error = {"mi": truth["mi_error"], "gradient": _arrays(truth["error"])}
+    return Answer(truth["mi"], _arrays(truth["gradient"]), error, method="sampling")
 
 
 def write(key: str, answer: Answer) -> None:
-    gradient, error = plain(answer.gradient), plain((answer.error or {})["gradient"])
-    checksum = _checksum(key, gradient, error)
-    entry = {"format": FORMAT, "checksum": checksum, "gradient": gradient, "error": error}
+    error = answer.error or {}
+    values = [answer.gradient, error["gradient"], answer.mi, error.get("mi")]
+    truth = dict(zip(FIELDS, plain(values), strict=True))
+    entry = {"format": FORMAT, "checksum": _checksum(key, truth), **truth}
     try:
         with _writing:
             write_text(_path(key), json.dumps(entry) + "\n")
@@ -51,8 +54,8 @@ def _path(key: str) -> Path:
     return Path(folder, f"{key}.json")
 
 
-def _checksum(key: str, gradient: Any, error: Any) -> str:
-    return hashlib.sha256(json.dumps([key, gradient, error]).encode()).hexdigest()
+def _checksum(key: str, truth: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps([key, truth]).encode()).hexdigest()
 
 
 def _arrays(lists: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ RTOL = 0.05
 ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
 DOUBTFUL, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
 STANDARD_ERRORS = 3  # A Gaussian vector is within this many of its mean at least 99.7% of the time.
+RANDOM_METHODS = ("sampling", "nested")  # Those whose error is a standard error.
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,8 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
 
 
 def allowance(truth: Answer, key: str) -> float:
-    """How far the truth may be off. The error of `solve` is a bound; that of sampling is not."""
-    sampled = truth.mi is None
-    return _truth_error(truth, key) * (STANDARD_ERRORS if sampled else 1)
+    """How far the truth may be off. The error of an exact method is a bound already."""
+    return _truth_error(truth, key) * (STANDARD_ERRORS if truth.method in RANDOM_METHODS else 1)
 
 
 def _truth_error(truth: Answer, key: str) -> float:

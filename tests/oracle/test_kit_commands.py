@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -109,13 +110,6 @@ def test_a_released_export_passes_without_the_later_families(exported, tmp_path,
         "has no file of them: linear-corners, nonlinear-corners, dense, nonlinear-internal" in out
     )
     assert main("check", "--answers", tmp_path, "--family", "all", "--family", "dense") == 1
-
-
-def test_a_plain_run_takes_the_linear_corners_too(exported, tmp_path):
-    command = f'cat {shlex.quote(str(exported / "answers"))}/"$(basename {{}})"'
-    assert main("check", "--run", command, "--jobs", 3, "--json", tmp_path / "report.json") == 0
-    names = [case["name"] for case in json.loads((tmp_path / "report.json").read_text())["cases"]]
-    assert names == list(kit.cases(["linear", "linear-corners"]))
 
 
 def test_the_printed_command_reruns_the_failure_alone(capsys):
@@ -262,3 +256,17 @@ def test_output_without_a_sound_answer_is_explained(text, words):
 def test_a_wrong_call_names_its_cause(words, cause):
     with pytest.raises(ValueError, match=cause):
         main("check", *words)
+
+
+def test_the_manuals_workflow_judges_the_two_linear_families(exported, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/checking.md").read_text(encoding="utf-8")
+    workflow = page.split("```yaml")[1].split("```")[0]
+    (call,) = re.findall(r"run: igref (check .*)", workflow)
+    (report,) = re.findall(r"path: (.*)", workflow)
+    mine = f'cat {shlex.quote(str(exported / "answers"))}/"$(basename {{}})"'
+    words = [mine if word == "python mine.py {}" else word for word in shlex.split(call)]
+    monkeypatch.chdir(tmp_path)
+    assert main(*words, "--jobs", 2, "--json", "report.json") == 0
+    names = [case["name"] for case in json.loads(Path("report.json").read_text())["cases"]]
+    assert names == list(kit.cases(["linear", "linear-corners"]))
+    assert ElementTree.parse(report).getroot().get("tests") == str(len(names))

@@ -438,3 +438,12 @@ def test_assert_gradient_refuses_what_is_no_truth():
             kit.assert_gradient(RIGHT, truth)
     with pytest.raises(oracle.ModelError, match="rtol"):
         kit.assert_gradient(RIGHT, oracle.solve(MULTIPATH), rtol=np.nan)
+
+
+@pytest.mark.parametrize(("method", "errors"), [("quadrature", 1), ("nested", 3), ("sampling", 3)])
+def test_a_bound_on_the_truth_is_allowed_once_and_a_standard_error_three_times(method, errors):
+    truth = oracle.Answer(0.5, {"g": 2.0}, {"mi": 0.0, "gradient": {"g": 0.02}}, method)
+    limit = 2.0 + 0.1 + errors * 0.02
+    kit.assert_gradient({"g": limit - 0.001}, truth)
+    with pytest.raises(AssertionError):
+        kit.assert_gradient({"g": limit + 0.001}, truth)
