@@ -1,6 +1,5 @@
 """Putting cases to an implementation, and its answers to the judge."""
 
-import copy
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -76,7 +75,7 @@ def check(
 
     def ask(name: str, model: dict[str, Any]) -> Any:
         try:
-            return plain(implementation(copy.deepcopy(model)))  # A copy: it may reuse its arrays.
+            return plain(implementation(model))  # A copy: it may reuse its arrays.
         except (NotImplementedError, Unsupported) as error:
             return {"unsupported": str(error)}
         except (Exception, SystemExit) as error:

@@ -89,12 +89,15 @@ def test_no_truth_is_sampled_for_a_case_that_was_skipped(sampled):
     assert len(report.verdicts) == 6 and sampled == []
 
 
-def test_a_cached_truth_is_the_same_truth_until_the_code_changes(sampled, monkeypatch):
+def test_a_cached_truth_is_the_same_truth_until_the_code_or_its_rtol_changes(sampled, monkeypatch):
     assert truth().to_json() == truth().to_json()
     assert len(sampled) == 1
     monkeypatch.setattr(_truth, "_code_digest", lambda: "another version")
     truth()
     assert len(sampled) == 2
+    monkeypatch.setattr(_truth, "SAMPLING_RTOL", 0.06)
+    truth()
+    assert len(sampled) == 3
 
 
 @pytest.mark.parametrize(

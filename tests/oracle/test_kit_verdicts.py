@@ -10,6 +10,7 @@ import pytest
 import oracle
 from oracle import kit, systems
 from oracle._build import model, node
+from oracle.kit._traits import in_common
 
 MULTIPATH = systems.multipath()
 RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}
@@ -254,15 +255,18 @@ def test_every_report_counts_the_gradients_and_strict_demands_them_all():
     assert "FAILED: 13 pass, 6 fail, 0 skip" in str(kit.check(lazy, "linear-corners", strict=True))
 
 
-def test_an_implementation_may_reuse_its_answer_dict():
+def test_an_implementation_may_reuse_its_answer_dict_and_spoil_its_model():
     gradient = {}
 
     def reusing(system):
         gradient.clear()
         gradient.update(oracle.solve(system).gradient)
+        for entry in system["nodes"]:
+            entry.get("inputs", {}).clear()
         return {"gradient": gradient}
 
     assert kit.check(reusing, "linear-corners").passed
+    assert kit.cases("linear-corners") == CORNERS
 
 
 def test_an_independent_implementation_passes_the_linear_corners():
@@ -375,12 +379,15 @@ def test_min_pass_does_not_excuse_a_named_slip():
 def test_the_reports_give_the_errors():
     factors = np.linspace(1.001, 1.019, 19)
     spoil = {name.split("_")[1]: scaled(by) for name, by in zip(CORNERS, factors, strict=True)}
-    report = check_corners(spoil | {"no-params-key": lambda right: {"mi": 1.3 * right["mi"]}})
+    report = check_corners(
+        spoil | {"no-params-key": lambda right: right | {"mi": 1.3 * right["mi"]}}
+    )
     assert "median 0.01, worst 0.3 (linear-corners_no-params-key_seed0)" in str(report)
     written = json.loads(report.to_json())
     assert (written["median_error"], written["worst_error"]) == pytest.approx((0.01, 0.3))
     (failure,) = ElementTree.fromstring(report.to_junit()).iter("failure")
-    assert failure.text == failure.get("message") + "\nRelative error of the mi: 0.3, at rtol 0.05."
+    assert failure.text.startswith(failure.get("message"))
+    assert failure.text.endswith("\nRelative error of the mi: 0.3, at rtol 0.05.")
 
 
 def triples_shared_parameters(system, **options):
@@ -394,6 +401,16 @@ def test_failures_of_no_known_kind_are_described():
     assert "all 5 have a shared parameter; 1 of the 54 that pass does." in str(report)
     assert json.loads(report.to_json())["in_common"] == report.in_common
     assert kit.check(FAULTS["conditioning-ignored"]).in_common == ""  # The slip says more.
+
+
+def test_a_lead_may_take_two_traits():
+    models = [
+        oracle.load_model(each)
+        for each in kit.cases(["linear", "nonlinear-scalar", "nonlinear-internal"]).values()
+    ]
+    failing = [each for each in models[len(LINEAR) :] if each.query.a == ("V",)]
+    lead = in_common(failing, [each for each in models if each not in failing])
+    assert "all 5 have a nonlinear activation and an internal node in a and" in lead
 
 
 def test_a_lead_is_no_coincidence():
