@@ -38,7 +38,7 @@ def read(key: str) -> Answer | None:
 
 def write(key: str, answer: Answer) -> None:
     error = answer.error or {}
-    values = [answer.gradient, error["gradient"], answer.mi, error.get("mi")]
+    values = [answer.gradient, error["gradient"], answer.mi, error["mi"]]
     truth = dict(zip(FIELDS, plain(values), strict=True))
     entry = {"format": FORMAT, "checksum": _checksum(key, truth), **truth}
     try:

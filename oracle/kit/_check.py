@@ -85,7 +85,7 @@ def check(
 
 
 def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = False) -> Verdict:
-    """The verdict on one answer, against `oracle.solve` or, where that refuses, `oracle.simulate`.
+    """The verdict on one answer, against the oracle's exact truth or else a sampled one.
 
     Parameters
     ----------

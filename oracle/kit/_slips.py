@@ -54,9 +54,7 @@ def evidence(
     It is 1 if the reply is wrong and matches the slip, and -1 if the slip would show but does
     not. A slip that cannot show here still loses a little when the reply is clearly wrong.
     """
-    judged = [key for key in ("gradient", "mi") if key in reply and getattr(truth, key) is not None]
-    if not judged:
-        return {}
+    judged = [key for key in ("gradient", "mi") if key in reply]
     gaps = {key: _gap(reply[key], getattr(truth, key)) for key in judged}
     key = next((key for key in gaps if gaps[key] > rtol), judged[0])
     rtol += allowance(truth, key)
@@ -156,7 +154,9 @@ def _cotangent_at_b(scores: slice, model: Model, truth: Answer) -> Answer:
 
 def _unconditioned(model: Model, truth: Answer) -> Answer:
     query = model.query
-    return solve(replace(model, query=Query(query.a, query.b))) if query.given else truth
+    if not query.given:
+        return truth
+    return solve(replace(model, query=Query(query.a, query.b)), method="exact")
 
 
 def _std_to_the_power(power: float, model: Model, truth: Answer) -> Answer:

@@ -37,14 +37,14 @@ def as_case(name: str, source: ModelLike) -> Case:
 
 @lru_cache(maxsize=REMEMBERED)
 def true_answer(case: Case) -> Answer:
-    """A sampled truth has no `mi`. It is slow to make, so it is kept on disk."""
+    """A sampled truth is slow to make, so it is kept on disk."""
     # The key changes with the model, the tolerance and the oracle's code: no entry goes stale.
     key = _digest(f"{case.text} {SAMPLING_RTOL} {_code_digest()}".encode())
     if (cached := _cache.read(key)) is not None:
         return cached
     if not case.sampled:
         with suppress(Unsupported):
-            return solve(case.model)
+            return solve(case.model, method="exact")
     # Seeded by the model: the same on every run, and independent of any user's own sampling.
     seed = int(_digest(case.text.encode()), 16)
     answer = _sampling.simulate(case.model, seed, SAMPLING_RTOL)

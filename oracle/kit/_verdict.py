@@ -81,10 +81,6 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
         if key not in reply:
             continue
         like = getattr(truth, key)
-        if like is None:
-            flatten(reply[key], 0.0, f"the {key}")  # It must still be a number.
-            notes.append(f"the {key} is not judged, as sampling gives only the gradient")
-            continue
         exact = entries(like)
         found = flatten(reply[key], like, f"the {key}")
         truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
@@ -97,8 +93,6 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
             if excess > DOUBTFUL * claim:
                 remark = f"overconfident: the {key} is off by {gap:.2g} but claims {claim:.2g}"
                 (false_claims if excess > DISHONEST * claim else notes).append(remark)
-    if not gaps:
-        return Verdict("skip", "; ".join(notes))
     status = "fail" if misses or false_claims else "pass"
     reason, excusable = "; ".join(misses + false_claims + notes), bool(misses) and not false_claims
     return Verdict(status, reason, gaps, truth_errors=truth_errors, excusable=excusable)

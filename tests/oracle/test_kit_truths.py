@@ -1,5 +1,6 @@
 """The truths behind the kit: released ones stay as they were, and sampled ones are cached."""
 
+import functools
 import hashlib
 import json
 import logging
@@ -51,17 +52,22 @@ def test_the_dense_family_has_the_stated_shapes():
     assert shapes == [[4, 4], [8, 8], [16, 16], [4, 16, 2], [4, 4, 4], [4, 32]]
 
 
+@functools.cache
+def layer_sampled(seed):
+    return oracle.simulate(LAYER, seed, rtol=0.05)
+
+
 @pytest.fixture
 def sampled(monkeypatch, tmp_path):
-    """The list of truths sampled so far. They are coarse, and none is remembered in memory."""
+    """The list of the truths of LAYER that the kit has asked for. They are coarse, and the kit
+    remembers none in memory."""
     made = []
 
-    def simulate(*arguments):
-        made.append(oracle.simulate(*arguments))
+    def simulate(model, seed, rtol):
+        made.append(layer_sampled(seed))
         return made[-1]
 
     monkeypatch.setenv("IGREF_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(_truth, "SAMPLING_RTOL", 0.05)
     monkeypatch.setattr(_truth._sampling, "simulate", simulate)
     for module in (kit._check, kit._slips):
         monkeypatch.setattr(module, "true_answer", _truth.true_answer.__wrapped__)
@@ -72,16 +78,21 @@ def truth():
     return _truth.true_answer.__wrapped__(_truth.as_case("dense_layer-4_seed0", LAYER))
 
 
-def test_the_truths_own_error_is_shown_and_not_held_against_an_answer(sampled):
-    other = oracle.simulate(LAYER, rng=0, rtol=0.02)
-    exact = {"gradient": other.gradient, "error": {"gradient": other.error["gradient"]}, "mi": 9.0}
-    verdict = kit.judge(LAYER, exact, rtol=0.0)
-    assert verdict.status == "pass" and "mi is not judged" in verdict.reason
-    assert 0.01 < verdict.truth_errors["gradient"] <= 0.05 and verdict.gaps["gradient"] > 0.01
+def test_a_sampled_truth_judges_the_gradient_and_the_value(sampled):
+    other = layer_sampled(0)
+    verdict = kit.judge(LAYER, other, rtol=0.0)
+    assert verdict and verdict.gaps["gradient"] > 0.01 and verdict.gaps["mi"] > 0
+    assert 0.01 < verdict.truth_errors["gradient"] <= 0.05 and verdict.truth_errors["mi"] > 0
     in_bits = {name: value / np.log(2) for name, value in other.gradient.items()}
     assert kit.judge(LAYER, {"gradient": in_bits}).slips == ("bits",)
-    assert kit.judge(LAYER, {"mi": 9.0}).status == "skip"
+    assert kit.judge(LAYER, {"mi": other.mi / np.log(2)}).slips == ("bits",)
     assert len(sampled) == 1
+
+
+def test_a_claim_to_be_exact_is_not_refuted_by_the_truths_own_error(sampled):
+    mi, error = truth().mi, truth().error["mi"]
+    claims = [{"mi": mi + errors * error, "error": {"mi": 0.0}} for errors in (2.9, 3.1)]
+    assert [kit.judge(LAYER, claim, rtol=1).status for claim in claims] == ["pass", "fail"]
 
 
 def test_no_truth_is_sampled_for_a_case_that_was_skipped(sampled):
