@@ -62,7 +62,7 @@ def _as_answer(truth: Any) -> Answer:
     """The truth's gradient and its error. An `Answer` that states no error is exact."""
     if isinstance(truth, Estimate) and isinstance(truth.value, Mapping):
         return Answer(None, dict(truth.value), {"gradient": truth.error})
-    if not isinstance(truth, Answer) or not truth.gradient:
+    if not isinstance(truth, Answer) or truth.gradient is None:
         raise ModelError(
             "truth must be an Answer with a gradient, or what finite_difference returns; it comes "
             "after yours, and known values can be given as oracle.Answer(gradient={...})"

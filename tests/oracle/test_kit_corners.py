@@ -3,6 +3,8 @@
 Each planted fault is a port that misreads one feature and is right in all else.
 """
 
+import copy
+import functools
 import re
 from pathlib import Path
 
@@ -12,9 +14,11 @@ import pytest
 import oracle
 from oracle import kit
 from oracle._model import ACTIVATIONS
+from oracle.kit._truth import as_case, true_answer
 
 FORMAT_PAGE = Path(__file__).parents[2] / "docs/model-file.md"
 SEEDS = range(2)
+cases_of = functools.cache(kit.cases)
 
 
 def value_of(system, field):
@@ -235,13 +239,17 @@ FAULTS = {
 def verdict_on(misread, name):
     """What the kit says of a port with this fault, which gives only the gradient."""
     family, seed = name.partition("_")[0], int(name.rpartition("seed")[2])
-    system = kit.cases(family, seed)[name]
+    system = cases_of(family, seed)[name]
     try:
-        misread(misunderstood := kit.cases(family, seed)[name])
+        misread(misunderstood := copy.deepcopy(system))
         gradient = oracle.solve(misunderstood).gradient
     except (KeyError, ValueError):
         return "fail"  # As every crash does.
-    return kit.judge(system, {"gradient": gradient}).status
+    try:
+        kit.assert_gradient(gradient, true_answer(as_case(name, system)))
+    except AssertionError:
+        return "fail"
+    return "pass"
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -265,8 +265,9 @@ def test_an_implementation_may_reuse_its_answer_dict_and_spoil_its_model():
             entry.get("inputs", {}).clear()
         return {"gradient": gradient}
 
+    before = json.dumps(kit.cases("linear-corners"))
     assert kit.check(reusing, "linear-corners").passed
-    assert kit.cases("linear-corners") == CORNERS
+    assert json.dumps(kit.cases("linear-corners")) == before
 
 
 def test_an_independent_implementation_passes_the_linear_corners():
