@@ -14,10 +14,10 @@ from .._errors import ModelError, Unsupported
 from .._linear import LinearGaussian
 from .._model import Model, Node, Query
 from .._solve import solve
-from ._reply import BadReply, flatten
+from ._reply import BadReply, entries, flatten
 from ._stages import linear_vjp, terms
 from ._truth import REMEMBERED, Case, true_answer
-from ._verdict import RTOL, allowance, size
+from ._verdict import RTOL, Verdict, allowance, size
 
 Slip = Callable[[Model, Answer], Answer]
 Form = tuple[str, int]  # The name of a slip, and a number for this version of it.
@@ -33,27 +33,34 @@ ADVICE = {
     "and at given too",
     "conditioning-ignored": "the conditioning is ignored; both scores must take the given nodes",
     "variance-for-std": "a variance is taken for a standard deviation, or the reverse",
-    "dsm-blur": "the blur of fixed-noise DSM: these are the scores of b plus extra noise; use "
-    "less, or denoise b's own noise",
+    "dsm-blur": "these are the scores of b plus extra noise, from DSM at a fixed noise or from a "
+    "jitter on a covariance's diagonal; use less of it, or have DSM denoise b's own noise",
 }
+SECOND_CAUSES = {"dsm-blur": "a jitter on a covariance's diagonal"}  # The same numbers result.
+FACTORS = (("sign", -1), ("bits", 1 / np.log(2)), ("factor-2", 2), ("factor-2", 0.5))
+# The extra variances to try: customary jitters, and then the customary noise levels of DSM.
+BLURS = (1e-6, 1e-5, 1e-4, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 
 
-def evidence(case: Case, reply: dict[str, Any], rtol: float) -> dict[Form, float]:
-    """This case's vote on each form of each slip.
+def advice(slip: str, scope: str = "") -> str:
+    return f"Diagnosis ({slip}{scope}): {ADVICE[slip]}."
+
+
+def evidence(
+    truth: Answer, slipped: dict[Form, Answer], reply: dict[str, Any], rtol: float
+) -> dict[Form, float]:
+    """One case's vote on each form of each slip.
 
     It is 1 if the reply is wrong and matches the slip, and -1 if the slip would show but does
     not. A slip that cannot show here still loses a little when the reply is clearly wrong.
     """
-    truth = true_answer(case)
-    judged = [key for key in ("gradient", "mi") if key in reply and getattr(truth, key) is not None]
-    if not judged:
-        return {}
+    judged = [key for key in ("gradient", "mi") if key in reply]
     gaps = {key: _gap(reply[key], getattr(truth, key)) for key in judged}
     key = next((key for key in gaps if gaps[key] > rtol), judged[0])
     rtol += allowance(truth, key)
     exact, gap, clear, votes = getattr(truth, key), gaps[key], max(rtol, RTOL), {}
-    for form, slipped in _slipped_answers(case).items():
-        guess = getattr(slipped, key)
+    for form, answer in slipped.items():
+        guess = getattr(answer, key)
         if guess is None:
             continue
         shown, miss = _gap(guess, exact), _gap(reply[key], guess, exact)
@@ -86,18 +93,35 @@ def agreed(by_case: dict[str, dict[Form, float]]) -> dict[str, tuple[str, ...]]:
                 named[case] = tuple(dict.fromkeys(best))
 
 
+def accused(verdict: Verdict, slips: tuple[str, ...]) -> Verdict:
+    """A failure, with the slips that it matches. Any other verdict stays as it is."""
+    if verdict.status != "fail" or not slips:
+        return verdict
+    causes = [*slips, *(SECOND_CAUSES[slip] for slip in slips if slip in SECOND_CAUSES)]
+    reason = f"looks like {' or '.join(causes)}; {verdict.reason}"
+    return replace(verdict, reason=reason, slips=slips, excusable=False)
+
+
 def _gap(value: Any, target: Any, scale: Any = None) -> float:
     try:
-        difference = flatten(value, target, "") - flatten(target, target, "")
+        difference = flatten(value, target, "") - entries(target)
     except BadReply:
         return np.inf
     scale = target if scale is None else scale
-    return float(norm(difference)) / size(flatten(scale, scale, ""))
+    return float(norm(difference)) / size(entries(scale))
+
+
+def slips_without_a_model(truth: Answer) -> dict[Form, Answer]:
+    """What the slips would answer that follow from the truth alone."""
+    scaled = {(name, number): _scaled(by, truth) for number, (name, by) in enumerate(FACTORS)}
+    return scaled | {("transposed", 0): _each(truth, lambda name, value: np.transpose(value))}
 
 
 @lru_cache(maxsize=REMEMBERED)
-def _slipped_answers(case: Case) -> dict[Form, Answer]:
-    truth, answers = true_answer(case), {}
+def slipped_answers(case: Case) -> dict[Form, Answer]:
+    """What each slip would answer on a case."""
+    truth = true_answer(case)
+    answers = slips_without_a_model(truth)
     for number, (name, slip) in enumerate(_slips()):
         with suppress(ModelError, Unsupported):  # The slip has no closed form on this model.
             answers[name, number] = slip(case.model, truth)
@@ -105,16 +129,13 @@ def _slipped_answers(case: Case) -> dict[Form, Answer]:
 
 
 def _slips() -> Iterator[tuple[str, Slip]]:
-    for name, factor in [("sign", -1), ("bits", 1 / np.log(2)), ("factor-2", 2), ("factor-2", 0.5)]:
-        yield name, partial(_scaled, factor)
-    yield "transposed", lambda _, truth: _each(truth, lambda name, value: np.transpose(value))
     yield "no-conditional-score", partial(_cotangent_at_b, slice(1, 2))
     yield "output-only", partial(_cotangent_at_b, slice(0, 2))
     yield "conditioning-ignored", _unconditioned
     yield "variance-for-std", partial(_std_to_the_power, 0.5)
     yield "variance-for-std", partial(_std_to_the_power, 2.0)
     yield "variance-for-std", _in_the_variance
-    for variance in (0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2):
+    for variance in BLURS:
         yield "dsm-blur", partial(_blurred, variance)
 
 
@@ -122,7 +143,7 @@ def _each(truth: Answer, change: Callable[[str, Any], Any]) -> Answer:
     return Answer(None, {name: change(name, part) for name, part in (truth.gradient or {}).items()})
 
 
-def _scaled(factor: float, model: Model, truth: Answer) -> Answer:
+def _scaled(factor: float, truth: Answer) -> Answer:
     return replace(_each(truth, lambda name, value: factor * value), mi=factor * (truth.mi or 0.0))
 
 
@@ -133,7 +154,9 @@ def _cotangent_at_b(scores: slice, model: Model, truth: Answer) -> Answer:
 
 def _unconditioned(model: Model, truth: Answer) -> Answer:
     query = model.query
-    return solve(replace(model, query=Query(query.a, query.b))) if query.given else truth
+    if not query.given:
+        return truth
+    return solve(replace(model, query=Query(query.a, query.b)), method="exact")
 
 
 def _std_to_the_power(power: float, model: Model, truth: Answer) -> Answer:

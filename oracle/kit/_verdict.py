@@ -1,5 +1,6 @@
 """The rules by which one answer passes or fails."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,17 +9,19 @@ import numpy as np
 from scipy.linalg import norm
 
 from .._answer import Answer
-from ._reply import BadReply, flatten
+from .._errors import ModelError
+from ._reply import BadReply, entries, flatten
 
 RTOL = 0.05
 ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
 DOUBTFUL, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
 STANDARD_ERRORS = 3  # A Gaussian vector is within this many of its mean at least 99.7% of the time.
+RANDOM_METHODS = ("sampling", "nested")  # Those whose error is a standard error.
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The judgement of one answer.
+    """The judgement of one answer. It is true only for a pass.
 
     Attributes
     ----------
@@ -34,6 +37,8 @@ class Verdict:
         The truth's own relative error, for each quantity that was judged.
     seconds : float
         The time that the answer took.
+    excusable : bool
+        Whether it failed by missing rtol and in no other way, which `min_pass` can excuse.
 
     Examples
     --------
@@ -49,6 +54,15 @@ class Verdict:
     slips: tuple[str, ...] = ()
     truth_errors: dict[str, float] = field(default_factory=dict)
     seconds: float = field(default=0.0, compare=False)
+    excusable: bool = field(default=False, compare=False)
+
+    def __bool__(self) -> bool:
+        return self.status == "pass"
+
+
+def check_rtol(rtol: float) -> None:
+    if not 0 <= rtol < math.inf:
+        raise ModelError(f"rtol must be a number of at least 0, not {rtol}")
 
 
 def size(truth: Any) -> float:
@@ -60,45 +74,39 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
     """Compare each quantity that the reply has. The oracle's own error is never held against it."""
     gaps: dict[str, float] = {}
     truth_errors: dict[str, float] = {}
-    faults: list[str] = []
+    misses: list[str] = []
+    false_claims: list[str] = []
     notes: list[str] = []
     for key in ("gradient", "mi"):
         if key not in reply:
             continue
         like = getattr(truth, key)
-        if like is None:
-            flatten(reply[key], 0.0, f"the {key}")  # It must still be a number.
-            notes.append(f"the {key} is not judged, as sampling gives only the gradient")
-            continue
-        exact = flatten(like, like, key)
+        exact = entries(like)
         found = flatten(reply[key], like, f"the {key}")
         truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
         if gap > rtol + slack:
-            faults.append(
-                f"the {key} is off by {gap:.2g}, over rtol {rtol:g}: {_worst(found, like)}"
-            )
+            shown, _ = _told_apart(gap, rtol, digits=2)
+            misses.append(f"the {key} is off by {shown}, over rtol {rtol:g}: {_worst(found, like)}")
         if (claim := _claimed(reply, key, like)) is not None:
             excess, claim = gap - slack - ZERO, claim / size(exact)
             if excess > DOUBTFUL * claim:
                 remark = f"overconfident: the {key} is off by {gap:.2g} but claims {claim:.2g}"
-                (faults if excess > DISHONEST * claim else notes).append(remark)
-    if not gaps:
-        return Verdict("skip", "; ".join(notes))
-    status = "fail" if faults else "pass"
-    return Verdict(status, "; ".join(faults + notes), gaps, truth_errors=truth_errors)
+                (false_claims if excess > DISHONEST * claim else notes).append(remark)
+    status = "fail" if misses or false_claims else "pass"
+    reason, excusable = "; ".join(misses + false_claims + notes), bool(misses) and not false_claims
+    return Verdict(status, reason, gaps, truth_errors=truth_errors, excusable=excusable)
 
 
 def allowance(truth: Answer, key: str) -> float:
-    """How far the truth may be off. The error of `solve` is a bound; that of sampling is not."""
-    sampled = truth.mi is None
-    return _truth_error(truth, key) * (STANDARD_ERRORS if sampled else 1)
+    """How far the truth may be off. The error of an exact method is a bound already."""
+    return _truth_error(truth, key) * (STANDARD_ERRORS if truth.method in RANDOM_METHODS else 1)
 
 
 def _truth_error(truth: Answer, key: str) -> float:
     like = getattr(truth, key)
     error = flatten((truth.error or {})[key], like, key)
-    return float(norm(error)) / size(flatten(like, like, key))
+    return float(norm(error)) / size(entries(like))
 
 
 def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:
@@ -115,9 +123,17 @@ def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:
 
 
 def _worst(found: Any, like: Any) -> str:
-    exact = flatten(like, like, "the truth")
+    exact = entries(like)
     at, label = int(np.argmax(abs(found - exact))), ""
     if isinstance(like, dict):
-        entries = [(name, index) for name in like for index in np.ndindex(np.shape(like[name]))]
-        label = f"{entries[at][0]}{list(entries[at][1]) or ''} is "
-    return f"{label}{found[at]:.6g}, expected {exact[at]:.6g}"
+        places = [(name, index) for name in like for index in np.ndindex(np.shape(like[name]))]
+        label = f"{places[at][0]}{list(places[at][1]) or ''} is "
+    theirs, expected = _told_apart(found[at], exact[at], digits=6)
+    return f"{label}{theirs}, expected {expected}"
+
+
+def _told_apart(one: float, other: float, digits: int) -> tuple[str, str]:
+    """Two numbers as text, with more than `digits` digits if it takes more to show a difference."""
+    while one != other and f"{one:.{digits}g}" == f"{other:.{digits}g}":
+        digits += 1
+    return f"{one:.{digits}g}", f"{other:.{digits}g}"

@@ -1,15 +1,20 @@
 """The truths behind the kit: released ones stay as they were, and sampled ones are cached."""
 
+import functools
 import hashlib
 import json
 import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import oracle
 from oracle import kit
-from oracle.kit import _truth
+from oracle.kit import _cache, _truth
 
 RELEASED_FAMILIES = ["linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme"]
 # From release 0.1.0, by `digest` below.
@@ -47,17 +52,22 @@ def test_the_dense_family_has_the_stated_shapes():
     assert shapes == [[4, 4], [8, 8], [16, 16], [4, 16, 2], [4, 4, 4], [4, 32]]
 
 
+@functools.cache
+def layer_sampled(seed):
+    return oracle.simulate(LAYER, seed, rtol=0.05)
+
+
 @pytest.fixture
 def sampled(monkeypatch, tmp_path):
-    """The list of truths sampled so far. They are coarse, and none is remembered in memory."""
+    """The list of the truths of LAYER that the kit has asked for. They are coarse, and the kit
+    remembers none in memory."""
     made = []
 
-    def simulate(*arguments):
-        made.append(oracle.simulate(*arguments))
+    def simulate(model, seed, rtol):
+        made.append(layer_sampled(seed))
         return made[-1]
 
     monkeypatch.setenv("IGREF_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(_truth, "SAMPLING_RTOL", 0.05)
     monkeypatch.setattr(_truth._sampling, "simulate", simulate)
     for module in (kit._check, kit._slips):
         monkeypatch.setattr(module, "true_answer", _truth.true_answer.__wrapped__)
@@ -68,16 +78,21 @@ def truth():
     return _truth.true_answer.__wrapped__(_truth.as_case("dense_layer-4_seed0", LAYER))
 
 
-def test_the_truths_own_error_is_shown_and_not_held_against_an_answer(sampled):
-    other = oracle.simulate(LAYER, rng=0, rtol=0.02)
-    exact = {"gradient": other.gradient, "error": {"gradient": other.error["gradient"]}, "mi": 9.0}
-    verdict = kit.judge(LAYER, exact, rtol=0.0)
-    assert verdict.status == "pass" and "mi is not judged" in verdict.reason
-    assert 0.01 < verdict.truth_errors["gradient"] <= 0.05 and verdict.gaps["gradient"] > 0.01
+def test_a_sampled_truth_judges_the_gradient_and_the_value(sampled):
+    other = layer_sampled(0)
+    verdict = kit.judge(LAYER, other, rtol=0.0)
+    assert verdict and verdict.gaps["gradient"] > 0.01 and verdict.gaps["mi"] > 0
+    assert 0.01 < verdict.truth_errors["gradient"] <= 0.05 and verdict.truth_errors["mi"] > 0
     in_bits = {name: value / np.log(2) for name, value in other.gradient.items()}
     assert kit.judge(LAYER, {"gradient": in_bits}).slips == ("bits",)
-    assert kit.judge(LAYER, {"mi": 9.0}).status == "skip"
+    assert kit.judge(LAYER, {"mi": other.mi / np.log(2)}).slips == ("bits",)
     assert len(sampled) == 1
+
+
+def test_a_claim_to_be_exact_is_not_refuted_by_the_truths_own_error(sampled):
+    mi, error = truth().mi, truth().error["mi"]
+    claims = [{"mi": mi + errors * error, "error": {"mi": 0.0}} for errors in (2.9, 3.1)]
+    assert [kit.judge(LAYER, claim, rtol=1).status for claim in claims] == ["pass", "fail"]
 
 
 def test_no_truth_is_sampled_for_a_case_that_was_skipped(sampled):
@@ -85,12 +100,15 @@ def test_no_truth_is_sampled_for_a_case_that_was_skipped(sampled):
     assert len(report.verdicts) == 6 and sampled == []
 
 
-def test_a_cached_truth_is_the_same_truth_until_the_code_changes(sampled, monkeypatch):
+def test_a_cached_truth_is_the_same_truth_until_the_code_or_its_rtol_changes(sampled, monkeypatch):
     assert truth().to_json() == truth().to_json()
     assert len(sampled) == 1
     monkeypatch.setattr(_truth, "_code_digest", lambda: "another version")
     truth()
     assert len(sampled) == 2
+    monkeypatch.setattr(_truth, "SAMPLING_RTOL", 0.06)
+    truth()
+    assert len(sampled) == 3
 
 
 @pytest.mark.parametrize(
@@ -116,3 +134,19 @@ def test_a_cache_that_cannot_be_written_does_no_harm(sampled, tmp_path, caplog):
     (tmp_path / "cache").write_text("a file, where the folder should be")
     assert truth() is sampled[0]
     assert "IGREF_CACHE" in caplog.text
+
+
+def test_threads_that_cache_one_truth_do_not_take_each_others_draft(monkeypatch, caplog):
+    """Each thread waits with its draft written, so that they overlap if they can."""
+    both, rename = threading.Barrier(2, timeout=0.1), Path.replace
+
+    def rename_together(draft, path):
+        with suppress(threading.BrokenBarrierError):
+            both.wait()
+        return rename(draft, path)
+
+    monkeypatch.setattr(Path, "replace", rename_together)
+    answer = oracle.solve(oracle.systems.multipath())
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(_cache.write, ["key"] * 2, [answer] * 2))
+    assert caplog.text == "" and _cache.read("key").gradient == answer.gradient

@@ -1,6 +1,7 @@
 """The kit's judgement: every planted fault is caught and named, and no right answer is accused."""
 
 import json
+from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,10 +10,12 @@ import pytest
 import oracle
 from oracle import kit, systems
 from oracle._build import model, node
+from oracle.kit._traits import in_common
 
 MULTIPATH = systems.multipath()
 RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}
-LINEAR = kit.cases("linear")
+LINEAR, CORNERS = kit.cases("linear"), kit.cases("linear-corners")
+SKIP = {"unsupported": "no time"}
 
 
 def arrays(system, field):
@@ -38,10 +41,16 @@ def factors(system, std=lambda value: value):
     return rows
 
 
-def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value):
-    """An implementation by exact scores, with a switch for each fault in the estimator itself."""
-    a, b, c = (system["query"][key] for key in ("a", "b", "given"))
+def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value, noise=None):
+    """An implementation by exact scores, with a switch for each fault in the estimator itself.
+
+    `noise(n)` gives a sample's second moments of the n standard normals, to replace the exact ones.
+    """
+    system = {"params": {}} | system
+    a, b, c = (system["query"].get(key, []) for key in ("a", "b", "given"))
     rows = factors(system, std)
+    width = rows[b[0]].shape[1]
+    moments = noise(width) if noise else np.eye(width)
 
     def stack(rows, names):
         return np.vstack([rows[b[0]][:0], *(rows[name] for name in names)])
@@ -49,7 +58,8 @@ def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: v
     def score(target, given):
         y, known = stack(rows, target), stack(rows, given)
         rest = y - y @ np.linalg.pinv(known) @ known
-        return -np.linalg.solve(rest @ rest.T + blur * (target == b) * np.eye(len(y)), rest)
+        cov = rest @ rest.T + blur * (target == b) * np.eye(len(y))
+        return -np.linalg.solve(cov, rest) @ moments
 
     cotangents = {
         "b": (b, conditional * score(b, a + c) - score(b, c)),
@@ -71,11 +81,15 @@ def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: v
 
 
 def altered(change):
-    def implementation(system):
-        gradient = oracle.solve(system).gradient
-        return {"gradient": {name: change(np.array(part)) for name, part in gradient.items()}}
+    def implementation(system, **options):
+        gradient = estimator(system, **options)["gradient"]
+        return {"gradient": {name: change(part) for name, part in gradient.items()}}
 
     return implementation
+
+
+def unconditioned(system, **options):
+    return estimator(system | {"query": system["query"] | {"given": []}}, **options)
 
 
 FAULTS = {
@@ -83,11 +97,11 @@ FAULTS = {
     "bits": altered(lambda part: part / np.log(2)),
     "factor-2": altered(lambda part: 2 * part),
     "transposed": altered(np.transpose),
-    "no-conditional-score": lambda system: estimator(system, "b", conditional=0.0),
-    "output-only": lambda system: estimator(system, "b"),
-    "conditioning-ignored": lambda s: estimator(s | {"query": s["query"] | {"given": []}}),
-    "variance-for-std": lambda system: estimator(system, std=np.sqrt),
-    "dsm-blur": lambda system: estimator(system, blur=0.05),
+    "no-conditional-score": partial(estimator, sets="b", conditional=0.0),
+    "output-only": partial(estimator, sets="b"),
+    "conditioning-ignored": unconditioned,
+    "variance-for-std": partial(estimator, std=np.sqrt),
+    "dsm-blur": partial(estimator, blur=0.05),
 }
 
 
@@ -111,7 +125,11 @@ def test_two_slips_at_once_are_both_named():
 
 def test_a_slip_is_seen_through_monte_carlo_noise_and_in_the_value_alone():
     rng = np.random.default_rng(0)
-    noisy = altered(lambda part: -part * rng.normal(1, 0.02, part.shape))
+
+    def noisy(system):
+        gradient = oracle.solve(system).gradient
+        return {"gradient": {k: -v * rng.normal(1, 0.02, np.shape(v)) for k, v in gradient.items()}}
+
     assert list(kit.check(noisy, "extreme", rtol=1e-4).diagnoses) == ["sign"]
     in_bits = kit.judge(MULTIPATH, {"mi": np.log2(7 / 3) / 2})
     assert (in_bits.status, in_bits.slips) == ("fail", ("bits",))
@@ -164,6 +182,7 @@ def off(by, claim):
         ({"gradient": RIGHT | {"eta1": 1e299}}, "fail", "off by"),
         ({"gradient": RIGHT, "format": "igref-answer/2"}, "fail", "format"),
         ({"unsupported": "no time"}, "skip", "no time"),
+        ({"unsupported": None}, "skip", "no reason"),
         ({}, "fail", "none of"),
         (None, "fail", "NoneType"),
     ],
@@ -236,22 +255,23 @@ def test_every_report_counts_the_gradients_and_strict_demands_them_all():
     assert "FAILED: 13 pass, 6 fail, 0 skip" in str(kit.check(lazy, "linear-corners", strict=True))
 
 
-def test_an_implementation_may_reuse_its_answer_dict():
+def test_an_implementation_may_reuse_its_answer_dict_and_spoil_its_model():
     gradient = {}
 
     def reusing(system):
         gradient.clear()
         gradient.update(oracle.solve(system).gradient)
+        for entry in system["nodes"]:
+            entry.get("inputs", {}).clear()
         return {"gradient": gradient}
 
+    before = json.dumps(kit.cases("linear-corners"))
     assert kit.check(reusing, "linear-corners").passed
+    assert json.dumps(kit.cases("linear-corners")) == before
 
 
 def test_an_independent_implementation_passes_the_linear_corners():
-    def port(system):
-        return estimator({"params": {}} | system | {"query": {"given": []} | system["query"]})
-
-    report = kit.check(port, "linear-corners", rtol=1e-7, strict=True)
+    report = kit.check(estimator, "linear-corners", rtol=1e-7, strict=True)
     assert report.passed, report
 
 
@@ -279,3 +299,169 @@ def test_a_crash_fails_its_case_only_and_its_message_stays_text():
         failure.get("message") == r"crashed: RuntimeError: </failure> & \x1b[2J\x00\ud800\nPASSED"
     )
     assert failure.get("message") in str(report)
+
+
+def test_only_a_pass_is_true():
+    answers = [{"gradient": RIGHT}, off(0.2, 1.0), {"unsupported": "no time"}]
+    assert [bool(kit.judge(MULTIPATH, answer)) for answer in answers] == [True, False, False]
+    assert kit.check(oracle.solve, "linear-corners")
+    assert not kit.check(FAULTS["sign"], "linear-corners")
+
+
+@pytest.mark.parametrize(
+    ("factor", "rtol", "words"),
+    [
+        (1 + 1e-8, 1e-10, "eta1 is 0.285714289, expected 0.285714286"),
+        (1.05003, 0.05, "off by 0.05003, over rtol 0.05:"),
+    ],
+)
+def test_a_reason_shows_the_digits_that_differ(factor, rtol, words):
+    gradient = {name: value * factor for name, value in RIGHT.items()}
+    assert words in kit.judge(MULTIPATH, {"gradient": gradient}, rtol=rtol).reason
+
+
+def test_a_jitter_on_the_covariances_is_named_beside_the_blur():
+    report = kit.check(lambda system: estimator(system, blur=1e-6), rtol=1e-7)
+    assert list(report.diagnoses) == ["dsm-blur"]
+    assert "jitter" in report.verdicts["linear_scalar_seed0"].reason
+    (diagnosis,) = [line for line in str(report).splitlines() if line.startswith("Diagnosis")]
+    assert "DSM" in diagnosis and "jitter" in diagnosis
+
+
+def check_corners(spoil, **options):
+    """A run on the 19 linear corners. `spoil` may change the right answer to a case, by name."""
+    names = {json.dumps(system): name.split("_")[1] for name, system in CORNERS.items()}
+
+    def port(system):
+        truth = oracle.solve(system)
+        answer = {"mi": truth.mi, "gradient": truth.gradient}
+        return spoil.get(names[json.dumps(system)], lambda right: right)(answer)
+
+    return kit.check(port, "linear-corners", **options)
+
+
+def scaled(factor):
+    return lambda right: {"gradient": {k: factor * v for k, v in right["gradient"].items()}}
+
+
+def test_min_pass_is_a_share_of_the_answered_cases():
+    skipped = dict.fromkeys(["given-two", "given-three", "tuned-source"], lambda _: SKIP)
+    spoil = skipped | dict.fromkeys(["output-first", "no-given-key"], scaled(1.2))
+    assert not check_corners(spoil) and not check_corners(spoil, min_pass=0.88)
+    report = check_corners(spoil, min_pass=14 / 16)
+    assert report and "14 of 16 pass; min-pass is 0.875" in str(report)
+    assert json.loads(report.to_json())["min_pass"] == 0.875
+    suite = ElementTree.fromstring(report.to_junit())
+    assert suite.get("failures") == "0" and not list(suite.iter("failure"))
+    assert sum("excused by min-pass" in each.text for each in suite.iter("skipped")) == 2
+
+
+@pytest.mark.parametrize(
+    ("spoil", "strict"),
+    [
+        (lambda right: 1 / 0, False),
+        (scaled(np.nan), False),
+        (lambda right: {"mi": 1.2 * right["mi"], "error": {"mi": 1e-6}}, False),
+        (lambda right: {"mi": 1.2 * right["mi"]}, True),
+        (lambda right: SKIP, True),
+    ],
+    ids=["crash", "nan", "overconfident", "strict-no-gradient", "strict-skip"],
+)
+def test_min_pass_excuses_nothing_but_a_miss(spoil, strict):
+    report = check_corners({"given-two": spoil}, min_pass=0.5, strict=strict)
+    assert not report and "1 failed in another way" in str(report)
+
+
+def test_min_pass_does_not_excuse_a_named_slip():
+    report = kit.check(FAULTS["output-only"], min_pass=0.5)
+    assert sum(map(bool, report.verdicts.values())) > 20 and not report
+
+
+def test_the_reports_give_the_errors():
+    factors = np.linspace(1.001, 1.019, 19)
+    spoil = {name.split("_")[1]: scaled(by) for name, by in zip(CORNERS, factors, strict=True)}
+    report = check_corners(
+        spoil | {"no-params-key": lambda right: right | {"mi": 1.3 * right["mi"]}}
+    )
+    assert "median 0.01, worst 0.3 (linear-corners_no-params-key_seed0)" in str(report)
+    written = json.loads(report.to_json())
+    assert (written["median_error"], written["worst_error"]) == pytest.approx((0.01, 0.3))
+    (failure,) = ElementTree.fromstring(report.to_junit()).iter("failure")
+    assert failure.text.startswith(failure.get("message"))
+    assert failure.text.endswith("\nRelative error of the mi: 0.3, at rtol 0.05.")
+
+
+def triples_shared_parameters(system, **options):
+    nodes, gradient = str(system["nodes"]), estimator(system, **options)["gradient"]
+    return {"gradient": {k: v * 3 ** (nodes.count(f"'{k}'") > 1) for k, v in gradient.items()}}
+
+
+def test_failures_of_no_known_kind_are_described():
+    report = kit.check(triples_shared_parameters, ["linear", "linear-corners"])
+    # The one that passes shares a weight whose gradient is zero.
+    assert "all 5 have a shared parameter; 1 of the 54 that pass does." in str(report)
+    assert json.loads(report.to_json())["in_common"] == report.in_common
+    assert kit.check(FAULTS["conditioning-ignored"]).in_common == ""  # The slip says more.
+
+
+def test_a_lead_may_take_two_traits():
+    models = [
+        oracle.load_model(each)
+        for each in kit.cases(["linear", "nonlinear-scalar", "nonlinear-internal"]).values()
+    ]
+    failing = [each for each in models[len(LINEAR) :] if each.query.a == ("V",)]
+    lead = in_common(failing, [each for each in models if each not in failing])
+    assert "all 5 have a nonlinear activation and an internal node in a and" in lead
+
+
+def test_a_lead_is_no_coincidence():
+    def crashing(*names):
+        return check_corners(dict.fromkeys(names, lambda right: 1 / 0)).in_common
+
+    assert "all 2 have a bias; none" in crashing("matrix-and-bias", "matrix-and-fixed-bias")
+    assert crashing("unused-parameters").startswith("The one failure has an unused parameter;")
+    assert crashing("given-two", "correlated-source") == ""
+    assert crashing("zero-std-hidden", "matrix-and-fixed-bias") == ""
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        oracle.solve(MULTIPATH),
+        oracle.Answer(gradient=RIGHT),
+        oracle.finite_difference(lambda p: 2 / 7 * p["eta1"] + 2 / 21 * p["eta2"], RIGHT),
+    ],
+    ids=["solved", "typed", "differenced"],
+)
+def test_assert_gradient_gives_the_reason_and_the_diagnosis(truth):
+    kit.assert_gradient(off(0.04, 0)["gradient"], truth)
+    kit.assert_gradient(oracle.solve(MULTIPATH), truth, rtol=1e-9)
+    for yours, words in [
+        (
+            off(0.04, 0)["gradient"],
+            r"^the gradient is off by 0.04, over rtol 0.03: eta1 is [^\n]*$",
+        ),
+        (off(1 / np.log(2) - 1, 0)["gradient"], r"looks like bits.*\nDiagnosis \(bits\).*ln 2"),
+        ({"eta1": 2 / 7}, "lacks the parameter 'eta2'"),
+        (RIGHT | {"eta1": np.nan}, "NaN"),
+        (None, "an entry for each parameter"),
+    ]:
+        with pytest.raises(AssertionError, match=words):
+            kit.assert_gradient(yours, truth, rtol=0.03)
+
+
+def test_assert_gradient_refuses_what_is_no_truth():
+    for truth in (RIGHT, oracle.Answer(mi=0.5), oracle.channel_mi(np.tanh, 0.5)):
+        with pytest.raises(oracle.ModelError, match="truth must be"):
+            kit.assert_gradient(RIGHT, truth)
+    with pytest.raises(oracle.ModelError, match="rtol"):
+        kit.assert_gradient(RIGHT, oracle.solve(MULTIPATH), rtol=np.nan)
+
+
+@pytest.mark.parametrize(("method", "errors"), [("quadrature", 1), ("nested", 3), ("sampling", 3)])
+def test_a_bound_on_the_truth_is_allowed_once_and_a_standard_error_three_times(method, errors):
+    truth = oracle.Answer(0.5, {"g": 2.0}, {"mi": 0.0, "gradient": {"g": 0.02}}, method)
+    limit = 2.0 + 0.1 + errors * 0.02
+    kit.assert_gradient({"g": limit - 0.001}, truth)
+    with pytest.raises(AssertionError):
+        kit.assert_gradient({"g": limit + 0.001}, truth)
