@@ -12,10 +12,20 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.core import VJPNode, backward_pass, primitive_vjps
 from autograd.tracer import isbox, notrace_primitives, trace
+from autograd.util import toposort
+from scipy.stats import multivariate_normal
 
 from .params import Array
 
 Backward = Callable[[Array], np.ndarray]
+
+# These read one triangle of a matrix, but their rules share each slope between the two.
+OF_SYMMETRIC = {
+    np.linalg.cholesky,
+    multivariate_normal.entropy,
+    multivariate_normal.logpdf,
+    multivariate_normal.pdf,
+}
 
 
 def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
@@ -27,6 +37,13 @@ def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
 
     value, end = trace(_Operation.new_root(), traced, x)
     return partial(backward_pass, end_node=end), value
+
+
+def assumes_symmetry(f: Callable[[Array], Array], x: Any) -> bool:
+    """Whether f's derivative holds only for changes that keep some matrix symmetric."""
+    _, end = trace(_Operation.new_root(), f, x)
+    operations = toposort(end, lambda operation: operation.parents)
+    return any(operation.function in OF_SYMMETRIC for operation in operations)
 
 
 def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
@@ -44,19 +61,20 @@ def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
 def _norm_rule(
     f: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False
 ) -> Backward:
-    """Without `keepdims`, which only changes the result's shape, and which autograd mishandles."""
-    if ord is None or isinstance(ord, str):
-        length = f(x, ord, axis)
-        plain = primitive_vjps[f]((0,), length, (x, ord, axis), {})
-        return lambda v: plain(np.reshape(v, np.shape(length)))[0]
-    axes = range(np.ndim(x)) if axis is None else np.atleast_1d(axis)
-    backward, length = make_vjp(partial(_norm_of_order, ord, tuple(axes)), x)
-    return lambda v: backward(np.reshape(v, np.shape(length)))
+    """Any order and axes. At zero, where a norm has a kink, its slope counts as zero."""
+    axes = tuple(range(np.ndim(x)) if axis is None else np.atleast_1d(axis))
+    is_zero = ~np.any(x, axis=axes, keepdims=True)
+    backward, length = make_vjp(partial(_norm_of_order, ord, axes), np.where(is_zero, 1, x))
+    return lambda v: np.where(is_zero, 0, backward(np.reshape(v, np.shape(length))))
 
 
-def _norm_of_order(order: float, axes: tuple[int, ...], x: Array) -> Array:
+def _norm_of_order(order: Any, axes: tuple[int, ...], x: Array) -> Array:
     """NumPy's definition, for autograd has no rule for most orders."""
+    if order in (None, "fro", "f"):
+        return anp.sqrt(anp.sum(anp.abs(x) ** 2, axis=axes))
     x = anp.moveaxis(x, axes, tuple(range(-len(axes), 0)))
+    if order == "nuc":
+        return anp.sum(anp.linalg.svd(x, compute_uv=False), axis=-1)
     extreme = anp.max if order > 0 else anp.min
     if len(axes) == 1 and np.isinf(order):
         return extreme(anp.abs(x), axis=-1)
@@ -78,7 +96,10 @@ RULES: dict[Any, Callable[..., Backward]] = {
 class _Operation(VJPNode):
     """One recorded call of a primitive `f`. autograd makes a whole trace of its root's class."""
 
+    function = None  # the root's
+
     def __init__(self, value: Any, f: Any, args: Any, options: Any, at: Any, parents: Any) -> None:
+        self.function = f.fun
         if f.fun in RULES:
             backward = RULES[f.fun](f, *args, **options)
             self.parents, self.vjp = parents, lambda v: (backward(v),)

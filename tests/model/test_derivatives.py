@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from autograd.core import primitive_vjps
 from autograd.extend import defvjp, primitive
+from autograd.scipy.stats import multivariate_normal
 from support import UNIT, XY, assert_close, channel, copy
 
 import igref
@@ -25,6 +26,13 @@ MENDED = {
     "norm, spectral": lambda x: anp.linalg.norm(x, 2),
     "norm, column sums": lambda x: anp.linalg.norm(x, 1),
     "norm, row sums": lambda x: anp.linalg.norm(x, np.inf, keepdims=True),
+    "norm, complex": lambda x: anp.linalg.norm(x + 1j * x[::-1] ** 2, axis=1),
+    "norm, last two axes": lambda x: anp.linalg.norm(x.reshape(3, 2, 2), axis=(-2, -1)),
+    "norm, last axis": lambda x: anp.linalg.norm(x, axis=(-1,)),
+    "norm, nuclear": lambda x: anp.linalg.norm(x.reshape(2, 3, 2), "nuc", (-1, 0)),
+    "norm at zero": lambda x: anp.linalg.norm(x - X * [[1], [0], [0]], axis=1) ** 2,
+    "norm at zero, cubic": lambda x: anp.linalg.norm(x - X * [[1], [0], [0]], 3, axis=1),
+    "norm at zero, whole": lambda x: anp.linalg.norm(x - X),
     "tile": lambda x: anp.tile(x, 2),
     "tile, more axes": lambda x: anp.tile(x, (2, 1, 3)),
     "repeat": lambda x: anp.repeat(x, 2, axis=-1),
@@ -68,6 +76,56 @@ def test_a_power_normalisation():
     )
     np.testing.assert_allclose(by_norm.value["b"], by_hand.value["b"], rtol=1e-3)
     assert_close(by_norm, [-0.375, -0.187], 0.03)
+
+
+def test_the_power_of_a_constellation_with_a_point_at_the_origin():
+    dag, points = channel(copy, UNIT, igref.Choice("points")), np.array([[0, 0], [1.0, 2.0]])
+    power = igref.Mean(lambda p, x: anp.linalg.norm(x, axis=1) ** 2, "X")
+    assert_close(igref.information_gradient(dag, {"points": points}, power, rng=0), points, 1e-3)
+
+
+K = np.eye(2) + 0.3
+
+
+def coloured(p, x):
+    return anp.dot(x, anp.linalg.cholesky(p["K"]).T)
+
+
+def coloured_by_eigh(p, x):
+    values, vectors = anp.linalg.eigh(p["K"])
+    return anp.dot(x, anp.dot(vectors * anp.sqrt(values), vectors.T))
+
+
+@pytest.mark.parametrize("f, shares", [(coloured, 1), (coloured_by_eigh, [[1, 0], [2, 1]])])
+def test_the_root_of_a_covariance(f, shares):
+    """I = ½ log det(I + K). autograd's eigh puts both triangles' slopes in the lower one."""
+    g = igref.information_gradient(channel(f, UNIT, dim=2), {"K": K}, XY, rng=0)
+    assert_close(g, np.linalg.inv(np.eye(2) + K) / 2 * shares, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda p, x: anp.dot(coloured(p, x), p["K"]),
+        lambda p, x: anp.dot(x, anp.sum(anp.linalg.cholesky(p["stack"]), axis=0)),
+        lambda p, x: x * multivariate_normal.logpdf(np.ones(2), np.zeros(2), p["K"]),
+    ],
+)
+def test_a_symmetric_matrix_is_not_accused(f):
+    params = {"K": K + [[0, 1e-16], [0, 0]], "stack": np.array([K, np.eye(2)])}
+    assert check_derivatives(bind(channel(f, dim=2), params))[0] == ["Y"]
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda p, x: coloured({"K": skewed(2)(p["K"])}, x),
+        lambda p, x: coloured({"K": K + anp.tril(p["K"] - K)}, x),  # autograd gives half the slope
+    ],
+)
+def test_a_wrong_slope_in_a_symmetric_matrix_is_found(f):
+    with pytest.raises(ValueError, match="derivative of node 'Y' is wrong"):
+        check_derivatives(bind(channel(f, dim=2), {"K": K}))
 
 
 def skewed(factor):

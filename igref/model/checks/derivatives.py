@@ -8,7 +8,7 @@ import numpy as np
 from autograd.builtins import tuple as traced_tuple
 from autograd.tracer import isbox
 
-from ..autodiff import make_vjp
+from ..autodiff import assumes_symmetry, make_vjp
 from ..params import Array
 from ..system import Node, System
 from .probe import probe
@@ -66,8 +66,13 @@ def check_function(
     seems to use moves alone, so that a large one cannot hide a small one. The others move together.
     One direction agrees by chance about once in a thousand times, so there are two.
     """
+
+    def of_all(x: Array) -> Array:
+        return f(*x) + 0 * anp.sum(x[0])
+
     rng = np.random.default_rng(0)
-    backward, value = make_vjp(lambda x: f(*x) + 0 * anp.sum(x[0]), traced_tuple(inputs))
+    backward, value = make_vjp(of_all, traced_tuple(inputs))
+    symmetric = assumes_symmetry(of_all, traced_tuple(inputs))
     for widen in (False, True):
         cotangent = rng.standard_normal(np.shape(value))
         vjps = _run_backward(backward, cotangent, what)
@@ -78,6 +83,8 @@ def check_function(
             if widen:
                 size = _widened(size, vjps[i], value)
             direction = size * rng.standard_normal(inputs[i].shape)
+            if symmetric:
+                direction = _keeping_ties(direction, inputs[i])
             claimed = np.sum(vjps[i] * direction)
             moved = partial(_moved, f, inputs, i, direction)
             found = _contradiction(moved, value, cotangent, claimed) if size.any() else None
@@ -95,6 +102,18 @@ def _widened(size: np.ndarray, vjp: np.ndarray, value: np.ndarray) -> np.ndarray
     """
     reach = np.fmin(np.max(size, initial=1.0), (np.linalg.norm(value) or 1.0) / np.abs(vjp))
     return np.where(size > 0, np.maximum(size, reach), 0.0)
+
+
+def _keeping_ties(direction: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """Equal entries move as one, so a symmetric matrix stays so, however it is packed or stacked.
+
+    They are compared in single precision, as a computed matrix is symmetric only up to rounding.
+    """
+    tied, moving = direction.copy(), direction != 0
+    values = point[moving].astype(np.float32)
+    _, first, group = np.unique(values, return_index=True, return_inverse=True)
+    tied[moving] = direction[moving][first][group]
+    return tied
 
 
 def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, what: str) -> Array:
