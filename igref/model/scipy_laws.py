@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values a
 TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which quantiles are kept
 TESTED = np.linspace(-4, 4, 34)  # where the table is tested: off its own points
 TABLE_ERROR = 1e-6  # in probability
+ROUGH = 1e-3  # of a cell's rise; as a cell holds under 1e-3 of the draws, this is TABLE_ERROR
 
 Function = Callable[[Any], Any]
 
@@ -31,6 +33,8 @@ def as_law(distribution: Any, name: str) -> Law:
         return ShiftedNormal(distribution.mean, cov=distribution.cov)
     if isinstance(distribution, stats.Normal):
         return ShiftedNormal(distribution.mean(), std=distribution.standard_deviation())
+    if _needs_no_parameters(distribution):
+        distribution = distribution.freeze()
     family = getattr(distribution, "dist", None)
     if isinstance(family, type(stats.norm)):
         return ShiftedNormal(distribution.mean(), std=distribution.std())
@@ -49,6 +53,13 @@ def as_law(distribution: Any, name: str) -> Law:
         "Normal(std=...), Choice(points) or a one-dimensional SciPy law with its parameters "
         "given, such as scipy.stats.t(5) or scipy.stats.Uniform(a=0, b=1)"
     )
+
+
+def _needs_no_parameters(distribution: Any) -> bool:
+    """As a histogram or a list of values. SciPy's named families have a place and a scale."""
+    if not isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
+        return False
+    return not distribution.numargs and getattr(stats, distribution.name, None) is not distribution
 
 
 class ShiftedNormal(Normal):
@@ -93,6 +104,9 @@ class ByQuantiles(Law):
     def _count(self, params: Params) -> int:
         if not self.discrete:
             return 1
+        listed = getattr(getattr(self.distribution, "dist", None), "pk", None)
+        if listed is not None:  # the probabilities of values that may lie any distance apart
+            return int(np.count_nonzero(listed))
         return int(np.max(self.quantile(BULK[1]) - self.quantile(BULK[0]))) + 1
 
     def _entropy(self, params: Params, dim: int) -> float:
@@ -106,7 +120,8 @@ def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQ
     with np.errstate(all="ignore"):
         heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
     edges = heights[[0, -1]] > EDGE * heights[1:-1].max(axis=0)
-    return replace(law, edges=bool(edges.any()))
+    has_steps = isinstance(getattr(distribution, "dist", None), stats.rv_histogram)
+    return replace(law, edges=has_steps or bool(edges.any()))
 
 
 def _has_formula(distribution: Any) -> bool:
@@ -126,11 +141,26 @@ def _table(distribution: Any, quantile: Function, has_formula: bool) -> Function
         warnings.simplefilter("ignore")
         try:
             fast = quantile if has_formula else _inverted(distribution, quantile)
-            table = interpolate.PchipInterpolator(TABLE, fast(special.ndtr(TABLE)))
+            table = _spline(fast)
         except (sampling.UNURANError, ValueError):
             return None
         miss = np.abs(distribution.cdf(table(TESTED)) - special.ndtr(TESTED)).max()
     return table if miss < TABLE_ERROR else None
+
+
+def _spline(quantile: Function) -> Function:
+    """From z to the value. The cells where a spline fails, as across a gap, keep the `quantile`."""
+    knots, middles = quantile(special.ndtr(TABLE)), (TABLE[:-1] + TABLE[1:]) / 2
+    spline = interpolate.PchipInterpolator(TABLE, knots)
+    is_rough = np.abs(spline(middles) - quantile(special.ndtr(middles))) > ROUGH * np.diff(knots)
+    return partial(_mended, spline, quantile, is_rough) if is_rough.any() else spline
+
+
+def _mended(spline: Function, quantile: Function, is_rough: np.ndarray, z: np.ndarray) -> Array:
+    values, rough = spline(z), is_rough[np.searchsorted(TABLE[1:-1], z)]
+    if rough.any():
+        values[rough] = quantile(special.ndtr(z[rough]))
+    return values
 
 
 def _inverted(distribution: Any, quantile: Function) -> Function:

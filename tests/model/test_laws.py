@@ -4,7 +4,9 @@ from scipy import stats
 from support import XY, assert_close, channel, copy, gain
 
 import igref
+import oracle
 from igref import Normal
+from igref.estimate.problem import prepare
 
 TWO_MODES = [stats.Normal(mu=-2, sigma=0.5), stats.Normal(mu=2, sigma=1)]
 LAWS = {
@@ -15,6 +17,12 @@ LAWS = {
     "shifted": 2 * stats.Uniform(a=0, b=1) + 1,
     "truncated": stats.truncate(stats.Normal(), -1, 2),
     "vonmises": stats.vonmises(4),
+    "histogram": stats.rv_histogram(([1, 3, 2], [0, 1, 2, 3])),
+}
+GAPS = {  # each with next to no probability between 6 and 14
+    "even": stats.Mixture([stats.Normal(), stats.Normal(mu=20, sigma=1)]),
+    "uneven": stats.Mixture([stats.Normal(), stats.Normal(mu=20, sigma=1)], weights=[0.9, 0.1]),
+    "histogram": stats.rv_histogram(([1, 0, 2], [0, 6, 14, 20]), density=False),
 }
 
 
@@ -23,6 +31,30 @@ def test_scipy_laws_give_their_own_quantiles(name):
     dag, z = channel(source=LAWS[name]), np.linspace(-4, 4, 41)[:, None]
     x = dag._nodes["X"].noise._transform({}, z)
     np.testing.assert_allclose(LAWS[name].cdf(x), stats.norm.cdf(z), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", GAPS)
+def test_no_draw_falls_in_a_gap(name):
+    x = channel(copy, source=GAPS[name]).sample({}, 50_000, rng=0)["X"]
+    assert not np.any((x > 6) & (x < 14))
+    assert np.mean(x < 10) == pytest.approx(GAPS[name].cdf(10), abs=0.01)
+
+
+@pytest.mark.parametrize("values", [[-0.3, 0.1, 0.25], [-300, 0, 500]])
+def test_listed_values_are_a_constellation(values):
+    probs, std = [0.2, 0.5, 0.3], np.ptp(values) / 4
+    dag = channel(gain, Normal(std=std), stats.rv_discrete(values=(values, probs)))
+    assert dag._nodes["X"].noise._count({}) == 3
+    truth = oracle.finite_difference(
+        lambda p: oracle.constellation_mi(p["eta"] * np.array(values), std, probs), {"eta": 1.0}
+    )
+    assert_close(igref.information_gradient(dag, {"eta": 1}, XY, rng=0), truth.value["eta"], 0.01)
+
+
+def test_each_step_of_a_histogram_is_an_edge():
+    noise = stats.rv_histogram(([1, 500, 2000, 500, 1], np.arange(6.0)))
+    with pytest.warns(igref.AccuracyWarning, match="node 'Y' has edges"):
+        prepare(channel(gain, noise, igref.Choice([-1, 1])), {"eta": 1.0}, XY)
 
 
 def test_quantiles_without_a_formula_take_no_search_for_each_draw():
