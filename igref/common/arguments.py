@@ -1,13 +1,18 @@
 """Checks on the arguments of public functions. Each error names the argument."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from .runtime import warn
+
 
 def finite_array(value: Any, what: str) -> np.ndarray:
     """A finite copy of `value`, as float64 or complex128, or an error that names `what`."""
+    check_unmasked(value, what)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "USMm" or value is None:
@@ -19,6 +24,35 @@ def finite_array(value: Any, what: str) -> np.ndarray:
         row = f", first in row {np.argwhere(~np.isfinite(array))[0, 0]}" if array.ndim else ""
         raise ValueError(f"{what} holds NaN or infinity{row}; drop or replace those values")
     return array
+
+
+def check_unmasked(value: Any, what: str) -> None:
+    """NumPy's conversions drop a mask, so the fill values under it would count as data."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
+        mask = np.ma.getmaskarray(np.ma.asarray(value))
+        row = f", first in row {np.argwhere(mask)[0, 0]}" if mask.ndim else ""
+        raise ValueError(f"{what} has masked values{row}; drop those, or fill them in")
+
+
+def pandas_indexes(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The row labels of those `values` that are frames or series."""
+    return {what: value.index for what, value in values.items() if hasattr(value, "iloc")}
+
+
+def warn_if_reordered(labels: Mapping[str, Any], advice: str) -> None:
+    """Entries are paired by position, where a user of pandas expects them paired by label.
+
+    Labels that differ, as those of a series and its lag do, are taken as meant.
+    """
+    for a, b in combinations(labels, 2):
+        first, second = list(labels[a]), list(labels[b])
+        if first != second and Counter(first) == Counter(second):
+            warn(
+                f"{a} and {b} have the same labels in another order, but are paired by position. "
+                f"To pair them by label, {advice}; to pair them as they are, use .to_numpy()"
+            )
+            return
 
 
 def real_array(value: Any, what: str) -> np.ndarray:

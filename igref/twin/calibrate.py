@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arguments import as_names, positive
+from ..common.arguments import as_names, positive, warn_if_reordered
 from ..common.runtime import one_thread, progress, warn
 from ..estimate.conditioned import over_span
 from ..model.checks.batches import check_batches
@@ -209,6 +209,8 @@ def _real_columns(rows: np.ndarray, twin: Twin) -> np.ndarray:
 
 def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
     rows = _real_columns(as_columns(observed, "observed"), twin)
+    names = {"the columns of observed": getattr(observed, "columns", []), "output": twin.output}
+    warn_if_reordered(names, "give output=list(observed.columns)")
     constant = np.flatnonzero(np.ptp(rows, axis=0) == 0)
     if constant.size:
         raise ValueError(f"column {constant[0]} of observed is constant; the outputs must be noisy")

@@ -80,6 +80,16 @@ def test_vector_outputs_in_integer_counts():
     assert (fit.error["gain"] < [30, 3]).all()
 
 
+def test_columns_in_another_order_are_pointed_out():
+    dag = channel(gain)
+    frame = pytest.importorskip("pandas").DataFrame(
+        {name: y[:, 0] for name, y in dag.sample({"eta": 1}, 500, rng=0).items()}
+    )
+    with pytest.warns(igref.AccuracyWarning) as caught:
+        calibrate(dag, {"eta": 1}, frame, {"eta": (0, 2)}, output=["Y", "X"])
+    assert "columns of observed and output have the same labels" in str(caught[0].message)
+
+
 def test_the_multipath_output_shows_only_one_variance():
     dag, params, _ = igref.from_model(systems.multipath())
     observed = dag.sample(params, 20_000, rng=2)["Y"]
@@ -115,6 +125,8 @@ def test_an_estimate_on_a_bound():
     [
         (dict(observed=np.r_[Y[:5], [[np.nan]], Y]), "NaN or infinity, first in row 5"),
         (dict(observed=np.hstack([Y, Y])), "2 columns.*width 1"),
+        (dict(observed=np.ma.masked_greater(Y, 1)), "observed has masked values"),
+        (dict(params=START | {"eta": np.ma.masked}), "parameter 'eta' has masked values"),
         (dict(observed=Y[:10]), "too few rows"),
         (dict(observed=np.ones(500)), "column 0 of observed is constant"),
         (dict(bounds={"eta": (3, 0.3)}), "'eta' are reversed"),

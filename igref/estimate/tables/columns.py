@@ -1,12 +1,13 @@
 """Read a table as columns of labels or of numbers."""
 
+from collections.abc import Hashable
 from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from ...common.arguments import real_array
+from ...common.arguments import check_unmasked, real_array
 from ...scores.from_data import as_columns
 
 # All empirical.
@@ -26,8 +27,9 @@ Side = list[Column]
 
 
 def read(data: Any, what: str) -> Side:
-    """The columns of a list, an array, or a data frame or series of pandas."""
-    if not hasattr(data, "iloc"):  # as objects, a list's numbers stay numbers beside its text
+    """The columns of a list, an array, or a data frame, series or categorical of pandas."""
+    check_unmasked(data, what)
+    if not hasattr(data, "isna"):  # as objects, a list's numbers stay numbers beside its text
         data = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     as_columns(np.zeros(data.shape), what)  # checks the shape; each column's values come below
     if data.ndim == 1:
@@ -51,14 +53,8 @@ def _columns(data: Any, name: str) -> Side:
 
 def _column(data: Any, name: str) -> Column:
     values = np.asarray(data)
-    is_text = values.dtype.kind in "OUST" and any(isinstance(v, str | bytes) for v in values)
-    if is_text or str(data.dtype) == "category":
-        missing = np.asarray(data.isna()) if hasattr(data, "isna") else [*map(_is_missing, values)]
-        if np.any(missing):
-            raise ValueError(
-                f"{name} has a missing label, first in row {np.argmax(missing)}; "
-                "drop those rows, or give them a label of their own"
-            )
+    if str(data.dtype) == "category" or not _holds_numbers(values):
+        _check_labels(values, name)
         return Column(name, codes(values), is_label=True)
     numbers = real_array(values, name)
     labels = codes(values)
@@ -67,8 +63,26 @@ def _column(data: Any, name: str) -> Column:
     return Column(name, numbers, is_label=False)
 
 
-def _is_missing(label: Any) -> bool:
-    return label is None or (isinstance(label, Number) and label != label)
+def _holds_numbers(values: np.ndarray) -> bool:
+    if values.dtype.kind != "O":
+        return values.dtype.kind in "biuf"
+    present = (value for value in values if value is not None)
+    return all(hasattr(v, "__float__") and not isinstance(v, str | bytes) for v in present)
+
+
+def _check_labels(labels: np.ndarray, name: str) -> None:
+    for row, label in enumerate(labels.tolist()):
+        if not isinstance(label, Hashable):
+            raise ValueError(
+                f"{name} holds {label!r:.40} in row {row}, which is neither a number nor a label; "
+                "give each number a column of its own, or convert it to text"
+            )
+        # NaN and NaT differ from themselves, and pandas' NA does not say.
+        if label is None or not isinstance(label == label, bool | np.bool_) or label != label:
+            raise ValueError(
+                f"{name} has a missing label, first in row {row}; "
+                "drop those rows, or give them a label of their own"
+            )
 
 
 def codes(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arguments import positive
+from ...common.arguments import pandas_indexes, positive, warn_if_reordered
 from ...common.runtime import one_thread, warn
 from ...scores.default import Default, as_learner
 from ...scores.samples import Learner
@@ -55,8 +55,8 @@ def mutual_information_from_samples(
     Parameters
     ----------
     x, y, given : list, array, or data frame or series of pandas
-        One row for each of 200 or more observations. Text, booleans, categoricals and columns of
-        up to 16 values are labels.
+        One row for each of 200 or more observations, paired by position. Text, categoricals, other
+        hashable values, and columns of up to 16 numbers are labels.
     scores : learner, optional
         The learner of the Fisher integral's scores.
     rng : seed or Generator, optional
@@ -108,6 +108,7 @@ def mutual_information_from_samples(
 
 def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side]:
     """The three sides, without what repeats, and with their rows in random order."""
+    indexes = pandas_indexes({"x": x, "y": y, "given": given})
     sides = {"x": read(x, "x"), "y": read(y, "y")}
     sides["given"] = [] if given is None else read(given, "given")
     n = len(sides["x"][0].values)
@@ -116,6 +117,7 @@ def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side
             raise ValueError(
                 f"x has {n} rows and {what} has {len(side[0].values)}; give rows in pairs"
             )
+    warn_if_reordered(indexes, "take them from one frame, or use .reindex()")
     kept = without_copied_columns(*sides.values())
     if not kept[0] or not kept[1]:
         return list(kept)

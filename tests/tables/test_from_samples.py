@@ -69,6 +69,33 @@ def test_a_frame_keeps_each_columns_type(rng):
         information(frame, b)
 
 
+def test_any_hashable_value_is_a_label(rng):
+    pd = pytest.importorskip("pandas")
+    x, noise = rng.standard_normal((2, 400))
+    bins, sign = pd.qcut(x, 4), x + noise > 0
+    days = np.datetime64("2020-01-01") + bins.codes
+    pairs = pd.Series([(code, "a") for code in bins.codes])
+    for labels in (bins, list(bins), days, days.tolist(), pairs):
+        assert information(labels, sign) == information(bins.codes, sign)
+    for labels in (pd.cut(x, [-9, 0, 1]), [pd.NA, *bins[1:]], np.where(sign, days, None)):
+        with pytest.raises(ValueError, match="x has a missing label"):
+            information(labels, sign)
+
+
+def test_rows_in_another_order_are_pointed_out_but_lags_are_not(rng):
+    series = pytest.importorskip("pandas").Series(rng.integers(4, size=400))
+    with pytest.warns(AccuracyWarning, match="x and y have the same labels in another order"):
+        information(series, series.sort_values())
+    with pytest.warns(AccuracyWarning, match="x and given have the same labels"):
+        information(series, series.to_numpy(), given=series[::-1])
+    assert information(series[:-1], series[1:]).value < 0.05
+
+
+def test_a_mask_that_hides_nothing_changes_nothing(rng):
+    a, b = rng.integers(4, size=(2, 400))
+    assert information(np.ma.masked_less(a, 0), b) == information(a, b)
+
+
 def test_a_sparse_count_allows_for_unseen_cells(rng):
     a, b = rng.integers(50, size=(2, N + 1000)).astype(str)
     assert_right(information(a, b), 0, "counting")
@@ -227,6 +254,9 @@ A, B = np.random.default_rng(1).standard_normal((2, 500))
         (np.c_[A, B + np.inf], B, {}, "column 1 of x holds NaN"),
         (np.c_[A, B], A - 2 * B, {}, "y is .* linear function of x"),
         (np.maximum(A, 0), np.maximum(A, 0), {}, "infinite"),
+        (A, np.ma.array(B, mask=np.arange(500) > 6), {}, "y has masked values, first in row 7"),
+        (list(np.ma.masked_greater(np.c_[A, B], 2)), B, {}, "x has masked values"),
+        ([{1}] * 500, B, {}, "x holds .1. in row 0, which is neither a number nor a label"),
         (np.ones((500, 2, 2)), B, {}, "x has shape"),
     ],
 )
