@@ -10,7 +10,7 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import VJPNode, backward_pass, primitive_vjps
+from autograd.core import VJPNode, backward_pass
 from autograd.tracer import isbox, notrace_primitives, trace
 from autograd.util import toposort
 from scipy.stats import multivariate_normal

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import igref
 from igref import AccuracyWarning
@@ -179,6 +179,43 @@ def test_a_relation_tighter_than_the_ranks(rng):
     with pytest.warns(AccuracyWarning, match="almost a function"):
         warped = rough(x, np.exp(y))
     assert abs(warped.value - np.log(1000)) <= 4 * warped.error
+
+
+SHARES = {
+    "probabilities": lambda p, rng: p,
+    "single precision": lambda p, rng: p.astype(np.float32),
+    "percentages, among other shares": lambda p, rng: np.c_[rng.dirichlet([1, 1, 1], N), 100 * p],
+    "all but one": lambda p, rng: p[:, 1:],
+}
+
+
+@pytest.mark.parametrize("name", SHARES)
+def test_rows_that_sum_to_one(rng, name):
+    x, noise = rng.standard_normal((2, N, 5))
+    y = SHARES[name](special.softmax(4 * (x + 0.7 * noise), axis=1), rng)
+    assert_right(rough(x, y), 2 * np.log(1 + 1 / 0.49), "Fisher integral", 0.1)
+
+
+def test_shares_that_act_linearly_stay_as_they_are(rng):
+    shares = rng.dirichlet(np.ones(4), N)
+    y = rng.normal(shares[:, 0], 0.02)
+    assert rough(shares, y).value == pytest.approx(rough(shares[:, 0], y).value, abs=0.05)
+
+
+NOISELESS = {
+    "a square": lambda a, b: (a, a**2, None),
+    "the other way round": lambda a, b: (np.abs(a), a, None),
+    "beside an idle column": lambda a, b: (np.c_[b, a], np.maximum(a, 0), None),
+    "a product": lambda a, b: (np.c_[a, b], a * b, None),
+    "with what is given": lambda a, b: (a, a * b, b),
+}
+
+
+@pytest.mark.parametrize("name", NOISELESS)
+def test_a_function_with_no_noise_is_pointed_out(rng, name):
+    x, y, given = NOISELESS[name](*rng.standard_normal((2, 500)))
+    with pytest.warns(AccuracyWarning, match="with no noise .* may be infinite"):
+        assert not rough(x, y, given=given).converged
 
 
 @pytest.mark.parametrize("digits, times", [(15, 5), (2, 5), (15, np.arange(600) % 9 + 1)])

@@ -18,7 +18,9 @@ from .classifier import classified
 from .columns import Side, indicators, read, take
 from .counting import can_count, counted
 from .integral import can_integrate, integrated
-from .redundancy import without_copied_columns, without_repeated_rows
+from .noiseless import noiseless_columns
+from .redundancy import distinct_rows, without_copied_columns
+from .shares import with_log_ratios
 
 # All empirical.
 TARGET = Target(atol=Unasked(0.025), poor_rtol=0.03, poor_atol=0.05)
@@ -97,7 +99,15 @@ def mutual_information_from_samples(
     hidden = 0.0 if can_count(x + given, y) else _hidden_in_rare_labels(table)
     faintest = len(table) / rows  # what a fit of one weight a column cannot tell from chance
     outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), rungs, TARGET)
-    if hidden:  # its own warning has named the cause
+    noiseless = noiseless_columns(y, x, given) + noiseless_columns(x, y, given)
+    if noiseless:
+        warn(
+            f"{noiseless[0]} is a function of the other side, with no noise that these rows can "
+            "show. So the information may be infinite, and this value is only a lower bound. Drop "
+            "that column, or add the noise with which it would be measured"
+        )
+        outcome = outcome._replace(converged=False)
+    if hidden or noiseless:  # its own warning has named the cause
         outcome = outcome._replace(poor=False)
     advice = (
         f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
@@ -121,9 +131,14 @@ def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side
     kept = without_copied_columns(*sides.values())
     if not kept[0] or not kept[1]:
         return list(kept)
-    distinct = without_repeated_rows(*kept)
-    order = rng.permutation(len(distinct[0][0].values))
-    return [take(side, order) for side in distinct]
+    rows = rng.permutation(distinct_rows(sum(kept, [])))
+    kept_x, kept_y, _ = kept
+    x, y, given = without_copied_columns(
+        with_log_ratios(sides["x"], kept_y),
+        with_log_ratios(sides["y"], kept_x),
+        with_log_ratios(sides["given"], kept_x + kept_y),
+    )
+    return [take(side, rows) for side in (x, y, given)]
 
 
 def _part(

@@ -46,7 +46,7 @@ def integrated(
     ranked = ([c for c in side if not c.is_label and c.name not in raw] for side in (x, y))
     edges = EDGE * sum(_tied_share([column]) for column in y)
     rows = marginal.rows - conditional.rows
-    missed = MISSED * max(rows.mean() - _gaussian_information(context, target), 0)
+    missed = MISSED * max(rows.mean() - gaussian_information(context, target), 0)
     cut = np.linalg.norm([marginal.cut, conditional.cut, _rank_noise(*ranked), edges, missed])
     return Terms(rows, float(cut), "Fisher integral")
 
@@ -78,7 +78,7 @@ def _gaussian_excess(n: int, d: int, k: int) -> float:
     return (log_determinant + d * widening * n / (freedom - d - 1) - d) / 2
 
 
-def _gaussian_information(x: np.ndarray, y: np.ndarray) -> float:
+def gaussian_information(x: np.ndarray, y: np.ndarray) -> float:
     """Half the fall in the log determinant of y's scatter, when y is regressed on x."""
     x, y = x - x.mean(axis=0), y - y.mean(axis=0)
     residual = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
@@ -135,5 +135,5 @@ def _rank_noise(x: Side, y: Side) -> float:
     fits = []
     for parts in (1, 2):
         scores = np.vstack([normal_scores(part) for part in np.array_split(stack(x + y), parts)])
-        fits.append(_gaussian_information(scores[:, : len(x)], scores[:, len(x) :]))
+        fits.append(gaussian_information(scores[:, : len(x)], scores[:, len(x) :]))
     return 2 * abs(fits[0] - fits[1])

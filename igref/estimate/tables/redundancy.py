@@ -59,9 +59,8 @@ def _signature(column: Column) -> bytes:
     return min(stats.rankdata(sign * column.values).tobytes() for sign in (1, -1))
 
 
-def without_repeated_rows(*sides: Side) -> list[Side]:
-    """Each recorded row once, if rows repeat more often than chance allows."""
-    table = [column for side in sides for column in side]
+def distinct_rows(table: Side) -> np.ndarray:
+    """Each recorded row's number once, if rows repeat more often than chance allows."""
     _, first, copies = np.unique(stack(table), axis=0, return_index=True, return_counts=True)
     distinct = take(table, first)
     is_atom = copies > ATOM * np.median(copies)
@@ -72,13 +71,13 @@ def without_repeated_rows(*sides: Side) -> list[Side]:
     elif factor > 1 and len(first) >= MANY and all(counts([c]).max() > 1 for c in distinct):
         kept = copies / factor  # the whole table is repeated; balanced classes do not look so
     else:
-        return list(sides)
+        return np.arange(copies.sum())
     rows = np.repeat(first, kept.astype(int))
     warn(
         f"rows are repeated, so only {len(rows)} of the {copies.sum()} count. Drop the repeats; "
         "or, if a column of numbers holds labels, pass it as text"
     )
-    return [take(side, np.sort(rows)) for side in sides]
+    return np.sort(rows)
 
 
 def _chance_copies(column: Column) -> float:
