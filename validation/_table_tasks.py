@@ -171,6 +171,17 @@ def mixed(rng: Generator, n: int) -> Table:
     return Table(x, y, labels.truth + numbers.truth)
 
 
+def counts(mean: float) -> Task:
+    """Two independent Poisson counts."""
+    return lambda rng, n: Table(rng.poisson(mean, n), rng.poisson(mean, n), 0.0)
+
+
+def shares(rng: Generator, n: int) -> Table:
+    """Five class probabilities. They keep the four contrasts of their noisy logits."""
+    x, noise = rng.standard_normal((2, n, 5))
+    return Table(x, special.softmax(4 * (x + 0.7 * noise), axis=1), 2 * np.log(1 + 1 / 0.7**2))
+
+
 def repeated(task: Task, times: int) -> Task:
     """Each row several times over, which adds nothing."""
 
@@ -243,6 +254,8 @@ MORE_EVERYDAY: dict[str, Task] = {
     "5 near classes, 9 idle columns": classes(5, 1.5, idle=9),
     "zero-inflated, correlated": zero_inflated(0.3, 0.8),
     "a label and a number a side": mixed,
+    "independent counts": counts(40),
+    "class probabilities": shares,
     "a parabola": noisy_function(np.square, 0.3),
     "a sine": noisy_function(lambda x: np.sin(3 * x), 0.1),
     "independent 3+3": dense(3, 0.0),

@@ -1,6 +1,7 @@
 """Calibrate twins from 20,000 outputs, beside maximum likelihood. No gradient of MI takes part."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -11,11 +12,22 @@ from igref import Normal
 from oracle import likelihood
 
 
+class Setting(NamedTuple):
+    """A twin, and the outputs `y` of the `real` system."""
+
+    dag: igref.DAG
+    start: dict[str, Any]
+    y: np.ndarray
+    bounds: dict[str, Any]
+    real: dict[str, Any]
+    likeliest: Any = None  # a function that gives the fit by maximum likelihood
+
+
 def amplifier(p: Any, x: Any) -> Any:
     return anp.tanh(p["gain"] * x + p["offset"])
 
 
-def scalar(rng: np.random.Generator) -> tuple[Any, ...]:
+def scalar(rng: np.random.Generator) -> Setting:
     dag = igref.DAG()
     dag.source("X", Normal(std=1.0))
     dag.node("Y", amplifier, ["X"], Normal(std="noise"))
@@ -25,10 +37,11 @@ def scalar(rng: np.random.Generator) -> tuple[Any, ...]:
     )
     bounds = {"gain": (0.3, 3), "offset": (-1.5, 1.5), "noise": (0.1, 1)}
     y = dag.sample(real, 20_000, rng=rng)["Y"]
-    return dag, start, y, bounds, real, likelihood.fit_channel(amplifier, "noise", start, y, bounds)
+    likeliest = partial(likelihood.fit_channel, amplifier, "noise", start, y, bounds)
+    return Setting(dag, start, y, bounds, real, likeliest)
 
 
-def linear(rng: np.random.Generator) -> tuple[Any, ...]:
+def linear(rng: np.random.Generator) -> Setting:
     real, start = {"a": 1.0, "b": 0.5, "c": 1.3}, dict.fromkeys("abc", 0.8)
     outputs = [node("Y1", 0.5, X="a"), node("Y2", 0.5, X="b"), node("Y3", 0.5, Y1="c", Y2=1.0)]
     system, bounds = model(start, node("X"), *outputs), dict.fromkeys("abc", (0.1, 2))
@@ -36,7 +49,8 @@ def linear(rng: np.random.Generator) -> tuple[Any, ...]:
     dag = igref.from_model(system)[0]
     values = dag.sample(real, 20_000, rng=rng)
     y = np.hstack([values[name] for name in names])
-    return dag, start, y, bounds, real, likelihood.fit_linear(system, y, bounds, names)
+    likeliest = partial(likelihood.fit_linear, system, y, bounds, names)
+    return Setting(dag, start, y, bounds, real, likeliest)
 
 
 def validate(run: Run) -> None:
@@ -49,8 +63,8 @@ def validate(run: Run) -> None:
         )
         sizes, alarms = [], 0
         for _ in range(6 if run.full else 1):
-            dag, start, y, bounds, real, best = make(run.rng)
-            widths = np.ptp(list(bounds.values()), axis=1)
+            dag, start, y, bounds, real, likeliest = make(run.rng)
+            best, widths = likeliest(), np.ptp(list(bounds.values()), axis=1)
             for method in apart:
                 fit = igref.calibrate(
                     dag, start, y, output=output, bounds=bounds, method=method, rng=run.rng

@@ -1,5 +1,6 @@
 """Calibrate a digital twin from the real system's outputs alone."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -32,8 +33,12 @@ from .verdict import Calibration, Fit, verdict
 METHODS = ("hyvarinen", "paper", "moments")
 # All empirical.
 LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the networks' bias
+LEAST_EFFORT = 1.0  # below it, so small a network is often useless
+REAL_DRAWS = 2**15  # blurred rows for the data's score, at effort 1
 REACH, LEAST_REACH = 0.2, 6  # of the networks' box: in errors of one row's fit, and of the whole's
-POOR = 3  # a descent that errs or moves by this many times the moments' error had poor networks
+# A descent's move or error, in errors of the moments: up to which it stands whole, and past which
+# its networks were too poor to count at all.
+TRUSTED, POOR = 2, 6
 
 
 class Data(NamedTuple):
@@ -78,6 +83,7 @@ def calibrate(
         only the twin's. If their networks are poor, they warn and give the moments' answer.
     scores, effort : optional
         The learner of the twin's scores, which take the parameters as inputs, and its effort.
+        For the default learner, an effort below 1 counts as 1.
     rng : seed or Generator, optional
 
     Returns
@@ -96,6 +102,8 @@ def calibrate(
     if method not in METHODS:
         raise ValueError(f"method must be 'hyvarinen', 'paper' or 'moments', not {method!r}")
     learner, effort = as_learner(LEARNER if scores is None else scores), positive(effort, "effort")
+    if scores is None:
+        effort = max(effort, LEAST_EFFORT)
     rng = np.random.default_rng(rng)
     twin, start = _twin(bind(dag, params), output, bounds)
     data = _data(observed, twin, rng)
@@ -142,20 +150,30 @@ class Descent(NamedTuple):
         rows, centre, matrix = self.data
         simulated = over_span(self.twin.system, (self.twin.output, ()), part, rng, self.effort)
         simulated = replace(simulated, draw=cache(simulated.draw))
-        real, levels = recorded(rows, rows[:, :0], rng, self.effort / 2), []
+        # The data's score must see every row equally often, or it fits another sample than theirs.
+        passes = math.ceil(REAL_DRAWS * self.effort / len(rows))
+        sliced, real = Sliced(samples=passes * len(rows)), recorded(rows, rows[:, :0], rng, 1.0)
+        levels = []
         for blur in progress(BLURS, "scores"):
             level = Level(blur, self.learner(blurred(simulated, blur, centre, matrix)), None)
             if self.method == "paper":
-                level = level._replace(real=Sliced()(blurred(real, blur, centre, matrix)))
+                level = level._replace(real=sliced(blurred(real, blur, centre, matrix)))
             levels.append(level)
         return levels
 
 
 def _vetted(fit: Fit, found: Match) -> Fit:
-    """The descent's fit if it bears comparison with the moments', and otherwise theirs."""
-    excess = np.max(np.maximum(fit.error, np.abs(fit.unit - found.unit)) / found.error)
+    """The descent's fit, as far as it bears comparison with the moments'.
+
+    Both saw the same rows, so a move far past the moments' error is mostly the networks' noise.
+    Like any noisy estimate, it is weighted by its inverse square.
+    """
+    move = fit.unit - found.unit
+    excess = np.max(np.maximum(fit.error, np.abs(move)) / found.error)
     if excess <= POOR:
-        return fit._replace(error=np.maximum(fit.error, found.error))
+        weight = (TRUSTED / max(excess, TRUSTED)) ** 2
+        error = np.maximum(weight * fit.error, np.hypot(found.error, weight * move))
+        return Fit(found.unit + weight * move, error, fit.method)
     cause = "the score networks are too poor; raise effort, or the learner's steps and width"
     if found.p_value < FALSE_ALARMS:
         cause = "under a misfit the two methods seek different things"

@@ -6,7 +6,10 @@ from support import channel, gain, tanh
 
 import igref
 from igref import Normal
-from igref.twin.moments import match
+from igref.scores.from_data import as_batch
+from igref.twin.calibrate import _vetted
+from igref.twin.moments import Match, match
+from igref.twin.verdict import Fit
 from oracle import likelihood, systems
 
 TWIN = channel(tanh, Normal(std="noise"))
@@ -47,6 +50,33 @@ def test_the_descent_itself_finds_the_likelihoods_optimum(method, monkeypatch):
     fit = calibrate(params=REAL, bounds=bounds, method=method, effort=2)
     best = likelihood.fit_channel(tanh, "noise", REAL, Y, bounds)
     assert fit.params["noise"] == pytest.approx(best.params["noise"], abs=0.01)
+
+
+def test_a_low_effort_is_quiet_and_right():
+    fit = calibrate(method="paper", effort=0.01)
+    assert fit.method == "paper"
+    for name in BOUNDS:
+        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
+
+
+def test_the_datas_score_sees_each_row_equally_often(monkeypatch):
+    seen = []
+
+    def counting(y, c, rng):
+        seen.append(np.unique(y, return_counts=True)[1])
+        return as_batch(y, c, rng)
+
+    monkeypatch.setattr("igref.scores.from_data.as_batch", counting)
+    calibrate(observed=Y[:3000], method="paper", effort=0.25)
+    assert len(seen[-1]) == 3000 and np.ptp(seen[-1]) == 0
+
+
+@pytest.mark.parametrize("move, kept", [(0.01, 0.01), (0.04, 0.01)])
+def test_a_long_move_counts_for_less_and_widens_the_error(move, kept):
+    start, error = np.array([0.5]), np.array([0.01])
+    found = Match(start, error, flat=np.empty((0, 1)), rival=None, p_value=0.5)
+    fit = _vetted(Fit(start + move, error, "paper"), found)
+    assert fit.unit == pytest.approx(0.5 + kept) and fit.error == pytest.approx(0.01 * 2**0.5)
 
 
 def test_useless_networks_are_owned_up_to():

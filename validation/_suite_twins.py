@@ -1,0 +1,67 @@
+"""The fixed suite for calibration: twins fitted to 20,000 outputs, with default settings.
+
+A trial's figures are in per cent of the bounds' widths.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from _harness import flat
+from _trial import Trial
+from calibration import Setting, linear, scalar
+
+import igref
+from igref.twin.divergence import own_slope
+
+Make = Callable[[np.random.Generator], Setting]
+
+
+def channel(f: Any, real: dict[str, float], bounds: dict[str, Any]) -> Make:
+    """Y = f(X) + N(0, 0.15²), from a start in the middle of the bounds."""
+    dag, start = igref.DAG(), {name: np.mean(ends) for name, ends in bounds.items()}
+    dag.source("X", igref.Normal(std=1.0))
+    dag.node("Y", f, ["X"], igref.Normal(std=0.15))
+    return lambda rng: Setting(dag, start, dag.sample(real, 20_000, rng=rng)["Y"], bounds, real)
+
+
+def problem(make: Make, **options: Any) -> Callable[[int], Trial]:
+    def trial(seed: int) -> Trial:
+        rng = np.random.default_rng(seed)
+        twin = make(rng)
+        fit = igref.calibrate(twin.dag, twin.start, twin.y, bounds=twin.bounds, rng=rng, **options)
+        percent = np.ptp(list(twin.bounds.values()), axis=1) / 100
+        off, error = flat(fit.params) - flat(twin.real), flat(fit.error)
+        return Trial(float(np.linalg.norm(off / percent)), float(np.linalg.norm(error / percent)))
+
+    return trial
+
+
+OFFSET = channel(lambda p, x: anp.tanh(2 * x + p["b"]), {"b": 0.3}, {"b": (-1.0, 1.0)})
+WIDE_BOUNDS = channel(
+    lambda p, x: p["a"] * anp.tanh(p["g"] * x + p["b"]),
+    {"g": 1.0, "b": 0.3, "a": 1.0},
+    {"g": (0.2, 10.0), "b": (-3.0, 3.0), "a": (0.1, 20.0)},
+)
+PROBLEMS: dict[str, Callable[[int], Trial]] = {
+    "a tanh channel": problem(scalar),
+    "a tanh channel, the paper's form": problem(scalar, method="paper"),
+    "a linear DAG": problem(linear, output=["Y1", "Y2", "Y3"]),
+    "an offset that weighs two modes": problem(OFFSET),
+    "wide bounds": problem(WIDE_BOUNDS),
+}
+
+
+def unbiased(*given: Any) -> Any:
+    found = own_slope(*given)
+    return found._replace(hyvarinen=0 * found.hyvarinen)
+
+
+# Without this, a poor descent would give way to the moments, and they would be what is measured.
+UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
+REFINEMENTS: dict[str, dict[str, Any]] = {
+    "Three blurs": {"twin.calibrate.BLURS": (0.05,), **UNVETTED},
+    "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
+    "Networks near the moments' fit": {"twin.calibrate.REACH": np.inf, **UNVETTED},
+}

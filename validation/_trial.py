@@ -1,0 +1,8 @@
+"""What a problem of a suite gives back."""
+
+from typing import NamedTuple
+
+
+class Trial(NamedTuple):
+    off: float  # the distance from the truth
+    error: float  # the error that igref claimed, in the same units
