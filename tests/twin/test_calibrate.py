@@ -6,7 +6,10 @@ from support import channel, gain, tanh
 
 import igref
 from igref import Normal
-from igref.twin.moments import match
+from igref.scores.from_data import as_batch
+from igref.twin.calibrate import _vetted
+from igref.twin.moments import Match, match
+from igref.twin.verdict import Fit
 from oracle import likelihood, systems
 
 TWIN = channel(tanh, Normal(std="noise"))
@@ -49,6 +52,33 @@ def test_the_descent_itself_finds_the_likelihoods_optimum(method, monkeypatch):
     assert fit.params["noise"] == pytest.approx(best.params["noise"], abs=0.01)
 
 
+def test_a_low_effort_is_quiet_and_right():
+    fit = calibrate(method="paper", effort=0.01)
+    assert fit.method == "paper"
+    for name in BOUNDS:
+        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
+
+
+def test_the_datas_score_sees_each_row_equally_often(monkeypatch):
+    seen = []
+
+    def counting(y, c, rng):
+        seen.append(np.unique(y, return_counts=True)[1])
+        return as_batch(y, c, rng)
+
+    monkeypatch.setattr("igref.scores.from_data.as_batch", counting)
+    calibrate(observed=Y[:3000], method="paper", effort=0.25)
+    assert len(seen[-1]) == 3000 and np.ptp(seen[-1]) == 0
+
+
+@pytest.mark.parametrize("move, kept", [(0.01, 0.01), (0.04, 0.01)])
+def test_a_long_move_counts_for_less_and_widens_the_error(move, kept):
+    start, error = np.array([0.5]), np.array([0.01])
+    found = Match(start, error, flat=np.empty((0, 1)), rival=None, p_value=0.5)
+    fit = _vetted(Fit(start + move, error, "paper"), found)
+    assert fit.unit == pytest.approx(0.5 + kept) and fit.error == pytest.approx(0.01 * 2**0.5)
+
+
 def test_useless_networks_are_owned_up_to():
     useless = igref.DSM(steps=1, width=1, samples=256)
     with pytest.warns(igref.AccuracyWarning, match="'hyvarinen' fell back on 'moments'"):
@@ -78,6 +108,16 @@ def test_vector_outputs_in_integer_counts():
     )
     assert (np.abs(fit.params["gain"] - [1000, -80]) < 4 * fit.error["gain"]).all()
     assert (fit.error["gain"] < [30, 3]).all()
+
+
+def test_columns_in_another_order_are_pointed_out():
+    dag = channel(gain)
+    frame = pytest.importorskip("pandas").DataFrame(
+        {name: y[:, 0] for name, y in dag.sample({"eta": 1}, 500, rng=0).items()}
+    )
+    with pytest.warns(igref.AccuracyWarning) as caught:
+        calibrate(dag, {"eta": 1}, frame, {"eta": (0, 2)}, output=["Y", "X"])
+    assert "columns of observed and output have the same labels" in str(caught[0].message)
 
 
 def test_the_multipath_output_shows_only_one_variance():
@@ -115,6 +155,8 @@ def test_an_estimate_on_a_bound():
     [
         (dict(observed=np.r_[Y[:5], [[np.nan]], Y]), "NaN or infinity, first in row 5"),
         (dict(observed=np.hstack([Y, Y])), "2 columns.*width 1"),
+        (dict(observed=np.ma.masked_greater(Y, 1)), "observed has masked values"),
+        (dict(params=START | {"eta": np.ma.masked}), "parameter 'eta' has masked values"),
         (dict(observed=Y[:10]), "too few rows"),
         (dict(observed=np.ones(500)), "column 0 of observed is constant"),
         (dict(bounds={"eta": (3, 0.3)}), "'eta' are reversed"),

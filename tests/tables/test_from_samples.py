@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import igref
 from igref import AccuracyWarning
@@ -67,6 +67,33 @@ def test_a_frame_keeps_each_columns_type(rng):
     frame.loc[7, "kind"] = None
     with pytest.raises(ValueError, match=r"'kind'\) of x has a missing label, first in row 7"):
         information(frame, b)
+
+
+def test_any_hashable_value_is_a_label(rng):
+    pd = pytest.importorskip("pandas")
+    x, noise = rng.standard_normal((2, 400))
+    bins, sign = pd.qcut(x, 4), x + noise > 0
+    days = np.datetime64("2020-01-01") + bins.codes
+    pairs = pd.Series([(code, "a") for code in bins.codes])
+    for labels in (bins, list(bins), days, days.tolist(), pairs):
+        assert information(labels, sign) == information(bins.codes, sign)
+    for labels in (pd.cut(x, [-9, 0, 1]), [pd.NA, *bins[1:]], np.where(sign, days, None)):
+        with pytest.raises(ValueError, match="x has a missing label"):
+            information(labels, sign)
+
+
+def test_rows_in_another_order_are_pointed_out_but_lags_are_not(rng):
+    series = pytest.importorskip("pandas").Series(rng.integers(4, size=400))
+    with pytest.warns(AccuracyWarning, match="x and y have the same labels in another order"):
+        information(series, series.sort_values())
+    with pytest.warns(AccuracyWarning, match="x and given have the same labels"):
+        information(series, series.to_numpy(), given=series[::-1])
+    assert information(series[:-1], series[1:]).value < 0.05
+
+
+def test_a_mask_that_hides_nothing_changes_nothing(rng):
+    a, b = rng.integers(4, size=(2, 400))
+    assert information(np.ma.masked_less(a, 0), b) == information(a, b)
 
 
 def test_a_sparse_count_allows_for_unseen_cells(rng):
@@ -154,6 +181,43 @@ def test_a_relation_tighter_than_the_ranks(rng):
     assert abs(warped.value - np.log(1000)) <= 4 * warped.error
 
 
+SHARES = {
+    "probabilities": lambda p, rng: p,
+    "single precision": lambda p, rng: p.astype(np.float32),
+    "percentages, among other shares": lambda p, rng: np.c_[rng.dirichlet([1, 1, 1], N), 100 * p],
+    "all but one": lambda p, rng: p[:, 1:],
+}
+
+
+@pytest.mark.parametrize("name", SHARES)
+def test_rows_that_sum_to_one(rng, name):
+    x, noise = rng.standard_normal((2, N, 5))
+    y = SHARES[name](special.softmax(4 * (x + 0.7 * noise), axis=1), rng)
+    assert_right(rough(x, y), 2 * np.log(1 + 1 / 0.49), "Fisher integral", 0.1)
+
+
+def test_shares_that_act_linearly_stay_as_they_are(rng):
+    shares = rng.dirichlet(np.ones(4), N)
+    y = rng.normal(shares[:, 0], 0.02)
+    assert rough(shares, y).value == pytest.approx(rough(shares[:, 0], y).value, abs=0.05)
+
+
+NOISELESS = {
+    "a square": lambda a, b: (a, a**2, None),
+    "the other way round": lambda a, b: (np.abs(a), a, None),
+    "beside an idle column": lambda a, b: (np.c_[b, a], np.maximum(a, 0), None),
+    "a product": lambda a, b: (np.c_[a, b], a * b, None),
+    "with what is given": lambda a, b: (a, a * b, b),
+}
+
+
+@pytest.mark.parametrize("name", NOISELESS)
+def test_a_function_with_no_noise_is_pointed_out(rng, name):
+    x, y, given = NOISELESS[name](*rng.standard_normal((2, 500)))
+    with pytest.warns(AccuracyWarning, match="with no noise .* may be infinite"):
+        assert not rough(x, y, given=given).converged
+
+
 @pytest.mark.parametrize("digits, times", [(15, 5), (2, 5), (15, np.arange(600) % 9 + 1)])
 def test_repeated_rows_count_once(rng, digits, times):
     x, y = np.repeat(rng.standard_normal((2, 600)).round(digits), times, axis=1)
@@ -227,6 +291,9 @@ A, B = np.random.default_rng(1).standard_normal((2, 500))
         (np.c_[A, B + np.inf], B, {}, "column 1 of x holds NaN"),
         (np.c_[A, B], A - 2 * B, {}, "y is .* linear function of x"),
         (np.maximum(A, 0), np.maximum(A, 0), {}, "infinite"),
+        (A, np.ma.array(B, mask=np.arange(500) > 6), {}, "y has masked values, first in row 7"),
+        (list(np.ma.masked_greater(np.c_[A, B], 2)), B, {}, "x has masked values"),
+        ([{1}] * 500, B, {}, "x holds .1. in row 0, which is neither a number nor a label"),
         (np.ones((500, 2, 2)), B, {}, "x has shape"),
     ],
 )
