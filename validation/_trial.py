@@ -5,4 +5,4 @@ from typing import NamedTuple
 
 class Trial(NamedTuple):
     off: float  # the distance from the truth
-    error: float  # the error that igref claimed, in the same units
+    error: float  # the error that igref claimed, in the same units; 0 if it claims none

@@ -210,9 +210,13 @@ def uses(seed: int) -> Iterator[Row]:
         yield {"problem": name, "rms error": error, "time": duration(seconds.mean())}
 
 
-def ablation(seed: int) -> Iterator[Row]:
-    """Each refinement on and off, on the first rung: rms error over four seeds, and seconds."""
-    return importlib.import_module("_ablation").ablation(seed)  # it alone needs igref's insides
+def ablation(suite: str) -> Callable[[int], Iterator[Row]]:
+    def part(seed: int) -> Iterator[Row]:
+        """Each refinement off, on its suite: the distance from the truth ± the claimed error."""
+        return importlib.import_module("_ablation").ablation(suite, seed)  # needs igref's insides
+
+    part.__name__ = f"ablate-{suite}"
+    return part
 
 
 def chain(length: int) -> Any:
@@ -248,7 +252,8 @@ def scaling(seed: int) -> Iterator[Row]:
         }
 
 
-PARTS = {part.__name__: part for part in (small, large, recipes, uses, scaling, ablation)}
+ABLATIONS = map(ablation, ("gradients", "design", "twins", "tables"))
+PARTS = {part.__name__: part for part in (small, large, recipes, uses, scaling, *ABLATIONS)}
 
 
 def print_cells(cells: Any) -> None:
