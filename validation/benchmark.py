@@ -11,14 +11,16 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from _cases import LARGE, SMALL, Case, answered
 from _harness import flat, model, node, relative_error, truth, write
+from _standard import STANDARD
 from calibration import scalar
-from scipy import stats
 
 import igref
 import oracle
@@ -26,38 +28,6 @@ from oracle import systems
 
 Row = dict[str, Any]
 TANH = systems.tanh_channel()
-FADING = igref.DAG()
-FADING.source("X", igref.Normal(std=1.0))
-FADING.source("H", stats.rayleigh())
-FADING.node("Y", lambda p, x, h: p["eta"] * h * x, ["X", "H"], igref.Normal(std=0.5))
-BYPASS = model(
-    {"a": 1.2, "b": 0.5},
-    node("X"),
-    node("V", 0.5, 1, "tanh", X="a"),
-    node("Y", 0.5, 1, "tanh", V="b", X=0.5),
-)
-
-
-class Case(NamedTuple):
-    system: tuple[Any, ...]
-    true: np.ndarray
-    doubt: Any = 0.0  # the truth's own error
-
-
-def solved(system: Any) -> Case:
-    return Case(igref.from_model(system), flat(truth(system).gradient))
-
-
-def sampled(sizes: list[int], std: float, rtol: float, seed: int) -> Case:
-    layers = systems.dense(sizes, std, seed)
-    answer = oracle.simulate(layers, seed, rtol)
-    doubt = flat((answer.error or {})["gradient"])
-    return Case(igref.from_model(layers), flat(answer.gradient), doubt)
-
-
-def faded() -> Case:
-    true = stats.rayleigh().expect(lambda h: h**2 / (h**2 + 0.25))
-    return Case((FADING, {"eta": 1.0}, igref.MI("X", "Y", "H")), np.array([true]))
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -82,9 +52,13 @@ def one_run() -> float | None:
     return seconds
 
 
-def duration(seconds: float) -> str:
-    unit = one_run()
-    return f"{seconds / unit:.2g} runs" if unit else f"{seconds:.2g} s"
+@dataclass(frozen=True)
+class Duration:
+    seconds: float
+
+    def __str__(self) -> str:
+        unit = one_run()
+        return f"{self.seconds / unit:.2g} runs" if unit else f"{self.seconds:.2g} s"
 
 
 def judge(case: Case, seeds: range) -> Row:
@@ -95,14 +69,15 @@ def judge(case: Case, seeds: range) -> Row:
         for seed in seeds:
             g, spent = timed(partial(igref.information_gradient, *case.system, rng=seed))
             gap, error = flat(g.value) - case.true, flat(g.error)
-            squares.append(max(np.sum(gap**2 - case.doubt**2), 0))
+            squares.append(case.off(g) ** 2)
             idle.append(np.linalg.norm(error) / np.sqrt(squares[-1] + np.finfo(float).tiny))
             within.append(np.abs(gap) <= 4 * np.hypot(error, case.doubt))
             seconds.append(spent)
     exact = np.sqrt(np.mean(squares)) < 1e-12 * np.linalg.norm(case.true)
     return {
         "error": f"{100 * np.sqrt(np.mean(squares)) / np.linalg.norm(case.true):.2g}%",
-        "time": duration(float(np.mean(seconds))),
+        "`.error`": f"{100 * np.linalg.norm(error) / np.linalg.norm(case.true):.2g}%",
+        "time": Duration(float(np.mean(seconds))),
         "within 4 errors": f"{np.mean(within):.1%}",
         "`.error` / error": "rounding" if exact else f"{np.median(idle):.2g}",
         "warnings": len(caught),
@@ -111,39 +86,61 @@ def judge(case: Case, seeds: range) -> Row:
 
 def small(seed: int) -> Iterator[Row]:
     """Small graphs on default settings: the rms error over 20 seeds."""
-    cases = {
-        "multipath": solved(systems.multipath()),
-        **{f"tanh, η = {eta}": solved(systems.tanh_channel(eta)) for eta in (0.5, 1, 2, 3)},
-        "tanh, noise std 0.1": solved(systems.tanh_channel(1, 0.1)),
-        "cascade": solved(systems.tanh_cascade()),
-        "bypass": solved(BYPASS),
-        "Rayleigh fading": faded(),
-        "16-QAM": solved(systems.constellation(systems.qam(16), 0.05**0.5)),
-    }
-    for name, case in cases.items():
-        yield {"system": name, **judge(case, range(seed, seed + 20))}
+    for name, make in SMALL.items():
+        yield {"system": name, **judge(make(seed), range(seed, seed + 20))}
+
+
+def peak_memory(work: Callable[[], Any]) -> tuple[Any, float]:
+    """In MiB. Measured apart from any timing, which it would slow."""
+    tracemalloc.start()
+    found, peak = work(), tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return found, peak
+
+
+def twice(case: Case, seed: int) -> Row:
+    """The error on two seeds, the memory on the second, and the rest on the first."""
+    row = judge(case, range(seed, seed + 1))
+    again, peak = peak_memory(partial(judge, case, range(seed + 1, seed + 2)))
+    return row | {"error": f"{row['error']}, {again['error']}", "peak memory": f"{peak:.0f} MiB"}
+
+
+def standard(seed: int) -> Iterator[Row]:
+    """The field's standard systems, beside nested Monte Carlo's error scaled to the same time."""
+    for name, make in STANDARD.items():
+        found = make(np.random.default_rng(seed))
+        answer, theirs = timed(partial(found.truth, rng=seed, rtol=0.005))
+        case = answered(found.system, answer)
+        row = twice(case, seed)
+        nested = np.linalg.norm(case.doubt) / np.linalg.norm(case.true)
+        mi, seconds = timed(partial(igref.mutual_information, *found.system, rng=seed))
+        yield {
+            "system": name,
+            **row,
+            "nested, at equal time": f"{100 * nested * np.sqrt(theirs / row['time'].seconds):.2g}%",
+            "the value, nats off": f"{abs(mi.value - answer.mi):.1g}",
+            "its time": Duration(seconds),
+        }
 
 
 def large(seed: int) -> Iterator[Row]:
     """Mixed channels, which are separable, and dense layers: one random graph each, two seeds."""
-    cases: dict[str, Callable[[], Case]] = {
-        **{f"{n} mixed tanh": partial(solved, systems.mixed_tanh(n, seed)) for n in (8, 16, 64)},
-        "two dense 4 × 4 layers, 0.3": partial(sampled, [4, 4, 4], 0.3, 0.004, seed),
-        "dense 8 × 8, 0.3": partial(sampled, [8, 8], 0.3, 0.004, seed),
-        "dense 16 × 16, 0.4": partial(sampled, [16, 16], 0.4, 0.008, seed),
-        "dense 32 × 32, 0.4": partial(sampled, [32, 32], 0.4, 0.013, seed),
-        "4 inputs, 32 outputs, 0.5": partial(sampled, [4, 32], 0.5, 0.008, seed),
-        "4 inputs, 32 outputs, 0.3": partial(sampled, [4, 32], 0.3, 0.012, seed),
-    }
-    for name, make in cases.items():
-        case = make()
-        row = judge(case, range(seed, seed + 1))
-        tracemalloc.start()  # apart from the timing, which it would slow
-        row_again = judge(case, range(seed + 1, seed + 2))
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
-        tracemalloc.stop()
-        row["error"] += f", {row_again['error']}"
-        yield {"system": name, **row, "peak memory": f"{peak:.0f} MiB"}
+    for name, make in LARGE.items():
+        yield {"system": name, **twice(make(seed), seed)}
+
+
+def values(seed: int) -> Iterator[Row]:
+    """The value of dense layers, in nats, against the oracle's bracket by annealing."""
+    for size, std in (4, 0.3), (8, 0.3), (16, 0.4):
+        layers = systems.dense([size, size], std, seed)
+        answer = oracle.simulate(layers, seed)
+        mi, seconds = timed(partial(igref.mutual_information, *igref.from_model(layers), rng=seed))
+        yield {
+            "system": f"dense {size} × {size}, {std}",
+            "oracle": f"{answer.mi:.3f} ± {(answer.error or {})['mi']:.3f}",
+            "engine": f"{mi.value:.3f} ± {mi.error:.3f}",
+            "time": Duration(seconds),
+        }
 
 
 def recipes(seed: int) -> Iterator[Row]:
@@ -207,7 +204,7 @@ def uses(seed: int) -> Iterator[Row]:
     ]:
         errors, seconds = np.transpose([work(each) for each in range(seed, seed + 3)])
         error = f"{np.sqrt(np.mean(errors**2)):.1e} {unit}"
-        yield {"problem": name, "rms error": error, "time": duration(seconds.mean())}
+        yield {"problem": name, "rms error": error, "time": Duration(seconds.mean())}
 
 
 def ablation(suite: str) -> Callable[[int], Iterator[Row]]:
@@ -241,19 +238,17 @@ def scaling(seed: int) -> Iterator[Row]:
         seconds, peaks = [], []
         for size in sizes:
             seconds.append(timed(partial(solver(size), seed))[1])
-            tracemalloc.start()  # apart from the timing, which it would slow
-            solver(size)(seed)
-            peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
-            tracemalloc.stop()
+            peaks.append(peak_memory(partial(solver(size), seed))[1])
         yield {
             "tenfold": f"{name}, from {sizes[0]}",
-            "time": f"× {seconds[1] / seconds[0]:.1f}, to {duration(seconds[1])}",
+            "time": f"× {seconds[1] / seconds[0]:.1f}, to {Duration(seconds[1])}",
             "peak memory": f"× {peaks[1] / peaks[0]:.1f}, to {peaks[1]:.0f} MiB",
         }
 
 
 ABLATIONS = map(ablation, ("gradients", "design", "twins", "tables"))
-PARTS = {part.__name__: part for part in (small, large, recipes, uses, scaling, *ABLATIONS)}
+MEASURES = small, standard, large, values, recipes, uses, scaling
+PARTS = {part.__name__: part for part in (*MEASURES, *ABLATIONS)}
 
 
 def print_cells(cells: Any) -> None:
@@ -279,7 +274,9 @@ def main() -> None:
             print_cells(row.values())
             rows.append(row)
         record = {"format": "igref-benchmark/1", "seed": args.seed, "rows": rows}
-        write(args.out / f"benchmark-{name}.json", json.dumps(record, indent=1).encode())
+        write(
+            args.out / f"benchmark-{name}.json", json.dumps(record, indent=1, default=str).encode()
+        )
 
 
 if __name__ == "__main__":

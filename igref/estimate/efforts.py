@@ -1,5 +1,6 @@
 """The efforts that a part may climb through, and the highest that it takes by default."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .error_bar import RUNG
 # coordinates of noise. They are lower for a large graph, where a rung is slow.
 TOPS = {16: (16, 16), 64: (4, 16), 128: (4, 4), np.inf: (1, 4)}
 VECTOR_WIDTH = 8  # past this many, a score of over two dimensions stops at the second rung
-TOTAL_WORK = 2**32  # of the draws' top rung, with mixtures: about as long as a network's training
+TOTAL_WORK = 2**31  # of the draws' top rung, with mixtures: about as long as a network's training
 COORDINATE_WORK = 32  # of drawing one coordinate of a node, and passing it forward and back
 
 
@@ -41,17 +42,21 @@ def affordable(system: System, fits: Fits, rows: float) -> float | None:
     if not fits or len(works) < len(fits):
         return None
     work = sum(works) + COORDINATE_WORK * system.dim(system.nodes)
-    return max(2 ** np.floor(np.log2(TOTAL_WORK / (rows * work))), 1 / RUNG)
+    return max(2.0 ** math.floor(math.log2(TOTAL_WORK / (rows * work))), 1 / RUNG)
 
 
-def rungs_up_to(top: float, first: float = 1.0, to_the_top: bool = False) -> list[float]:
+def rungs_up_to(top: float, first: float = 1.0) -> list[float]:
     """The efforts `first`, RUNG times that, and so on. A `top` below `first` stands alone."""
     rungs = [min(first, top)]
     while RUNG * rungs[-1] <= top:
         rungs.append(RUNG * rungs[-1])
-    if to_the_top and rungs[-1] < top:
-        rungs = [*(rungs[:-1] or rungs), top]
     return rungs
+
+
+def rungs_ending_at(top: float, first: float = 1.0) -> list[float]:
+    """The same, but counted down from the `top`. The odd step comes first, where it is cheap."""
+    steps = len(rungs_up_to(top, first))
+    return sorted({min(first, top), *(top / RUNG**k for k in range(steps))})
 
 
 def rungs_of(learner: Any, top: float, first: float = 1.0) -> list[float]:

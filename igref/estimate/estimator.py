@@ -11,7 +11,7 @@ from ..method.learner import Learner
 from ..model.draws import CHUNK, Draws, power_of_two, sobol
 from ..scores.fit import Fits
 from . import pathwise, shaping
-from .efforts import Tops, affordable, rungs_of, rungs_up_to
+from .efforts import Tops, affordable, rungs_ending_at, rungs_of, rungs_up_to
 from .error_bar import REPLICATES
 from .ladder import Outcome, Target
 from .parts import Average, Measured, first_fits, refine
@@ -42,8 +42,10 @@ class Estimator:
         parts = score_parts(problem, self.learner, rng, rungs, self.copies)
         fits = first_fits(parts)
         most = affordable(problem.system, fits, DRAWS * 2 ** len(problem.mirrors))
-        if most and not target.asked:
-            target = replace(target, rtol=min(target.rtol, MIXTURE_RTOL))
+        if most and target.rtol and not target.asked:
+            target = replace(target, rtol=MIXTURE_RTOL)
+        if self.tops.asked:
+            most = None
 
         def replicates_at(effort: float) -> Replicates:
             if self.replicates:
@@ -56,7 +58,7 @@ class Estimator:
             return float(norm(terms) / np.sqrt(len(terms)))
 
         measure = partial(pathwise.measure, problem, replicates_at)
-        averages = [Average("draws", self._draw_rungs(most), parts, measure)]
+        averages = [Average("draws", self._draw_rungs(most), parts, measure, most=most)]
         averages += shaping.averages(problem, self.learner, rng, rungs, self.tops)
         return refine([*map(self._seen, averages)], replace(target, scale=scale))
 
@@ -73,8 +75,8 @@ class Estimator:
             return rungs_up_to(min(tops.draws, most or np.inf))
         is_small = problem.dim <= 2 and len(problem.mirrors) < 2
         first = SMALL_FACTOR if is_small else 1
-        if most and not tops.asked:
-            return rungs_up_to(most, first, to_the_top=True)
+        if most:
+            return rungs_ending_at(most, first)
         return [first * effort for effort in rungs_up_to(tops.draws)]
 
     def _seen(self, average: Average) -> Average:

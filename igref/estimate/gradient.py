@@ -55,8 +55,8 @@ def information_gradient(
     rng : seed or Generator, optional
     rtol : float, optional
         The error to aim for, as a share of the gradient's length. Missing one that you gave is a
-        warning. By default 0.15% for scores of one or two dimensions, 0.3% for larger mixtures,
-        and for larger networks 0.75% up to eight dimensions, rising to 2.5%.
+        warning. By default 0.3% if mixtures give every score. With networks it is 0.15% for one
+        or two dimensions, and 0.75% up to eight, rising to 2.5%.
     max_effort : float, optional
         The top of the ladder 1, 4, 16, ... Each step takes about four times as long.
     samples : int, optional

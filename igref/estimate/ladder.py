@@ -62,9 +62,19 @@ class Outcome(NamedTuple):
 
 
 def climb(
-    measure: Callable[[Efforts], Reading], rungs: Mapping[str, Sequence[float]], target: Target
+    measure: Callable[[Efforts], Reading],
+    rungs: Mapping[str, Sequence[float]],
+    target: Target,
+    affords: Callable[[Efforts], bool] = bool,
 ) -> Outcome:
     """Raise each part through its `rungs` for as long as that helps to meet the `target`."""
+
+    def raised(part: str) -> Efforts | None:
+        """The efforts with this part one rung higher, if there is one that can be afforded."""
+        above = [rung for rung in rungs.get(part, ()) if rung > efforts[part]]
+        higher = efforts | {part: above[0]} if above else None
+        return higher if higher and affords(higher) else None
+
     efforts = {part: ladder[0] for part, ladder in rungs.items()}
     for _ in progress(count(), "refining"):
         value, errors, methods, doubts = measure(efforts)
@@ -75,13 +85,14 @@ def climb(
             converged = size <= 2 * target.rtol * target.scale()
 
         sizes = {part: norm(errors[part].total) for part in errors}
-        raisable = {k: sizes[k] for k in sizes if k in rungs and efforts[k] < rungs[k][-1]}
+        raisable = {part: sizes[part] for part in sizes if raised(part)}
         if converged or norm(list(raisable.values())) <= DOMINANT * size:
             break
         # A rung's cost grows like the effort, and its gain like the squared error.
         worth = {part: raisable[part] / np.sqrt(efforts[part]) for part in raisable}
-        raised = [part for part in worth if worth[part] >= DOMINANT * max(worth.values())]
-        efforts = efforts | {k: rungs[k][rungs[k].index(efforts[k]) + 1] for k in raised}
+        for part in sorted(worth, key=worth.__getitem__, reverse=True):
+            if worth[part] >= DOMINANT * max(worth.values()):
+                efforts = raised(part) or efforts
 
     tolerable = max(target.poor_rtol * length, target.poor_atol, 2 * norm(error.sampling))
     poor = not converged and norm(error.fitting) > tolerable

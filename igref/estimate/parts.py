@@ -70,6 +70,11 @@ class Average:
     parts: dict[str, Part]
     measure: Callable[[Fits, list[Fits], float], Measured]  # at an effort of the draws
     owners: np.ndarray | None = None  # for each entry of a gradient, its parameter's number
+    most: float | None = None  # the draws' effort that mixtures can afford on their first grids
+
+    def affords(self, efforts: Efforts) -> bool:
+        finest = max((efforts[name] for name in self.parts), default=1)
+        return self.most is None or finest * efforts[self.name] <= self.most
 
     def read(self, efforts: Efforts) -> Reading:
         fitted = {name: part.at(efforts[name]) for name, part in self.parts.items()}
@@ -127,4 +132,4 @@ def refine(averages: Sequence[Average], target: Target) -> Outcome:
             tuple(doubt for reading in readings for doubt in reading.doubts),
         )
 
-    return climb(measure, rungs, target)
+    return climb(measure, rungs, target, lambda efforts: all(a.affords(efforts) for a in averages))

@@ -137,4 +137,4 @@ def check_learnable(system: System, keys: list[Key], learner: Learner) -> None:
     if not isinstance(learner, Exact):
         large = [key for key in keys if system.dim(key[0] + key[1]) > MOST_SCORE_INPUTS]
         has_formula = grid_of if isinstance(learner, Default) else known_score
-        check_size(system, [key for key in large if not has_formula(system, key)])
+        check_size(system, (key for key in large if not has_formula(system, key)))

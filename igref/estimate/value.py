@@ -22,7 +22,7 @@ from ..scores.default import Default, as_learner
 from ..scores.fit import Fits
 from ..scores.from_graph import samples_of, warps_of, with_spare
 from . import density
-from .efforts import affordable, rungs_of, rungs_up_to, top_efforts
+from .efforts import affordable, rungs_ending_at, rungs_of, rungs_up_to, top_efforts
 from .entropy import check_can_learn
 from .error_bar import REPLICATES, RUNG, advice
 from .ladder import Outcome, Target, report
@@ -113,11 +113,11 @@ def values(
         own = {spell(key, "h"): parts[key] for key in plan}
         most = affordable(system, first_fits(own), REPLICATES * _rows_at_effort_1(problem))
         if most and not tops.asked:
-            draws = rungs_up_to(most, to_the_top=True)
+            draws = rungs_ending_at(most)
         else:
-            draws = rungs_up_to(tops.scores if plan else tops.draws)
-        found = refine([Average("draws", draws, own, partial(_measure, problem, rng))], target)
-        outcomes.append(found)
+            most, draws = None, rungs_up_to(tops.scores if plan else tops.draws)
+        average = Average("draws", draws, own, partial(_measure, problem, rng), most=most)
+        outcomes.append(refine([average], target))
     return outcomes
 
 

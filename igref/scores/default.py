@@ -54,10 +54,10 @@ def learn(learner: Learner, samples: Samples) -> Fit:
 
 
 def check_for(learner: Learner, samples: Samples) -> Fit | None:
-    """The mixture that checks this learner."""
+    """The mixture that checks this learner, on a grid fine enough to count as the truth."""
     if not isinstance(learner, DSM):
         return None
-    return mixture_of(replace(samples, effort=1.0))
+    return mixture_of(replace(samples, effort=2.0))
 
 
 def checked(network: Fit, mixture: Fit, far_off: bool) -> Fit:

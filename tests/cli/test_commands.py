@@ -29,7 +29,8 @@ def test_solve_by_sampling(tmp_path, capsys):
     assert cli.main(["solve", str(path), "--by", "sampling"]) == 0
     answer = json.loads(capsys.readouterr().out)
     error = answer["error"]["gradient"]["eta"]
-    assert abs(answer["gradient"]["eta"] - 0.25256298) < 4 * error < 0.01 and "mi" not in answer
+    assert abs(answer["gradient"]["eta"] - 0.25256298) < 4 * error < 0.01
+    assert abs(answer["mi"] - 0.463507606) < 4 * answer["error"]["mi"] < 0.05
 
 
 def test_exact_scores_decline_a_nonlinear_model(tmp_path, capsys):
@@ -58,7 +59,7 @@ def test_a_wrong_call_gets_one_line(call, capsys):
 def test_a_model_past_the_learned_limits_is_declined(tmp_path, capsys):
     model = systems.tanh_channel()
     for node in model["nodes"]:
-        node["dim"] = 4096
+        node["dim"] = 1025
     (path := tmp_path / "large.json").write_text(json.dumps(model))
     assert cli.main(["solve", str(path)]) == 0
     assert "over the limit of 1024" in json.loads(capsys.readouterr().out)["unsupported"]

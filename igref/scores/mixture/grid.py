@@ -23,6 +23,7 @@ REACH = 6.0  # standard deviations: no Sobol point lies much further out
 STRETCH = 3.0  # the grid is even in u, where z = STRETCH·sinh(u / STRETCH); empirical
 RIPPLE = 0.02  # the rms change of log p allowed. The entropy is then off by its square over 8
 WORK, MOST_WORK = 2**13, 2**16  # for each dimension of y, and in all: as slow as a network
+CHEAP = 128  # work that the rest of an estimate swamps, so a grid may as well be finer
 FULLEST = 2  # times CHUNK_NUMBERS, that a higher effort may put in the components
 END = STRETCH * np.arcsinh(REACH / STRETCH)  # of u
 
@@ -73,13 +74,9 @@ class Grid:
         formula, axes = self.formula, len(self.steps)
         effort = max(min(effort, FULLEST / self._fullness), 1)
 
-        def mixture(factor: float) -> Mixture:
-            steps = self.steps / factor ** (1 / max(axes, 2))  # a line needs only the root
-            return replace(self, steps=steps)._mixture(rng.random(axes))
-
-        own, check = mixture(effort), None
+        own, check = self.finer(effort)._mixture(rng.random(axes)), None
         if axes:
-            finer = mixture(2 * effort)
+            finer = self.finer(2 * effort)._mixture(rng.random(axes))
             check = Fit("mixture", finer, finer.log_density)
         fit = Fit("mixture", own, own.log_density, exact=not axes, check=check, work=own.work)
         if axes or formula.listed or formula.factor is None:
@@ -88,6 +85,10 @@ class Grid:
         entropy = np.sum(np.log(widths * np.sqrt(2 * np.pi * np.e)))
         method = "own noise" if self.only_own_noise else "Gaussian fit"
         return replace(fit, method=method, entropy=entropy)
+
+    def finer(self, factor: float) -> "Grid":
+        """With `factor` times the points. A line needs only its root to gain as much."""
+        return replace(self, steps=self.steps / factor ** (1 / max(len(self.steps), 2)))
 
     def _mixture(self, offsets: np.ndarray) -> Mixture:
         """On the grid that is shifted by these shares of a step."""
@@ -140,7 +141,7 @@ def grid_of(system: System, key: Key) -> Grid | None:
             return None
         ripples = grid._ripples(mixture) if formula.gridded else np.zeros(1)
         if ripples.max() <= RIPPLE:
-            return grid
+            return grid.finer(np.clip(CHEAP / mixture.work, 1, 4))
         if not np.isfinite(ripples).all():
             return None
         # The ripple falls about like the sixth power of the step, and then faster.

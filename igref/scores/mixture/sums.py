@@ -13,11 +13,11 @@ from scipy.spatial.distance import cdist
 
 from .formula import Formula
 
-BLOCK = 2**16  # numbers at once, so that they stay in the cache
-NEGLIGIBLE = 20  # nats below a row's best component: e⁻²⁰ is 2e-9
-LEAST_LOGIT = -100  # below the largest, since underflow is slow
+BLOCK = 2**17  # numbers at once, so that they stay in the cache
+NEGLIGIBLE = 14  # nats below a row's best component: e⁻¹⁴ is under a millionth
+LEAST_LOGIT = -60  # below the largest, since underflow is slow
 SMALLEST_CLUSTER = 64  # components. Python's overhead would swamp a smaller one; empirical
-WIDEST_CLUSTER = 1e4  # in noise widths. Its square times float64's precision is the logits' error
+LOGIT_ERROR = 1e-3  # allowed. It is about a cluster's squared width times the floats' precision
 
 
 class Nodes(NamedTuple):
@@ -129,16 +129,22 @@ class Cluster:
             self.radius, slopes = np.sqrt(np.sum(offsets**2, axis=1).max()), offsets
         else:
             slopes = np.einsum("kd,kde->ke", offsets, precisions)
-        terms = [heights - np.sum(offsets * slopes, axis=1) / 2, slopes]
+        squares = np.sum(offsets * slopes, axis=1)
+        terms = [heights - squares / 2, slopes]
         if precisions is not None:
             terms.append(-precisions.reshape(len(means), -1) / 2)
         self.coefficients = np.column_stack(terms)  # of 1, of r = y - centre, and of r ⊗ r
+        is_large = 2 * len(means) >= SMALLEST_CLUSTER
+        if is_large and squares.max() * np.finfo(np.float32).eps < LOGIT_ERROR:
+            self.coefficients = self.coefficients.astype(np.float32)  # three times as fast
 
     def __call__(self, points: np.ndarray) -> Density:
         r, (n, d) = (points - self.centre).T, points.shape
         is_quadratic = self.coefficients.shape[1] > 1 + d
-        features = np.vstack([np.ones(n), r, *([(r[:, None] * r).reshape(-1, n)] * is_quadratic)])
-        odds, top = _odds(self.coefficients @ features)
+        features = [np.ones(n), r]
+        if is_quadratic:
+            features.append((r[:, None] * r).reshape(-1, n))
+        odds, top = _odds(self.coefficients @ np.vstack(features, dtype=self.coefficients.dtype))
         total = odds.sum(axis=0)
         mean = self.coefficients[:, 1:].T @ odds / total  # over the posterior of k
         if is_quadratic:
@@ -206,7 +212,7 @@ def _clustered(means: np.ndarray, index: np.ndarray, size: float) -> Iterator[np
     """Halve the components along their widest axis, as a k-d tree does, until they are few."""
     own = np.asfortranarray(means[index])
     widths = np.ptp(own, axis=0)
-    if len(index) <= size and widths.max() <= WIDEST_CLUSTER:
+    if len(index) <= size and widths.max() ** 2 * np.finfo(float).eps < LOGIT_ERROR**2:
         yield index
         return
     half = len(index) // 2

@@ -1,0 +1,148 @@
+"""The fixed suite for gradients. A trial's figures are in per cent of the gradient's length.
+
+It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, and the
+tanh channel under each of the paper's Remark 5's changes: other noise, and a noiseless output.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from _cases import LARGE, PAPER, SMALL, Case, answered
+from _harness import flat
+from _standard import STANDARD
+from _trial import Trial
+from scipy import stats
+
+import igref
+import oracle
+from igref.estimate.problem import mirrors
+from igref.method.learner import unwarped
+from igref.method.network import adam, uniform_start
+from igref.model.draws import Draws, by_node, power_of_two
+from igref.scores.whitening import whiten
+
+GRAPHS = 800  # the seed of the random graphs, which stay the same in every trial
+
+
+def problem(make: Callable[[int], Case], **options: Any) -> Callable[[int], Trial]:
+    make = cache(make)
+
+    def trial(seed: int) -> Trial:
+        case = make(GRAPHS)
+        g = igref.information_gradient(*case.system, rng=seed, **options)
+        percent = np.linalg.norm(case.true) / 100
+        return Trial(float(case.off(g) / percent), float(np.linalg.norm(flat(g.error)) / percent))
+
+    return trial
+
+
+def standard(name: str, seed: int) -> Case:
+    found = STANDARD[name](np.random.default_rng(seed))
+    return answered(found.system, found.truth(rng=seed, rtol=0.005))
+
+
+def remark_5(noise: Any, last: Any, seed: int) -> Case:
+    """Y = tanh(ηX) + noise, or else a rising function `last` of that."""
+
+    def tanh(p: Any, x: Any) -> Any:
+        return anp.tanh(p["eta"] * x)
+
+    dag, params = igref.DAG(), {"eta": 1.0, "b": 2.0}
+    dag.source("X", igref.Normal(std=1.0))
+    dag.node("V" if last else "Y", tanh, ["X"], noise)
+    if last:
+        dag.node("Y", last, ["V"])
+    true = oracle.finite_difference(lambda p: oracle.channel_mi(partial(tanh, p), noise), params)
+    return Case((dag, params, igref.MI("X", "Y")), flat(true.value))
+
+
+NOISES = {
+    "Laplace": stats.laplace(0, 0.1),
+    "Gumbel": stats.gumbel_r(0, 0.3),
+    "Cauchy": stats.cauchy(0, 0.3),
+}
+OUTPUTS = {
+    "exp(bV)": lambda p, v: anp.exp(p["b"] * v),
+    "b·tanh(V)": lambda p, v: p["b"] * anp.tanh(v),
+}
+PROBLEMS = {
+    **{name: problem(make) for name, make in SMALL.items()},
+    **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in PAPER.items()},
+    **{f"{name} noise": problem(partial(remark_5, law, None)) for name, law in NOISES.items()},
+    **{
+        f"noiseless {name}": problem(partial(remark_5, stats.norm(0, 0.5), last))
+        for name, last in OUTPUTS.items()
+    },
+    **{name: problem(make) for name, make in LARGE.items()},
+    **{name: problem(partial(standard, name)) for name in STANDARD},
+}
+
+
+def unwhitened(samples: Any, batch: Any) -> Any:
+    fit = whiten(samples, batch)
+    return replace(fit, mean=0 * fit.mean, slope=0 * fit.slope, matrix=np.eye(samples.dim))
+
+
+def trained_head(weights: Any, pairs: Any) -> np.ndarray:
+    """The network's own last layer, as a head on the features."""
+    skipped = pairs.u.shape[2] + pairs.x.shape[1] + weights[0].shape[1]
+    return np.vstack([weights[-1][-1], np.zeros((skipped, pairs.u.shape[2])), weights[-1][:-1]])
+
+
+def plain_start(x: np.ndarray, width: int, outputs: int, rng: np.random.Generator) -> Any:
+    return uniform_start([x.shape[1], width, width, outputs], rng)
+
+
+def unsquashed(*columns: np.ndarray) -> np.ndarray:
+    return np.hstack(columns, dtype=np.float32)
+
+
+def random_draws(widths: Any, n: float, rng: np.random.Generator) -> Iterator[Draws]:
+    z = rng.standard_normal((power_of_two(n), sum(widths.values())))
+    yield Draws(by_node(z, widths), np.full(len(z), 1 / len(z)))
+
+
+def nothing(*_: Any) -> None:
+    return None
+
+
+def first(value: Any, *_: Any) -> Any:
+    return value
+
+
+REFINEMENTS: dict[str, dict[str, Any]] = {
+    "Sobol points": {
+        "scores.from_graph.sobol": random_draws,
+        "estimate.problem.sobol": random_draws,
+    },
+    "Antithetic draws": {"estimate.problem.mirrors": lambda *_: []},
+    "The second mirror": {"estimate.problem.mirrors": lambda *given: mirrors(*given)[:1]},
+    "Matched moments": {"estimate.problem.match_moments": first},
+    "Exact shares of symbols": {"estimate.problem.stratified": first},
+    "The mixture": {"scores.default.mixture_of": nothing},
+    "Whitening": {"scores.network.baseline.whiten": unwhitened},
+    "Whitening the bulk alone": {"scores.whitening._bulk": lambda rows: np.ones(len(rows), bool)},
+    "The guess": {"scores.whitening._with_guess": first},
+    "Squashed inputs": {
+        "scores.network.dsm.squash": unsquashed,
+        "scores.network.head.squash": unsquashed,
+    },
+    "The fitted start": {"scores.training.fitted_start": plain_start},
+    "The rotated Adam": {"scores.training.RotatedAdam": adam},
+    "The solved head": {"scores.network.dsm.solve_head": trained_head},
+    "Less than the best ridge": {"scores.network.head.UNDERSMOOTHING": 1},
+    "The ridge floor": {"scores.network.head.NARROW": 0},
+    "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
+    "The lean network": {"scores.default.lean_network": igref.DSM()},
+    "The inversion": {"scores.network.inversion._graph_of": nothing},
+    "Its two more stages": {"scores.network.inversion.SHARP_STAGES": 0},
+    "The control variate": {"estimate.pathwise.estimating_key": nothing},
+    "The warp": {"scores.from_graph.warp_of": lambda *_: unwarped},
+    "A warp that follows η": {"estimate.problem.comoving": first},
+    "A floor on each entry's spread": {"estimate.parts.floored": first},
+    "Pooled fitting errors": {"estimate.parts.pooled": first},
+}
