@@ -139,12 +139,12 @@ def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
     assert (tmp_path / "water_filling.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_ablation_replaces_what_exists_and_the_results_show_each_row(monkeypatch):
+@pytest.mark.parametrize("suite", ["gradients", "design", "twins", "tables"])
+def test_the_ablation_replaces_what_exists_and_the_results_show_each_row(suite, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "validation")
-    ablation = importlib.import_module("_ablation")
     results = (ROOT / "docs/results.md").read_text(encoding="utf-8")
-    for refinement, (case, stand_ins) in ablation.ABLATIONS.items():
-        assert case in ablation.CASES and f"| {refinement} | {case} |" in results
+    for refinement, stand_ins in importlib.import_module(f"_suite_{suite}").REFINEMENTS.items():
+        assert f"| {refinement} |" in results
         for path in stand_ins:
             assert pkgutil.resolve_name(f"igref.{path}") is not None
 

@@ -19,9 +19,8 @@ from scipy import stats
 
 import igref
 import oracle
-from igref.estimate.problem import mirrors
 from igref.method.learner import unwarped
-from igref.method.network import adam, uniform_start
+from igref.method.network import uniform_start
 from igref.model.draws import Draws, by_node, power_of_two
 from igref.scores.whitening import whiten
 
@@ -119,8 +118,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
         "scores.from_graph.sobol": random_draws,
         "estimate.problem.sobol": random_draws,
     },
-    "Antithetic draws": {"estimate.problem.mirrors": lambda *_: []},
-    "The second mirror": {"estimate.problem.mirrors": lambda *given: mirrors(*given)[:1]},
+    "Antithetic draws": {"estimate.problem.antithetic": lambda draws, names: [draws]},
     "Matched moments": {"estimate.problem.match_moments": first},
     "Exact shares of symbols": {"estimate.problem.stratified": first},
     "The mixture": {"scores.default.mixture_of": nothing},
@@ -132,10 +130,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
         "scores.network.head.squash": unsquashed,
     },
     "The fitted start": {"scores.training.fitted_start": plain_start},
-    "The rotated Adam": {"scores.training.RotatedAdam": adam},
     "The solved head": {"scores.network.dsm.solve_head": trained_head},
-    "Less than the best ridge": {"scores.network.head.UNDERSMOOTHING": 1},
-    "The ridge floor": {"scores.network.head.NARROW": 0},
     "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
     "The lean network": {"scores.default.lean_network": igref.DSM()},
     "The inversion": {"scores.network.inversion._graph_of": nothing},
@@ -144,5 +139,4 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "The warp": {"scores.from_graph.warp_of": lambda *_: unwarped},
     "A warp that follows η": {"estimate.problem.comoving": first},
     "A floor on each entry's spread": {"estimate.parts.floored": first},
-    "Pooled fitting errors": {"estimate.parts.pooled": first},
 }

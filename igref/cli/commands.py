@@ -16,6 +16,7 @@ import oracle.kit
 from ..checks.size import TooLarge
 from ..common.runtime import progress
 from ..estimate.gradient import information_gradient
+from ..scores.network import DSM
 from . import demo
 from .model_file import from_model
 from .routes import ROUTES
@@ -52,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = commands.add_parser("solve", help="print a model file's answer as JSON")
     solve.add_argument("model", metavar="MODEL.json")
-    solve.add_argument("--by", choices=ROUTES, default="learned", help="default: learned")
+    solve.add_argument("--by", choices=ROUTES, default="engine", help="default: engine")
     solve.set_defaults(handler=_run_solve)
 
     for command in (show, solve):
@@ -87,7 +88,7 @@ def _run_demo(args: argparse.Namespace) -> int:
         rows = []
         for at in progress(points, title):
             model = system(**{name: at})
-            g = information_gradient(*from_model(model), rng=rng, rtol=0.002)
+            g = information_gradient(*from_model(model), scores=DSM(), rng=rng, max_effort=1)
             rows.append((at, g.value[name], g.error[name], _truth(model, name)))
         curve = [(at, _truth(system(**{name: at}), name)) for at in np.linspace(-reach, reach, 61)]
         sweeps.append(demo.Sweep(title, name, np.array(rows), np.array(curve)))

@@ -1,5 +1,6 @@
 """The routes by which `igref solve` answers a model file."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,19 @@ import oracle
 from ..estimate.gradient import information_gradient
 from ..estimate.value import mutual_information
 from ..method.exact import Exact
+from ..method.learner import Learner
 from ..method.theorems import plan_entropies
 from ..model.cubature import cubature
 from ..model.dag import bind
 from ..model.query import simplify
+from ..scores.network import DSM
 from .model_file import from_model
 
 
-def solve_by_learning(model: Any, seed: int) -> oracle.Answer:
+def solve_by_engine(model: Any, seed: int, scores: Learner | None = None) -> oracle.Answer:
     system = from_model(model)
-    gradient, mi = information_gradient(*system, rng=seed), mutual_information(*system, rng=seed)
+    gradient = information_gradient(*system, scores=scores, rng=seed)
+    mi = mutual_information(*system, scores=scores, rng=seed)
     return oracle.Answer(mi.value, gradient.value, {"mi": mi.error, "gradient": gradient.error})
 
 
@@ -39,7 +43,8 @@ def solve_by_exact_scores(model: Any, seed: int) -> oracle.Answer:
 
 
 ROUTES = {
-    "learned": solve_by_learning,
+    "engine": solve_by_engine,
+    "learned": partial(solve_by_engine, scores=DSM()),
     "exact-scores": solve_by_exact_scores,
     "oracle": lambda model, seed: oracle.solve(model),
     "sampling": lambda model, seed: oracle.simulate(model, rng=seed),

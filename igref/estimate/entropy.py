@@ -24,14 +24,17 @@ from ..scores.whitening import PILOT, Whitening, whiten
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
-TOP, BOTTOM = 4.0, 2.0**-10
+TOP, BOTTOM = 2.0**6, 2.0**-10
 TAIL_LEVELS = 30  # above the top, in closed form; by then they are below rounding
-SHALLOWEST = 1 / 8  # the integral goes at least this far down
-SETTLED = 3e-4  # nats that the levels below may still hold
+LOWEST_TOP, SHALLOWEST = 4.0, 1 / 8  # the integral goes at least this far up, and down
+SETTLED = 3e-4  # nats that the levels beyond either end may still hold
 HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
 # Beyond so many dimensions, the integral's networks may all stay near the Gaussian fit. That fit
 # misses about this much of each dimension of a tanh layer.
 RESOLVED, UNSEEN_NATS = 16, 0.01
+# The trapezoid rule's error, as a share of the departure. Far modes add terms like exp(-1/tan²θ),
+# which are analytic within π/4 of the real axis in log tan θ.
+STEP_ERROR = 2 * np.exp(-2 * np.pi * (np.pi / 4) / np.log(2))
 
 
 class Learned(NamedTuple):
@@ -43,7 +46,7 @@ class Learned(NamedTuple):
 
 
 def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
-    """log p(y|c), by the trapezoid rule in log tan θ, down until `held_out` shows it settled."""
+    """log p(y|c), by the trapezoid rule in log tan θ, until `held_out` shows it settled."""
     draw = cache(samples.draw)
     frame = Frame.fitted(samples, draw(PILOT))
     training = cache(lambda n: frame.whitened(draw(n))[0])
@@ -57,18 +60,21 @@ def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
         )
         return Learned(level, fit, max(level.relative_fisher(samples, fit, test).mean(), 0.0))
 
-    tan, learned[FIRST] = FIRST, learn(FIRST, None)
-    while tan < TOP:
-        learned[2 * tan], tan = learn(2 * tan, learned[tan].fit), 2 * tan
-    tan, cut, depth = FIRST, np.inf, _depth(samples, frame)
-    while tan > BOTTOM and (tan > depth or cut > SETTLED):
-        learned[tan / 2], tan = learn(tan / 2, learned[tan].fit), tan / 2
-        cut = _weight(tan) * abs(learned[tan].fisher - learned[2 * tan].fisher) / 3
+    learned[FIRST] = learn(FIRST, None)
+    top, above = FIRST, np.inf  # above the top, the integrand is taken to fall like cos²θ
+    while top < TOP and (top < LOWEST_TOP or above > SETTLED):
+        learned[2 * top], top = learn(2 * top, learned[top].fit), 2 * top
+        expected = learned[top / 2].fisher * (1 + top**2 / 4) / (1 + top**2)
+        above = _weight_above(top) * min(abs(learned[top].fisher - expected), learned[top].fisher)
+    bottom, below, depth = FIRST, np.inf, _depth(samples, frame)  # below, to stay level
+    while bottom > BOTTOM and (bottom > depth or below > SETTLED):
+        learned[bottom / 2], bottom = learn(bottom / 2, learned[bottom].fit), bottom / 2
+        below = _weight(bottom) * abs(learned[bottom].fisher - learned[2 * bottom].fisher) / 3
 
     weights = {tan: _weight(tan) for tan in learned}
-    weights[tan] *= 4 / 3  # below, the integrand is level: 1/4 + 1/16 + ... = 1/3
-    beyond = TOP * 2.0 ** np.arange(1, TAIL_LEVELS)  # above, it falls like cos²θ
-    weights[TOP] += np.sum(_weight(beyond) * (1 + TOP**2) / (1 + beyond**2))
+    weights[bottom] *= 4 / 3  # 1 + 1/4 + 1/16 + ...
+    weights[top] += _weight_above(top)
+    departure = sum(weights[tan] * learned[tan].fisher for tan in learned)
 
     def log_density(batch: Batch) -> np.ndarray:
         rows, surprise = frame.whitened(batch)
@@ -77,7 +83,7 @@ def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
                 surprise -= weights[tan] * level.relative_fisher(samples, fit, rows)
         return -surprise
 
-    doubts = [Doubt("", cut), *learned[tan].fit.doubts]
+    doubts = [Doubt("", above + below + STEP_ERROR * departure), *learned[bottom].fit.doubts]
     if samples._fresh and samples.dim > RESOLVED:
         doubts.append(Doubt(too_many_dimensions(samples), UNSEEN_NATS * samples.dim))
     return Fit(learned[FIRST].fit.method, None, log_density, tuple(doubts))
@@ -93,6 +99,11 @@ def check_can_learn(learner: Learner, purpose: str) -> None:
 
 def _weight(tan: Array) -> Array:
     return np.log(2) * tan**2 / (1 + tan**2)  # the step in log tan θ, times sin²θ
+
+
+def _weight_above(top: float) -> float:
+    beyond = top * 2.0 ** np.arange(1, TAIL_LEVELS)
+    return np.sum(_weight(beyond) * (1 + top**2) / (1 + beyond**2))
 
 
 def _depth(samples: Samples, frame: "Frame") -> float:

@@ -21,7 +21,6 @@ REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by 
 SCALAR_SHARE, SHARE_GROWTH = 1 / 3, 0.25
 SLICED_SHARE = 2 / 3  # a sliced fit gains less from a rung, and no draws' error backs it up
 LEAST_SPREAD = 0.7  # of the median sampling error in the same parameter; empirical
-WIDEST_GAP = 8  # in sampling errors: the most that the other entries raise one to; empirical
 
 Fit = TypeVar("Fit")
 
@@ -91,16 +90,6 @@ class Comparison(Generic[Fit]):
     def share(self, sliced: bool = False) -> float:
         """Of the gap to a check, that counts as the fitting error."""
         return max(self._share, SLICED_SHARE) if sliced else self._share
-
-
-def pooled(fitting: np.ndarray, sampling: np.ndarray) -> np.ndarray:
-    """An entry's fitting error below what is typical for its spread is likely luck, so raise it."""
-    varies = sampling > 0
-    if np.sum(varies) < 2:
-        return fitting
-    typical = np.median(fitting[varies] / sampling[varies])
-    overall = np.linalg.norm(fitting) / np.linalg.norm(sampling)  # if most entries are rounding
-    return np.maximum(fitting, sampling * min(typical, overall, WIDEST_GAP))
 
 
 def advice(learner: Learner) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..method.learner import Learner
-from ..model.draws import CHUNK, Draws, power_of_two, sobol
+from ..model.draws import CHUNK, Draws, antithetic, power_of_two, sobol
 from ..scores.fit import Fits
 from . import pathwise, shaping
 from .efforts import Tops, affordable, rungs_ending_at, rungs_of, rungs_up_to
@@ -16,7 +16,7 @@ from .error_bar import REPLICATES
 from .ladder import Outcome, Target
 from .parts import Average, Measured, first_fits, refine
 from .pathwise import COPIES, DRAWS, Replicates, products, score_parts, sobol_replicates
-from .problem import Problem, with_partners
+from .problem import Problem
 
 # All empirical.
 FEWEST_ROWS = 512  # of a replicate; fewer save no time
@@ -41,7 +41,7 @@ class Estimator:
         problem, rungs = self.problem, rungs_of(self.learner, self.tops.scores, self.first)
         parts = score_parts(problem, self.learner, rng, rungs, self.copies)
         fits = first_fits(parts)
-        most = affordable(problem.system, fits, DRAWS * 2 ** len(problem.mirrors))
+        most = affordable(problem.system, fits, 2 * DRAWS)  # with their antithetic partners
         if most and target.rtol and not target.asked:
             target = replace(target, rtol=MIXTURE_RTOL)
         if self.tops.asked:
@@ -73,8 +73,7 @@ class Estimator:
             return rungs_up_to(tops.draws, rows / DRAWS)
         if self.along is not None:
             return rungs_up_to(min(tops.draws, most or np.inf))
-        is_small = problem.dim <= 2 and len(problem.mirrors) < 2
-        first = SMALL_FACTOR if is_small else 1
+        first = SMALL_FACTOR if problem.dim <= 2 else 1
         if most:
             return rungs_ending_at(most, first)
         return [first * effort for effort in rungs_up_to(tops.draws)]
@@ -101,7 +100,7 @@ def _terms(problem: Problem, fits: Fits, rng: np.random.Generator) -> np.ndarray
     for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
         chunks = sobol(problem.system.widths, n, rng)
         signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]
-        paired = [partner for draws in signed for partner in with_partners(draws, problem.mirrors)]
+        paired = [partner for draws in signed for partner in antithetic(draws, problem.mirrored)]
         both = products(problem, fits, paired) + products(uncancelled, fits, signed)
         sums.append(sum(product.controlled() for product in both))
     return np.array(sums)

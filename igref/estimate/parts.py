@@ -14,7 +14,7 @@ import numpy as np
 
 from ..model.objective import Key, spell
 from ..scores.fit import Doubt, Fits
-from .error_bar import Comparison, Error, floored, pooled, sampling_error
+from .error_bar import Comparison, Error, floored, sampling_error
 from .ladder import Efforts, Outcome, Reading, Target, climb
 
 
@@ -92,7 +92,7 @@ class Average:
         for name, part in fitted.items():
             if part.checks:
                 fitting = part.fitting_error([next(gaps) for _ in part.checks])
-                errors[name] = Error(0 * sampling, pooled(fitting, sampling))
+                errors[name] = Error(0 * sampling, fitting)
             symbol = self.parts[name].symbol
             methods |= {spell(key, symbol): fit.method for key, fit in part.fits.items()}
         return Reading(

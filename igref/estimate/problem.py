@@ -16,7 +16,7 @@ from ..method.exact import Exact
 from ..method.learner import Learner, Samples, Warp
 from ..method.theorems import Plan, plan_entropies, plan_scores
 from ..model.dag import DAG, bind_for
-from ..model.draws import Draws, antithetic, can_match, match_moments, sobol
+from ..model.draws import Draws, antithetic, match_moments, sobol
 from ..model.objective import Key, Names, Objective
 from ..model.params import Params
 from ..model.query import simplify
@@ -64,10 +64,9 @@ class Problem:
         return fits
 
     def draws(self, n: float, rng: np.random.Generator) -> Iterator[Draws]:
-        """At least n Sobol draws, each with its antithetic partners."""
+        """At least n Sobol draws, each with its antithetic partner."""
         for draws in sobol(self.system.widths, n, rng):
-            matched = self.affine and can_match(draws, self.system)  # then hidden noises cancel too
-            yield from with_partners(self.balanced(draws), self.mirrors[: 1 if matched else None])
+            yield from antithetic(self.balanced(draws), self.mirrored)
 
     def balanced(self, draws: Draws) -> Draws:
         """The draws with exact moments on a linear-Gaussian graph, and else exact symbol shares."""
@@ -81,8 +80,13 @@ class Problem:
         return are_gaussian(self.system, names)
 
     @cached_property
-    def mirrors(self) -> list[set[str]]:
-        return mirrors(self.system, self.plan)
+    def mirrored(self) -> set[str]:
+        """The noises that make a score large, like 1/σ: the continuous ones that c leaves free."""
+        targets = {name for target, _ in self.plan for name in target}
+        givens = {name for _, given in self.plan for name in given}
+        hidden = ancestors(self.system, targets) - ancestors(self.system, givens)
+        laws = {name: self.system.nodes[name].noise for name in targets | hidden}
+        return {name for name, law in laws.items() if law and not law.discrete}
 
     @cached_property
     def comoving(self) -> System:
@@ -91,22 +95,6 @@ class Problem:
     @cached_property
     def _warps(self) -> dict[Names, Warp]:
         return warps_of(self.system, self.plan)
-
-
-def mirrors(system: System, plan: Plan) -> list[set[str]]:
-    """The noises that make a score large, 1/σ: the targets' own, and the hidden ones upstream."""
-    targets = {name for target, _ in plan for name in target}
-    givens = {name for _, given in plan for name in given}
-    hidden = ancestors(system, targets) - ancestors(system, givens) - targets
-    continuous = {n.name for n in system.nodes.values() if n.noise and not n.noise.discrete}
-    return [names & continuous for names in (targets, hidden) if names & continuous]
-
-
-def with_partners(draws: Draws, mirrored: list[set[str]]) -> list[Draws]:
-    partners = [draws]
-    for names in mirrored:
-        partners = [pair for draws in partners for pair in antithetic(draws, names)]
-    return partners
 
 
 def prepare(

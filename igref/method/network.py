@@ -49,7 +49,6 @@ def train(
     loss: Callable[[Weights], Array],
     weights: Weights,
     rates: np.ndarray,
-    optimiser: Callable[[np.ndarray], Optimiser] = adam,
     decay: float = 0.0,
     parts: int = 1,
 ) -> Weights:
@@ -58,7 +57,7 @@ def train(
     A step sums the gradients of `parts` calls, which keeps a large batch within the cache.
     """
     gradient = grad(lambda traced: loss(list(traced)))
-    directions = [optimiser(layer) for layer in weights]
+    directions = [adam(layer) for layer in weights]
     for rate in rates.tolist():
         by_layer = zip(*(gradient(weights) for _ in range(parts)), strict=True)
         weights = [

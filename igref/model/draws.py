@@ -61,17 +61,13 @@ def antithetic(draws: Draws, names: Collection[str]) -> list[Draws]:
     return [Draws(z, draws.weights / 2) for z in (draws.z, mirrored)]
 
 
-def can_match(draws: Draws, system: System) -> bool:
-    return 0 < 2 * sum(system.widths.values()) <= len(draws.weights)
-
-
 def match_moments(draws: Draws, system: System) -> Draws:
     """Give the draws a mean of exactly 0 and a covariance of exactly I, if they are enough.
 
     Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph. On any
     other graph this would add a bias.
     """
-    if not can_match(draws, system):
+    if not 0 < 2 * sum(system.widths.values()) <= len(draws.weights):
         return draws
     z = system.stack(draws.z, system.nodes)
     z -= z.mean(axis=0)

@@ -10,7 +10,6 @@ from ..common.arguments import positive
 from ..method.learner import Batch, Samples
 from ..method.network import Weights, train, uniform_start
 from ..model.params import Array
-from .rotation import RotatedAdam
 
 # All empirical. A fourfold effort takes about four times as long.
 BATCH = 256  # pairs a training step
@@ -65,7 +64,7 @@ class NetworkLearner:
             width = int(np.ceil(self.width * max(dim * samples.effort, NARROWEST) ** WIDTH_POWER))
             weights = fitted_start(inputs, width, outputs, samples.rng)
             rate = min(COLD_RATE / width, FASTEST_RATE)
-        return train(loss, weights, cosine(rate, steps), RotatedAdam)
+        return train(loss, weights, cosine(rate, steps))
 
 
 def cosine(rate: float, steps: int) -> np.ndarray:

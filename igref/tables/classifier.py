@@ -11,7 +11,6 @@ import numpy as np
 from autograd import make_vjp
 
 from ..method.network import Weights, adam, mlp, uniform_start
-from ..scores.rotation import RotatedAdam
 from ..scores.training import cosine, fitted_start
 from .columns import Side, indicators, normal_scores, stack
 from .terms import Terms
@@ -97,7 +96,7 @@ def _train(x: np.ndarray, y: np.ndarray, rng: np.random.Generator, steps: int) -
 
     weights = _start(x, rng) + _start(y, rng)
     # The lasso needs each input's own axis, so the first layers are not rotated.
-    directions = [adam(w) if i in FIRST_LAYERS else RotatedAdam(w) for i, w in enumerate(weights)]
+    directions = [adam(w) for w in weights]
     # Chance alone gives an input's row of Adam's step about this length. As in the lasso's
     # universal threshold, the largest of d such rows is some √(log d) times longer.
     chance = np.sqrt(WIDTH * batch / len(x))

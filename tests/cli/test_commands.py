@@ -11,7 +11,8 @@ from oracle import systems
 
 
 @pytest.mark.parametrize(
-    "route, tolerance", [("oracle", 1e-12), ("exact-scores", 1e-12), ("learned", 1e-9)]
+    "route, tolerance",
+    [("oracle", 1e-12), ("exact-scores", 1e-12), ("engine", 1e-9), ("learned", 0.01)],
 )
 def test_solve(route, tolerance, tmp_path, capsys):
     path = tmp_path / "a model.json"

@@ -41,7 +41,8 @@ def test_model_files(model, rtol):
 @pytest.mark.parametrize("unit, offset", [(1e-6, 0), (1e6, 0), (1, 1e6)])
 def test_units_and_offsets(unit, offset):
     dag = channel(lambda p, x: unit * tanh(p, x) + offset, Normal(std=unit / 2))
-    assert_close(igref.information_gradient(dag, ETA, XY, rng=2), TANH, 0.003)
+    for scores in None, igref.DSM():
+        assert_close(igref.information_gradient(dag, ETA, XY, scores=scores, rng=2), TANH, 0.003)
 
 
 @pytest.mark.parametrize("noise", [stats.gumbel_r(0, 0.3), stats.t(3, 0, 0.3), stats.norm(2, 0.5)])
@@ -66,7 +67,7 @@ def test_a_noiseless_output(last):
 
 
 def test_a_single_stage_needs_no_conditional_network():
-    g = igref.information_gradient(channel(), ETA, XY, rng=5)
+    g = igref.information_gradient(channel(), ETA, XY, scores=igref.DSM(), rng=5)
     assert g.methods == {"s(Y | X)": "own noise", "s(Y)": "network"}
     assert_close(g, TANH, 0.001)
 
@@ -176,6 +177,11 @@ def test_a_comb_too_fine_for_the_network():
         igref.information_gradient(laplace, ETA, XY, rng=19, max_effort=0.1, rtol=1)
 
 
+def test_the_size_limit_counts_only_what_must_be_learned():
+    dag = channel(lambda p, x: p["eta"] * anp.mean(x, axis=1, keepdims=True), UNIT, dim=1100)
+    assert_close(igref.information_gradient(dag, ETA, XY, rng=0, max_effort=1), 1 / 1101, 0.05)
+
+
 def test_a_chain_too_long_for_recursion():
     dag = igref.DAG()
     dag.source("V0", UNIT)
@@ -236,3 +242,13 @@ def test_the_control_variate_takes_out_a_scores_bias():
     plain, mended = (np.mean([p.controlled(c) for p in found], 0) for c in (0, coefficient(found)))
     assert np.linalg.norm(plain - truth) > 0.04 * np.linalg.norm(truth)
     assert np.linalg.norm(mended - truth) < 0.01 * np.linalg.norm(truth)
+
+
+def test_a_dropped_control_variate_is_owned_up_to(monkeypatch):
+    def outside(system, key, estimates, draws):
+        return igref.Draws({name: np.nan * z for name, z in draws.z.items()}, draws.weights)
+
+    monkeypatch.setattr("igref.estimate.pathwise.estimated_draws", outside)
+    with pytest.warns(igref.AccuracyWarning, match="control variate .* was dropped"):
+        g = igref.information_gradient(channel(dim=5), ETA, XY, rng=0, max_effort=0.25)
+    assert_close(g, 5 * TANH, 0.01)

@@ -3,6 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from scipy import stats
 from support import UNIT, XY, channel, flat
 
 import igref
@@ -22,6 +23,11 @@ def measure(efforts):
 def test_only_the_part_that_dominates_is_raised():
     outcome = climb(measure, RUNGS, Target(atol=0.3))
     assert outcome.converged and outcome.efforts == {"large": 16, "small": 1}
+
+
+def test_no_effort_is_taken_that_cannot_be_afforded():
+    outcome = climb(measure, RUNGS, Target(atol=0.01), lambda efforts: efforts["large"] <= 4)
+    assert not outcome.converged and outcome.efforts == {"large": 4, "small": 1}
 
 
 def test_nothing_is_raised_once_a_part_at_its_top_dominates():
@@ -54,7 +60,7 @@ def test_missing_a_default_tolerance_is_told_but_is_no_warning():
 
 
 def test_too_little_effort_names_the_setting():
-    dag = channel(lambda p, x: anp.sin(p["eta"] * x) + 0.3 * x, igref.Normal(std=0.05))
+    dag = channel(lambda p, x: anp.sin(p["eta"] * x) + 0.3 * x, stats.logistic(0, 0.03))
     with pytest.warns(igref.AccuracyWarning, match="too badly.*Raise max_effort"):
         igref.information_gradient(dag, {"eta": 3}, XY, rng=12, max_effort=0.01, samples=2**18)
 

@@ -34,7 +34,7 @@ def test_through_a_hidden_stage():
     dag.node("Z", copy, ["Y"], Normal(var=0.5))
     g = igref.information_gradient(dag, P, MI("X", "Z"), rng=0, max_effort=1)
     assert_close(g, TRUTH, 0.005)
-    assert g.methods["log p(Z)"] == "network"
+    assert g.methods["log p(Z)"] == "mixture"
 
 
 def test_the_probabilities_of_a_state_that_the_receiver_knows():

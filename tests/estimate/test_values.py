@@ -1,7 +1,8 @@
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from scipy import stats
-from support import UNIT, XY, channel, gain
+from support import UNIT, XY, channel, copy, gain
 
 import igref
 import oracle
@@ -23,8 +24,33 @@ def assert_near(estimate, truth, atol):
     ids=["quiet tanh", "far-apart points", "conditional"],
 )
 def test_fisher_integral(model):
-    mi = igref.mutual_information(*igref.from_model(model), rng=0, max_effort=4)
+    system = igref.from_model(model)
+    mi = igref.mutual_information(*system, scores=igref.DSM(), rng=0, max_effort=1)
+    assert "network" in mi.methods.values()
     assert_near(mi, oracle.solve(model).mi, 0.003)
+
+
+@pytest.mark.parametrize("far, share", [(20, 0.5), (300, 0.03)])
+def test_far_modes_test_the_integrals_step_and_its_top(far, share, monkeypatch):
+    monkeypatch.setattr("igref.estimate.density.mixture_of", lambda samples: None)
+    law = stats.Mixture([stats.Normal(), stats.Normal(mu=far)], weights=[1 - share, share])
+    dag = channel(copy, igref.Normal(std=0.3), law)
+    mi = igref.mutual_information(dag, {}, XY, rng=0, max_effort=1)
+    truth = np.log1p(1 / 0.09) / 2 + stats.entropy([share, 1 - share])
+    assert abs(mi.value - truth) < min(0.004, 2 * mi.error)
+
+
+def test_a_censored_output_is_refused_with_advice_that_works():
+    def censored(noise):
+        dag = channel(gain)
+        dag.node("Z", lambda p, y: anp.clip(y, -1.5, 1.5), ["Y"], noise)
+        return dag, {"eta": 0.5}, MI("X", "Z")
+
+    for estimate in igref.mutual_information, igref.information_gradient:
+        with pytest.raises(ValueError, match="add a little noise to 'Z'"):
+            estimate(*censored(None))
+    mi = igref.mutual_information(*censored(igref.Normal(std=0.01)), rng=0)
+    assert mi.value == pytest.approx(0.344852, abs=0.001)
 
 
 def test_heavy_tailed_noise():

@@ -1,10 +1,9 @@
-"""The public surface as plain data. Run it at a release to write `signatures.json` anew."""
+"""The public surface as plain data. At a release, run it into `signatures/COMMIT.json`."""
 
 import dataclasses
 import importlib
 import inspect
 import json
-from pathlib import Path
 
 MODULES = [
     "igref",
@@ -56,4 +55,4 @@ def surface():
 
 if __name__ == "__main__":
     lines = [f"{json.dumps(path)}: {json.dumps(entry)}" for path, entry in surface().items()]
-    Path(__file__).with_name("signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    print("{", ",\n".join(lines), "}", sep="\n")

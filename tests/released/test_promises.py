@@ -1,4 +1,7 @@
-"""Programs keep working and stored files keep opening. The fixtures are from commit 0159752."""
+"""Programs keep working and stored files keep opening.
+
+The signatures are those of each release. The files are from 0159752, which has every format.
+"""
 
 import json
 from pathlib import Path
@@ -15,13 +18,13 @@ from oracle import kit
 
 HERE = Path(__file__).parent
 FILES = HERE / "files"
-RELEASED = json.loads((HERE / "signatures.json").read_text())
+RELEASED = {path.stem: json.loads(path.read_text()) for path in HERE.glob("signatures/*.json")}
 TODAY = surface()
 FLAGS = {
     "demo": "--output --seed",
-    "solve": "--by --seed learned exact-scores oracle",
-    "export": "--family --seed linear nonlinear-scalar constellation nonlinear-vector extreme all",
-    "check": "--run --answers --rtol --timeout --json --junit --family --seed",
+    "solve": "--by --seed learned exact-scores oracle sampling",
+    "export": "--family --seed linear nonlinear-scalar constellation nonlinear-vector extreme dense all",
+    "check": "--run --answers --rtol --timeout --json --junit --family --seed --case --jobs --strict",
 }
 
 
@@ -29,18 +32,22 @@ def positional(arguments):
     return [name for name, kind, *_ in arguments if kind != "KEYWORD_ONLY"]
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_call_still_binds(name):
-    old, new = RELEASED[name], TODAY[name]
+@pytest.mark.parametrize("release", ["0159752", "533ae6a"])
+def test_released_calls_still_bind(release):
+    for name, old in RELEASED[release].items():
+        assert_still_binds(old, TODAY[name])
+
+
+def assert_still_binds(old, new):
     for part in ("attributes", "bases"):
         assert set(old.get(part, ())) <= set(new.get(part, ()))
-    old, new = old.get("arguments", []), new.get("arguments", [])
+    old, new = ([a for a in each.get("arguments", []) if a[0][0] != "_"] for each in (old, new))
     assert positional(new)[: len(positional(old))] == positional(old)
 
     defaults = {name: default for name, _, *default in new}
     for argument, _, *default in old:
         today = defaults.pop(argument)
-        if default and "function" not in default[0]:
+        if default and not default[0].startswith(("<function", "Diagnosis(")):
             assert today in (default, ["None"]), argument  # None may stand for the same value
     assert all(defaults.values()), "a new argument needs a default"
 

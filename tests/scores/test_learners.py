@@ -97,13 +97,6 @@ def test_a_function_that_is_added_to_all_scores_is_no_error():
     assert not best.diagnosis.poor_fit
 
 
-def test_the_papers_recipe_learns_the_blurred_score():
-    recipe = igref.PaperRecipe(steps=300, batch=512, t=1.0, stein="none")
-    with pytest.warns(igref.AccuracyWarning):
-        g = igref.information_gradient(channel(gain, UNIT), ETA, XY, scores=recipe, rng=13)
-    assert g.value["eta"] == pytest.approx(1 / 3, abs=0.07)  # the truth is 1/2
-
-
 def test_stein_calibration_is_centred_and_counts_dimensions():
     y = 100 + np.random.default_rng(0).standard_normal((20_000, 3))
     assert stein_factor(lambda y, c: (100 - y) / 2, y, y[:, :0]) == pytest.approx(2, rel=0.02)

@@ -23,7 +23,7 @@ REACH = 6.0  # standard deviations: no Sobol point lies much further out
 STRETCH = 3.0  # the grid is even in u, where z = STRETCH·sinh(u / STRETCH); empirical
 RIPPLE = 0.02  # the rms change of log p allowed. The entropy is then off by its square over 8
 WORK, MOST_WORK = 2**13, 2**16  # for each dimension of y, and in all: as slow as a network
-CHEAP = 128  # work that the rest of an estimate swamps, so a grid may as well be finer
+CHEAP = 512  # below this work a finer grid costs little, so less ripple is allowed; empirical
 FULLEST = 2  # times CHUNK_NUMBERS, that a higher effort may put in the components
 END = STRETCH * np.arcsinh(REACH / STRETCH)  # of u
 
@@ -87,8 +87,8 @@ class Grid:
         return replace(fit, method=method, entropy=entropy)
 
     def finer(self, factor: float) -> "Grid":
-        """With `factor` times the points. A line needs only its root to gain as much."""
-        return replace(self, steps=self.steps / factor ** (1 / max(len(self.steps), 2)))
+        """With `factor` times the points."""
+        return replace(self, steps=self.steps / factor ** (1 / max(len(self.steps), 1)))
 
     def _mixture(self, offsets: np.ndarray) -> Mixture:
         """On the grid that is shifted by these shares of a step."""
@@ -140,12 +140,13 @@ def grid_of(system: System, key: Key) -> Grid | None:
         if mixture.work > allowed:
             return None
         ripples = grid._ripples(mixture) if formula.gridded else np.zeros(1)
-        if ripples.max() <= RIPPLE:
-            return grid.finer(np.clip(CHEAP / mixture.work, 1, 4))
+        excess = ripples.max() / (RIPPLE * min(mixture.work / CHEAP, 1) ** 2)
+        if excess <= 1:
+            return grid
         if not np.isfinite(ripples).all():
             return None
         # The ripple falls about like the sixth power of the step, and then faster.
         steps = grid.steps.copy()
-        steps[ripples.argmax()] /= np.clip((ripples.max() / RIPPLE) ** (1 / 6), 2**0.25, 4)
+        steps[ripples.argmax()] /= np.clip(excess ** (1 / 6), 2**0.25, 4)
         grid = replace(grid, steps=steps)
     return None

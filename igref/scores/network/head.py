@@ -17,9 +17,6 @@ from .pairs import Pairs
 # All empirical.
 ROWS = 1024  # at once, so that the features stay in the cache
 RIDGES = np.geomspace(1e-8, 1e4, 13)
-UNDERSMOOTHING = 10  # less than the best ridge: shrinking spoils the orthogonality, noise does not
-NARROW = 0.16  # the mean width of a pair, below which the ridge has a floor
-FLOOR = 0.1  # that floor, times the number of pairs
 FREE = 1e-12  # the share of the ridge on the Gaussian part
 
 
@@ -63,11 +60,7 @@ def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
         head = np.linalg.solve(gram1 + ridge * penalty, moment1)
         return np.sum(head * (gram2 @ head - 2 * moment2))
 
-    ridges = RIDGES
-    width = np.abs(pairs.u[0] - pairs.u[1]).mean()
-    if width < NARROW:  # there a head that is wild in the tails may win by luck
-        ridges = RIDGES[FLOOR / n < RIDGES]
-    ridge = min(ridges, key=held_out_loss) / UNDERSMOOTHING
+    ridge = min(RIDGES, key=held_out_loss)
     return np.linalg.solve(gram1 + gram2 + ridge * penalty, moment1 + moment2)
 
 
