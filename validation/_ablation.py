@@ -22,6 +22,7 @@ from _trial import Trial
 
 SEEDS = 2  # for a finding, and as many again to confirm it
 FACTOR, ERRORS = 2, 4  # "twice", and "beyond its error"
+MISSED = 0.05  # the share of entries that may be
 SHORTEST = 0.25  # seconds, below which times are not compared
 
 StandIns = Mapping[str, Any]  # by their paths within igref
@@ -32,6 +33,7 @@ class Figures(NamedTuple):
 
     off: float
     error: float
+    missed: float
     seconds: float
 
     def __str__(self) -> str:
@@ -47,8 +49,8 @@ def measure(problem: Callable[[int], Trial], first: int, stand_ins: StandIns) ->
             start = time.process_time()
             trials.append(problem(seed))
             seconds.append(time.process_time() - start)
-    off, error = np.sqrt(np.mean(np.square(trials), axis=0))
-    return Figures(off, error, min(seconds))
+    off, error, missed = np.sqrt(np.mean(np.square(trials), axis=0))
+    return Figures(off, error, missed, min(seconds))
 
 
 def loss(on: Figures, off: Figures) -> str:
@@ -56,6 +58,8 @@ def loss(on: Figures, off: Figures) -> str:
     slower = max(off.seconds, SHORTEST) / max(on.seconds, SHORTEST)
     if off.off > ERRORS * off.error > 0 and on.off <= ERRORS * on.error:
         return "wrong beyond its error"
+    if off.missed > MISSED >= on.missed:
+        return "wrong in some entries"
     # An error falls like the root of the time. Being closer than claimed is luck.
     if off.off * np.sqrt(slower) > FACTOR * max(on.off, min(on.error, off.off)):
         return "twice as far off"

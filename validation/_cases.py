@@ -61,7 +61,8 @@ PAPER: dict[str, Callable[[int], Case]] = {
     "tanh, noise std 0.1": partial(solved, systems.tanh_channel(1, 0.1)),
     "cascade": partial(solved, systems.tanh_cascade()),
 }
-SMALL = PAPER | {
+SMALL: dict[str, Callable[[int], Case]] = {
+    **PAPER,
     "bypass": partial(solved, BYPASS),
     "Rayleigh fading": faded,
     "16-QAM": partial(solved, systems.constellation(systems.qam(16), 0.05**0.5)),

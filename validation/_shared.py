@@ -22,16 +22,11 @@ def sweep(
             "scores": igref.Exact(oracle.LinearGaussian(m).score),
             "samples": 100_000,
         }
-    if run.full:
-        routes["paper's recipe"] = lambda m: {
-            "scores": igref.PaperRecipe(stein="marginal" if linear else "both"),
-            "samples": 100_000,
-        }
     models = [{**model, "params": {**model["params"], name: float(at)}} for at in points]
     true = [truth(m).gradient[name] for m in models]
     dense = np.linspace(min(points), max(points), 61)
     ax.plot(dense, [truth(model, {name: at}).gradient[name] for at in dense], "k", label="truth")
-    for (route, options), marker in zip(routes.items(), "o+xs", strict=False):
+    for (route, options), marker in zip(routes.items(), "o+x", strict=False):
         found = [
             igref.information_gradient(*igref.from_model(m), rng=run.rng, **options(m))
             for m in models
@@ -42,8 +37,15 @@ def sweep(
         run.numbers[label] = dict(
             at=points, value=values, error=errors, truth=true, relative_error=off
         )
-        if route != "paper's recipe":
-            run.check_gradient(label, values, true, 0.003)
+        run.check_gradient(label, values, true, 0.003)
+    if run.full:
+        recipe = igref.PaperRecipe(stein="marginal" if linear else "both")
+        graphs = map(igref.from_model, models)
+        values = [igref.algorithm_1(*graph, scores=recipe, rng=run.rng)[name] for graph in graphs]
+        ax.plot(points, values, "s", fillstyle="none", label="paper's recipe")
+        run.numbers[f"{name}, paper's recipe"] = dict(
+            at=points, value=values, truth=true, relative_error=relative_error(values, true)
+        )
     ax.set(xlabel=name, ylabel=f"∂I/∂{name} (nats per unit)")
     ax.legend()
 
@@ -111,9 +113,9 @@ def region(
 def check_rate_gradient(run: Run, model: Mapping[str, Any]) -> None:
     """A region does not show the gradient's scale, so check that of the model's own query."""
     system, true = igref.from_model(model), truth(model).gradient
-    run.check_gradient(
-        "a rate's gradient", igref.information_gradient(*system, rng=run.rng).value, true, 0.005
-    )
+    for route, scores in ("default", None), ("DSM network", igref.DSM()):
+        g = igref.information_gradient(*system, scores=scores, rng=run.rng)
+        run.check_gradient(f"a rate's gradient, {route}", g.value, true, 0.005)
     if run.full:
-        paper = igref.information_gradient(*system, scores=igref.PaperRecipe(), rng=run.rng)
-        run.numbers["a rate's gradient, paper's recipe"] = relative_error(paper.value, true)
+        paper = igref.algorithm_1(*system, rng=run.rng)
+        run.numbers["a rate's gradient, paper's recipe"] = relative_error(paper, true)

@@ -11,6 +11,7 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+from _ablation import ERRORS
 from _cases import LARGE, PAPER, SMALL, Case, answered
 from _harness import flat
 from _standard import STANDARD
@@ -34,7 +35,9 @@ def problem(make: Callable[[int], Case], **options: Any) -> Callable[[int], Tria
         case = make(GRAPHS)
         g = igref.information_gradient(*case.system, rng=seed, **options)
         percent = np.linalg.norm(case.true) / 100
-        return Trial(float(case.off(g) / percent), float(np.linalg.norm(flat(g.error)) / percent))
+        gap, error = np.abs(flat(g.value) - case.true), flat(g.error)
+        missed = np.mean(gap > ERRORS * np.hypot(error, case.doubt))
+        return Trial(case.off(g) / percent, float(np.linalg.norm(error) / percent), float(missed))
 
     return trial
 
@@ -81,8 +84,8 @@ PROBLEMS = {
 }
 
 
-def unwhitened(samples: Any, batch: Any) -> Any:
-    fit = whiten(samples, batch)
+def unwhitened(samples: Any, *rows: Any) -> Any:
+    fit = whiten(samples, *rows)
     return replace(fit, mean=0 * fit.mean, slope=0 * fit.slope, matrix=np.eye(samples.dim))
 
 

@@ -6,3 +6,4 @@ from typing import NamedTuple
 class Trial(NamedTuple):
     off: float  # the distance from the truth
     error: float  # the error that igref claimed, in the same units; 0 if it claims none
+    missed: float = 0.0  # the share of a gradient's entries that are beyond their own errors

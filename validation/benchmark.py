@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _cases import LARGE, SMALL, Case, answered
+from _cases import LARGE, SMALL, Case
 from _harness import flat, model, node, relative_error, truth, write
 from _standard import STANDARD
 from calibration import scalar
@@ -76,7 +76,6 @@ def judge(case: Case, seeds: range) -> Row:
     exact = np.sqrt(np.mean(squares)) < 1e-12 * np.linalg.norm(case.true)
     return {
         "error": f"{100 * np.sqrt(np.mean(squares)) / np.linalg.norm(case.true):.2g}%",
-        "`.error`": f"{100 * np.linalg.norm(error) / np.linalg.norm(case.true):.2g}%",
         "time": Duration(float(np.mean(seconds))),
         "within 4 errors": f"{np.mean(within):.1%}",
         "`.error` / error": "rounding" if exact else f"{np.median(idle):.2g}",
@@ -98,27 +97,26 @@ def peak_memory(work: Callable[[], Any]) -> tuple[Any, float]:
     return found, peak
 
 
-def twice(case: Case, seed: int) -> Row:
-    """The error on two seeds, the memory on the second, and the rest on the first."""
-    row = judge(case, range(seed, seed + 1))
-    again, peak = peak_memory(partial(judge, case, range(seed + 1, seed + 2)))
-    return row | {"error": f"{row['error']}, {again['error']}", "peak memory": f"{peak:.0f} MiB"}
-
-
 def standard(seed: int) -> Iterator[Row]:
     """The field's standard systems, beside nested Monte Carlo's error scaled to the same time."""
     for name, make in STANDARD.items():
         found = make(np.random.default_rng(seed))
         answer, theirs = timed(partial(found.truth, rng=seed, rtol=0.005))
-        case = answered(found.system, answer)
-        row = twice(case, seed)
-        nested = np.linalg.norm(case.doubt) / np.linalg.norm(case.true)
+        true, doubt = flat(answer.gradient), flat((answer.error or {})["gradient"])
+        gradient = partial(igref.information_gradient, *found.system, rng=seed)
+        (g, ours), percent = timed(gradient), np.linalg.norm(true) / 100
+        gap, error = flat(g.value) - true, flat(g.error)
         mi, seconds = timed(partial(igref.mutual_information, *found.system, rng=seed))
+        nested = np.linalg.norm(doubt) / percent
         yield {
             "system": name,
-            **row,
-            "nested, at equal time": f"{100 * nested * np.sqrt(theirs / row['time'].seconds):.2g}%",
-            "the value, nats off": f"{abs(mi.value - answer.mi):.1g}",
+            "gap to the truth": f"{np.linalg.norm(gap) / percent:.2f}% ± {nested:.2f}%",
+            "`.error`": f"{np.linalg.norm(error) / percent:.2f}%",
+            "time": Duration(ours),
+            "nested, at equal time": f"{nested * np.sqrt(theirs / ours):.2g}%",
+            "within 4 errors": f"{np.mean(np.abs(gap) <= 4 * np.hypot(error, doubt)):.0%}",
+            "peak memory": f"{peak_memory(gradient)[1]:.0f} MiB",
+            "the value's gap": f"{mi.value - answer.mi:.4f} ± {(answer.error or {})['mi']:.4f}",
             "its time": Duration(seconds),
         }
 
@@ -126,7 +124,11 @@ def standard(seed: int) -> Iterator[Row]:
 def large(seed: int) -> Iterator[Row]:
     """Mixed channels, which are separable, and dense layers: one random graph each, two seeds."""
     for name, make in LARGE.items():
-        yield {"system": name, **twice(make(seed), seed)}
+        case = make(seed)
+        row = judge(case, range(seed, seed + 1))
+        again, peak = peak_memory(partial(judge, case, range(seed + 1, seed + 2)))
+        row["error"] += f", {again['error']}"
+        yield {"system": name, **row, "peak memory": f"{peak:.0f} MiB"}
 
 
 def values(seed: int) -> Iterator[Row]:
@@ -144,19 +146,21 @@ def values(seed: int) -> Iterator[Row]:
 
 
 def recipes(seed: int) -> Iterator[Row]:
-    """The default over five seeds, beside the paper's recipe in PyTorch on one."""
+    """`DSM()` over five seeds, beside the paper's recipe in PyTorch on one."""
     named = {
         "multipath": systems.multipath(),
         **{f"tanh, η = {eta}": systems.tanh_channel(eta) for eta in (0.5, 1, 3)},
         "cascade": systems.tanh_cascade(),
     }
     for name, system in named.items() if one_run() else ():
-        found = [timed(partial(engine(system), each)) for each in range(seed, seed + 5)]
+        networks = engine(system, scores=igref.DSM())
+        found = [timed(partial(networks, each)) for each in range(seed, seed + 5)]
         error = np.sqrt(np.mean([relative_error(g, truth(system).gradient) ** 2 for g, _ in found]))
         their_error, their_seconds = recipe(system, seed)
         yield {
             "system": name,
             "the recipe's error": f"{100 * their_error:.2g}%",
+            "`DSM()`'s error": f"{100 * error:.2g}%",
             "times closer": f"{their_error / error:.2g}",
             "times faster": f"{their_seconds / np.mean([seconds for _, seconds in found]):.0f}",
         }

@@ -5,11 +5,10 @@ import numpy as np
 from ..model.structure import ancestors
 from ..model.symbols import shaped_sources
 from ..model.system import System
-from .probe import ROWS, probe
+from .probe import FEW, probe
 
 REPEATED = 1e-9  # of the signal's size: the change allowed between two equal calls; empirical
 REORDERED = 1e-5  # and between two orders of the batch, which allows for float32; empirical
-FEW = ROWS // 4
 
 
 def check_batches(system: System) -> None:

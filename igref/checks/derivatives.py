@@ -11,13 +11,12 @@ from autograd.tracer import isbox
 from ..model.autodiff import assumes_symmetry, make_vjp
 from ..model.params import Array
 from ..model.system import Node, System
-from .probe import probe
+from .probe import FEW, probe
 
-ROWS = 256  # few, because each sample near a kink loosens the test
 STEPS = (1e-5, 1e-3, 1e-7, 1e-9)  # of each input's size; the first suits most functions
 TINY_STEPS = (1e-12, 1e-15, 1e-18, 1e-21)  # for an input at zero, whose units are unknown
 AGREEMENT = 1e-3  # of the derivative's typical size; empirical
-ROUNDING = 4 * np.finfo(float).eps
+LAST_BITS = 4 * np.finfo(float).eps  # of a value: what one evaluation may be off
 ADVICE = (
     "write it with elementary operations, such as a matrix product in place of an FFT or a "
     "factorisation, and with no sign or where at the very point at which it switches; or give the "
@@ -31,7 +30,7 @@ class WrongDerivative(ValueError):
 
 def check_derivatives(system: System) -> tuple[list[str], np.ndarray]:
     """Check each node that autograd sees η in. Gives those nodes, and a VJP from all of them."""
-    z, rng = probe(system, ROWS), np.random.default_rng(0)
+    z, rng = probe(system, FEW), np.random.default_rng(0)  # each row near a kink loosens the test
     traced: list[str] = []
 
     def total(eta: Array) -> Array:
@@ -147,7 +146,8 @@ def _contradiction(
         if abs(slope - claimed) <= allowed:
             return None
         # At a kink, any slope between the two sides' is right. Curvature shows in the same way.
-        doubt = np.sum(np.abs(cotangent) * (np.abs(right - left) + ROUNDING * np.abs(value) / step))
+        unsure = np.abs(right - left) + LAST_BITS * np.abs(value) / step
+        doubt = np.sum(np.abs(cotangent) * unsure)
         if np.isfinite(doubt) and step in STEPS:  # a tiny step may acquit, but not accuse
             trials.append((doubt + allowed, slope))
     if not trials or not np.isfinite(claimed):  # the estimate itself reports an infinite slope

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from ..common.precision import ROUNDING
 from ..model.symbols import with_held_probabilities
 from ..model.system import System
 from .probe import natural_length, probe, values_at
@@ -14,7 +15,6 @@ BEHIND = 0.4  # the share of that which lies behind η; off centre, so that η i
 FAR = (-1.5, -0.1)  # a factor and a shift that take η to any other point, across zero
 ZOOMS = 16  # by a factor 4 each, down to 2e-10 of the move, well above rounding
 NEGLIGIBLE = 1e-5  # of a node's spread: a step that is too small to matter; empirical
-ROUNDING = 1e-12  # of a node's size
 CERTAIN = 100  # times negligible: a step that is still this large at the end is a jump; empirical
 ADVICE = (
     "a jump (sign, round, a comparison) between a parameter and the output makes the pathwise "

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from ..common.precision import ROUNDING
 from ..model.draws import by_node
 from ..model.system import System
 
 # The trials, as (rows, their standard deviation). Most graphs fail the first, the second sees a
 # bend that touches 0.1% of the samples, and the third one as far out as 6σ.
 TRIALS = ((16, 1.0), (1024, 1.0), (256, 3.0))
-ROUNDING = 1e-12  # of a value's size: some thousand times float64's precision
 
 
 def is_affine(g: Callable[[np.ndarray], np.ndarray], width: int, columns: Sequence[int]) -> bool:

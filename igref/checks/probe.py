@@ -6,6 +6,7 @@ from ..model.draws import independent
 from ..model.system import System
 
 ROWS = 1024  # so a fault that touches 1% of the samples is all but sure to show
+FEW = 256  # rows, for a test that is repeated often; they show a fault in 2% of the samples
 LENGTHS = np.geomspace(1e-12, 1e12, 49)  # the units that a parameter may plausibly have
 
 

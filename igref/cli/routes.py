@@ -1,5 +1,6 @@
 """The routes by which `igref solve` answers a model file."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -42,7 +43,7 @@ def solve_by_exact_scores(model: Any, seed: int) -> oracle.Answer:
     return oracle.Answer(float(mi), gradient.value)
 
 
-ROUTES = {
+ROUTES: dict[str, Callable[[Any, int], oracle.Answer]] = {
     "engine": solve_by_engine,
     "learned": partial(solve_by_engine, scores=DSM()),
     "exact-scores": solve_by_exact_scores,

@@ -13,7 +13,7 @@ from ..method.learner import Learner, Samples
 from ..model.objective import Key, mean_terms
 from ..model.system import Values
 from ..scores.default import Default, check_for, checked
-from ..scores.fit import Fit, Fits
+from ..scores.fit import Fit, Fits, as_fit
 from ..scores.from_graph import batch_of, mixture_of
 from .entropy import fisher_integral
 from .error_bar import REPLICATES, Comparison
@@ -45,8 +45,8 @@ def density_part(
 
 
 def _log_density(samples: Samples, learner: Learner, lighter: float) -> Fit:
-    if has_entropy(samples.known):
-        return samples.known  # type: ignore[return-value]
+    if samples.known and has_entropy(samples.known):
+        return as_fit(samples.known)
     mixture = mixture_of(samples) if isinstance(learner, Default) else None
     if mixture:
         return mixture

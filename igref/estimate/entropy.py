@@ -17,15 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..method.learner import Batch, Learner, Samples, evaluate, unwarped
-from ..model.params import Array
+from ..scores.doubts import blind_spots, too_many_dimensions
 from ..scores.fit import Doubt, Fit, as_fit
-from ..scores.network import too_many_dimensions
 from ..scores.whitening import PILOT, Whitening, whiten
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
 TOP, BOTTOM = 2.0**6, 2.0**-10
-TAIL_LEVELS = 30  # above the top, in closed form; by then they are below rounding
 LOWEST_TOP, SHALLOWEST = 4.0, 1 / 8  # the integral goes at least this far up, and down
 SETTLED = 3e-4  # nats that the levels beyond either end may still hold
 HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
@@ -64,16 +62,16 @@ def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
     top, above = FIRST, np.inf  # above the top, the integrand is taken to fall like cos²θ
     while top < TOP and (top < LOWEST_TOP or above > SETTLED):
         learned[2 * top], top = learn(2 * top, learned[top].fit), 2 * top
-        expected = learned[top / 2].fisher * (1 + top**2 / 4) / (1 + top**2)
-        above = _weight_above(top) * min(abs(learned[top].fisher - expected), learned[top].fisher)
+        fisher, expected = learned[top].fisher, learned[top / 2].fisher / 4
+        above = _weight(top) * min(abs(fisher - expected), fisher) / 3
     bottom, below, depth = FIRST, np.inf, _depth(samples, frame)  # below, to stay level
     while bottom > BOTTOM and (bottom > depth or below > SETTLED):
         learned[bottom / 2], bottom = learn(bottom / 2, learned[bottom].fit), bottom / 2
         below = _weight(bottom) * abs(learned[bottom].fisher - learned[2 * bottom].fisher) / 3
 
     weights = {tan: _weight(tan) for tan in learned}
-    weights[bottom] *= 4 / 3  # 1 + 1/4 + 1/16 + ...
-    weights[top] += _weight_above(top)
+    for end in bottom, top:
+        weights[end] *= 4 / 3  # the levels beyond add 1/4 + 1/16 + ...
     departure = sum(weights[tan] * learned[tan].fisher for tan in learned)
 
     def log_density(batch: Batch) -> np.ndarray:
@@ -83,10 +81,11 @@ def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
                 surprise -= weights[tan] * level.relative_fisher(samples, fit, rows)
         return -surprise
 
-    doubts = [Doubt("", above + below + STEP_ERROR * departure), *learned[bottom].fit.doubts]
-    if samples._fresh and samples.dim > RESOLVED:
-        doubts.append(Doubt(too_many_dimensions(samples), UNSEEN_NATS * samples.dim))
-    return Fit(learned[FIRST].fit.method, None, log_density, tuple(doubts))
+    doubts, first = [Doubt("", above + below + STEP_ERROR * departure)], learned[FIRST].fit
+    if first.learned:
+        too_wide = too_many_dimensions(samples, UNSEEN_NATS * samples.dim)
+        doubts += blind_spots(samples, too_wide if samples.dim > RESOLVED else None)
+    return Fit(first.method, None, log_density, tuple(doubts))
 
 
 def check_can_learn(learner: Learner, purpose: str) -> None:
@@ -97,13 +96,8 @@ def check_can_learn(learner: Learner, purpose: str) -> None:
         )
 
 
-def _weight(tan: Array) -> Array:
+def _weight(tan: float) -> float:
     return np.log(2) * tan**2 / (1 + tan**2)  # the step in log tan θ, times sin²θ
-
-
-def _weight_above(top: float) -> float:
-    beyond = top * 2.0 ** np.arange(1, TAIL_LEVELS)
-    return np.sum(_weight(beyond) * (1 + top**2) / (1 + beyond**2))
 
 
 def _depth(samples: Samples, frame: "Frame") -> float:
@@ -127,7 +121,7 @@ class Frame:
     def fitted(cls, samples: Samples, pilot: Batch) -> "Frame":
         # Pairs over y's own noise as well make the fit far less noisy. Heavy tails rule that out,
         # because they must be made logarithmic for the Gaussian fit to mean anything.
-        whitening = whiten(samples, pilot)
+        whitening = whiten(samples, pilot.y, pilot.c)
         if samples.noise is not None and np.abs(whitening(pilot.y, pilot.c)[0]).max() < HEAVY:
             return cls(whitening, samples.noise @ whitening.matrix, np.inf, samples.rng)
         return cls(whitening, np.zeros((samples.dim, samples.dim)), EDGE, samples.rng)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
+from ..common.precision import ROUNDING
 from ..common.runtime import progress, warn
 from ..scores.fit import Doubt
 from .error_bar import Error, combine
@@ -21,7 +22,7 @@ from .result import Estimate
 # All empirical.
 DOMINANT = 0.5  # the share of the error, or of the best gain, from which a part counts
 ZERO = 4  # errors, within which a value cannot be told from zero
-ROUNDING = 1e-11  # of a value: the least error that is claimed
+LEAST_ERROR = 10 * ROUNDING  # of a value, that is ever claimed
 
 Efforts = dict[str, float]
 
@@ -78,7 +79,7 @@ def climb(
     efforts = {part: ladder[0] for part, ladder in rungs.items()}
     for _ in progress(count(), "refining"):
         value, errors, methods, doubts = measure(efforts)
-        error = combine([*errors.values(), Error(ROUNDING * np.abs(value), 0 * value)])
+        error = combine([*errors.values(), Error(LEAST_ERROR * np.abs(value), 0 * value)])
         length, size = norm(value), norm(error.total)
         converged = size <= max(target.rtol * length, target.atol)
         if not converged and length <= ZERO * size:

@@ -17,6 +17,7 @@ from ..model.params import Array
 Weights = list[Array]  # one matrix a layer, with the bias as its last row
 Optimiser = Callable[[np.ndarray], np.ndarray]  # from each gradient in turn to a step's direction
 
+CACHED_ROWS = 512  # at once, so that a layer's values stay in the cache
 BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's defaults
 
 

@@ -13,12 +13,11 @@ from ..common.arguments import positive, whole
 from ..model.draws import CHUNK
 from ..model.params import Array
 from .learner import Samples, Score
-from .network import Weights, mlp, train, uniform_start
+from .network import CACHED_ROWS, Weights, mlp, train, uniform_start
 
 HIDDEN, RATE = (128, 128, 128), 1e-3  # the paper's
 DECAY = 0.01  # AdamW's default in PyTorch, which the paper uses
 POOL = 2**17  # the paper's 100,000 samples, rounded up to a power of two
-PART = 512  # rows of a batch at once, so that they stay in the cache
 
 
 def dsm_loss(weights: Weights, inputs: np.ndarray, noise_score: np.ndarray) -> Array:
@@ -81,7 +80,7 @@ class PaperRecipe:
     def __call__(self, samples: Samples) -> Score:
         rng, std = samples.rng, np.float32(np.sqrt(self.t))
         y, c, *_ = samples.draw(POOL)
-        parts = max(self.batch // PART, 1)
+        parts = max(self.batch // CACHED_ROWS, 1)
         size = self.batch // parts
 
         def loss(weights: Weights) -> Array:

@@ -5,13 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..checks.probe import ROWS
 from ..method.learner import Learner, Samples, Score, check_is_learner
+from .doubts import blind_spots, too_many_dimensions
 from .fit import Doubt, Fit, as_fit
 from .from_graph import mixture_of
 from .network import DSM, lean_network
 
 MISSED = 0.005  # a network's squared error, in units of the noise's own score; empirical
-ROWS = 1024  # on which that is measured
+# Past so many dimensions, a network with no inversion misses this share of a gradient. Empirical.
+RESOLVED, UNSEEN = 32, 0.1
 
 STOOD_IN = Doubt(
     "the learner's network was far off, as when it misses the modes of a discrete signal, so the "
@@ -39,9 +42,13 @@ def as_learner(scores: Any) -> Learner:
 def learn(learner: Learner, samples: Samples) -> Fit:
     """The learner's score. The mixture checks a network that was asked for by name."""
     fit = as_fit(learner(samples))
-    mixture = None if fit.exact else check_for(learner, samples)
-    if mixture is None:
+    if not fit.learned:
         return fit
+    mixture = check_for(learner, samples)
+    if mixture is None:
+        too_wide = samples.dim > RESOLVED and not fit.with_draws
+        doubt = too_many_dimensions(samples, UNSEEN) if too_wide else None
+        return replace(fit, doubts=blind_spots(samples, doubt))
     y, c, *_ = samples.draw(ROWS)
     truth = mixture(y, c)
     # The Fisher information of the noise, or without one that of y, sets the units.
@@ -61,7 +68,7 @@ def check_for(learner: Learner, samples: Samples) -> Fit | None:
 
 
 def checked(network: Fit, mixture: Fit, far_off: bool) -> Fit:
-    """The network with the mixture as its check, which settles its doubts; or else the mixture."""
+    """The network with the mixture as its check; or else the mixture in its place."""
     if far_off:
         return replace(mixture, method="mixture, in place of the network", doubts=(STOOD_IN,))
     return replace(network, check=mixture, doubts=())

@@ -32,6 +32,7 @@ class Fit:
     entropy: float | None = None  # h(y|c), if that is in closed form
     exact: bool = False  # up to rounding, so it needs no check
     check: "Fit | None" = None  # a far closer fit, which shows this one's error
+    learned: bool = False  # by one of our networks; a function that a user supplied may be exact
     sliced: bool = False  # learned with no Gaussian noise to denoise
     work: float | None = None  # of a mixture, for each row, in evaluations of one component
     with_draws: WithDraws | None = None  # the score, and an estimate of the draws behind y
@@ -48,4 +49,6 @@ def as_fit(score: Score) -> Fit:
     """What a learner returned, as a record. A user's learner may return a bare function."""
     if isinstance(score, Fit):
         return score
-    return Fit("network" if isinstance(score, PaperScore) else SUPPLIED, score)
+    if isinstance(score, PaperScore):
+        return Fit("network", score, learned=True)
+    return Fit(SUPPLIED, score)

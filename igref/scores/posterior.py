@@ -13,14 +13,13 @@ from ..method.network import Weights, mlp
 from ..model.params import Array
 from .fit import Fit
 from .network import DSM
-from .training import BATCH, NetworkLearner, squash
+from .training import BATCH, START_PAIRS, NetworkLearner, squash
 from .whitening import whiten
 
 # All empirical.
 COMPONENTS = 6  # of the Gaussian mixture
 MOST_VALUES, FEWEST_REPEATS = 256, 16  # in a column that counts as discrete
 MORE_EFFORT = 4  # than DSM's, as the bias is of first order
-PILOT = 2**12  # rows for the whitening and the start
 COLLINEAR = 1e-6  # of a standardised column
 MOST_LOG_STD = 5
 
@@ -53,9 +52,10 @@ class Posterior(NetworkLearner):
         marginal = replace(samples, given=(), draw=draw_y, guess=None, known=None, previous=None)
         base = (lambda y, c: 0 * y) if samples.relative else DSM()(marginal)
         if not samples.given:
-            return Fit("network", base)
+            return Fit("network", base, learned=True)
         samples = replace(samples, effort=MORE_EFFORT * samples.effort)
-        batch, whitening = self._draw(samples), whiten(marginal, draw_y(PILOT))
+        batch = self._draw(samples)
+        whitening = whiten(marginal, batch.y, batch.c[:, :0])
         u = whitening(batch.y, batch.c[:, :0])[0]
         q = Model(u, batch.c)
 
@@ -64,14 +64,14 @@ class Posterior(NetworkLearner):
             return -q.log_density(weights, u[rows].astype(np.float32), batch.c[rows]) / len(rows)
 
         # No warm start: the classes may have changed their order.
-        inputs = squash(u[:PILOT], q.classify(batch.c[:PILOT])[1])
+        inputs = squash(u[:START_PAIRS], q.classify(batch.c[:START_PAIRS])[1])
         weights = self._train(samples, loss, inputs, q.outputs, None)
 
         def score(y: np.ndarray, c: np.ndarray) -> np.ndarray:
             u = whitening(y, c[:, :0])[0].astype(np.float32)
             return base(y, c[:, :0]) + whitening.pull_back(grad(q.log_density, 1)(weights, u, c), y)
 
-        return Fit("network", score)
+        return Fit("network", score, learned=True)
 
 
 class Model:

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.arguments import positive
 from ..method.learner import Batch, Samples
 from ..method.network import Weights, train, uniform_start
+from ..model.draws import CHUNK_NUMBERS
 from ..model.params import Array
 
 # All empirical. A fourfold effort takes about four times as long.
@@ -18,7 +19,6 @@ DATA_DIMENSIONS, NETWORK_DIMENSIONS = 8, 16  # beyond these, the data and the ne
 STEPS_POWER, WIDTH_POWER = 0.75, 0.25  # of the effort
 NARROWEST = 0.25  # the effort below which the width stops falling
 MOST_GROWTH = 64  # of the samples
-MOST_NUMBERS = 2**22  # in the columns of y that are drawn, 32 MiB
 COLD_RATE, WARM_RATE = 1.6, 0.5  # the peak learning rate, times the width
 FASTEST_RATE = 0.03
 WARM_UP = 0.05  # the share of the steps over which the rate rises
@@ -45,7 +45,7 @@ class NetworkLearner:
 
     def _draw(self, samples: Samples) -> Batch:
         rows = self.samples * min(samples.effort * self._growth(samples)[0], MOST_GROWTH)
-        return samples.draw(int(max(BATCH, min(rows, MOST_NUMBERS / samples.dim))))
+        return samples.draw(int(max(BATCH, min(rows, CHUNK_NUMBERS / samples.dim))))
 
     def _train(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 from autograd.tracer import getval
 from scipy import interpolate, special
 
+from ..common.precision import ROUNDING
 from ..method.learner import Warp, unwarped
 from ..model.draws import independent
 from ..model.guards import allowing_nan
@@ -23,7 +24,7 @@ from ..model.system import NOTHING, System, Values
 # All empirical.
 LINE = np.sinh(np.linspace(-12, 12, 2**13 + 1))  # in standard deviations, densest near zero
 NORMAL = special.ndtri((np.arange(2**12) + 0.5) / 2**12)  # a perfect sorted Gaussian sample
-ROUNDING, UNDERFLOW, OVERFLOW = 1e-13, 1e-40, 1e20  # relative sizes at which a curve is cut off
+UNDERFLOW, OVERFLOW = 1e-40, 1e20  # relative sizes at which a curve is cut off
 WORTHWHILE = 1e-3  # the gain in a sorted sample's correlation with NORMAL
 
 

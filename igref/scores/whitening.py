@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..method.learner import Batch, Guess, Samples, Warp
+from ..method.learner import Guess, Samples, Warp
 from ..model.objective import spell
 
 # All empirical.
-ROUNDING = 1e-13  # a spread below this share of the size is rounding error
+FINEST = 1e-13  # a spread below this share of the size is rounding error
 VARIES = 1e-10  # and above this share, a column has a bulk to speak of
 COLLINEAR = 1e-11  # singular values of the standardised c below this are dropped
 PILOT = 2**14  # rows that a rough fit needs
@@ -42,20 +42,20 @@ class Whitening:
         return score @ self.matrix.T * self.warp(y)[1]
 
 
-def whiten(samples: Samples, batch: Batch) -> Whitening:
-    """Fit the whitening to the bulk of a batch, so that heavy tails cannot set the scale."""
-    y, x = samples.warp(batch.y)[0], _with_guess(batch.c, samples.guess, samples.warp)
+def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
+    """Fit the whitening to the bulk of the rows, so that heavy tails cannot set the scale."""
+    y, x = samples.warp(y)[0], _with_guess(c, samples.guess, samples.warp)
     bulk = _bulk(np.hstack([y, x]))
     y, x = y[bulk], x[bulk]
     mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
-    scale[scale <= ROUNDING * np.abs(centre)] = np.inf  # a constant column becomes zero
+    scale[scale <= FINEST * np.abs(centre)] = np.inf  # a constant column becomes zero
     x = (x - centre) / scale
     slope = np.linalg.lstsq(x, y - mean, rcond=COLLINEAR)[0]
     residual = y - mean - x @ slope
     residual = residual[_bulk(residual)]
     root = np.linalg.qr(residual / np.sqrt(len(residual)), mode="r")  # of the covariance
     size = np.maximum(np.abs(y).max(axis=0), np.finfo(float).tiny)
-    if np.linalg.svd(root / size, compute_uv=False)[-1] < ROUNDING:
+    if np.linalg.svd(root / size, compute_uv=False)[-1] < FINEST:
         raise ValueError(
             f"{spell(samples.key)} does not exist: "
             f"{', '.join(map(repr, samples.target))} has no noise in some direction, so the "

@@ -22,7 +22,7 @@ from ..model.span import ROUNDING, Span, span_of
 from ..model.structure import without_density
 from ..model.system import System
 from ..scores.default import as_learner
-from ..scores.from_data import as_batch, as_columns, recorded
+from ..scores.from_data import as_columns, recorded
 from ..scores.network import DSM
 from ..scores.sliced import Sliced
 from ..scores.whitening import whiten
@@ -234,5 +234,5 @@ def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
         raise ValueError(f"column {constant[0]} of observed is constant; the outputs must be noisy")
     rows = rng.permutation(rows)
     y = rows[:FINE]
-    fitted = whiten(recorded(y, y[:, :0], rng, 1.0), as_batch(y, y[:, :0], rng))
+    fitted = whiten(recorded(y, y[:, :0], rng, 1.0), y, y[:, :0])
     return Data(rows, fitted.mean, fitted.matrix)

@@ -23,8 +23,10 @@ TODAY = surface()
 FLAGS = {
     "demo": "--output --seed",
     "solve": "--by --seed learned exact-scores oracle sampling",
-    "export": "--family --seed linear nonlinear-scalar constellation nonlinear-vector extreme dense all",
-    "check": "--run --answers --rtol --timeout --json --junit --family --seed --case --jobs --strict",
+    "export": "--family --seed dense "
+    "linear nonlinear-scalar constellation nonlinear-vector extreme all",
+    "check": "--run --answers --rtol --timeout --json --junit --family --seed "
+    "--case --jobs --strict",
 }
 
 

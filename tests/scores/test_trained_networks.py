@@ -40,9 +40,9 @@ def test_dsm_finds_the_scores_and_the_gradient(model):
     assert scores < 0.02 and gradient < 0.02
 
 
-def spoiled(samples, batch):
+def spoiled(*given):
     """A whitening whose Gaussian score is half the true one."""
-    fit = whiten(samples, batch)
+    fit = whiten(*given)
     return replace(fit, matrix=fit.matrix / np.sqrt(2))
 
 

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag, null_space
 
 from ...checks.batches import averaging_nodes
 from ...checks.linearity import is_affine
-from ...checks.probe import probe
+from ...checks.probe import FEW, probe
+from ...common.precision import ROUNDING
 from ...model.draws import CHUNK_NUMBERS, by_node
 from ...model.guards import allowing_nan
 from ...model.laws import Normal, Symbols
@@ -19,8 +20,6 @@ from ...model.structure import ancestors, determined, in_order
 from ...model.system import System
 
 MOST_GRIDDED = 4  # coordinates. Even the coarsest grid on five has 100,000 points
-ROWS = 256  # that test a formula: enough to show a fault in 2% of the samples
-ROUNDING = 1e-12  # of a value's size: some thousand times float64's precision
 APART = 1e-3  # of a noiseless coordinate of c: a width so small that its values never mix
 
 
@@ -99,7 +98,7 @@ def formula_of(system: System, key: Key) -> Formula | None:
     """The formula for p(target | given), unless too many draws would need a grid."""
     system = restrict(system, key[0] + key[1])
     known, free, observed = _split(system, key)
-    z = probe(system, ROWS)
+    z = probe(system, FEW)
     draws = z | {_as_observed(name): z[name] for name in observed}
     example = Example(*system.sides(system.forward(z), key), free.stack(draws, free.nodes))
     columns = by_node(np.arange(example.z.shape[1])[None], free.widths)
@@ -120,12 +119,11 @@ def formula_of(system: System, key: Key) -> Formula | None:
     continuous.sort(key=lambda name: (name not in formula.outputs, -free.nodes[name].dim))
     candidates = [column for name in continuous for column in columns[name][0].tolist()]
     noise = None if observed else own_noise(system, key)
-    linear = [] if noise is None else candidates[: len(noise)]
-    own = np.hstack([columns[name][0] for name in key[0]]).tolist()
-    found = _sorted(replace(formula, linear=own if linear else []), candidates[len(linear) :])
+    own = [] if noise is None else [i for name in key[0] for i in columns[name][0].tolist()]
+    found = _sorted(replace(formula, linear=own), candidates[len(own) :])
     if found is None or not found.linear or not _suits_batches(system, found):
         return None
-    if noise is not None and found.linear == own:
+    if found.linear == own:
         return replace(found, factor=noise)
     return _with_covariance(found)
 
@@ -170,12 +168,9 @@ def _split(system: System, key: Key) -> tuple[System, System, Names]:
     # The children of an observed node see its value in c, so a copy of it takes the free draws.
     nodes = [node for node in system.nodes.values() if node.name in free]
     nodes = [replace(n, name=_as_observed(n.name)) if n.name in given else n for n in nodes]
-    known = {name: node for name, node in system.nodes.items() if name in fixed - constant}
-    known = {
-        name: system.nodes[name] for name in in_order(system, ancestors(system, known) & fixed)
-    }
+    known = ancestors(system, fixed - constant) & fixed
     return (
-        replace(system, nodes=known),
+        replace(system, nodes={name: system.nodes[name] for name in in_order(system, known)}),
         allowing_nan(replace(system, nodes={node.name: node for node in nodes})),
         in_order(system, free & set(given)),
     )

@@ -34,11 +34,11 @@ class Baseline:
 
 
 def baseline_of(samples: Samples, batch: Batch) -> Baseline:
-    pilot = Batch(*(part[:PILOT] for part in batch))
-    whitening = whiten(samples, pilot)
+    y, c = batch.y[:PILOT], batch.c[:PILOT]
+    whitening = whiten(samples, y, c)
     if not _usable_noise(samples, whitening):
         return Baseline(whitening)
-    return Baseline(whitening, samples.noise, inversion_of(samples, whitening, pilot.y))
+    return Baseline(whitening, samples.noise, inversion_of(samples, whitening, y))
 
 
 def _usable_noise(samples: Samples, whitening: Whitening) -> bool:

@@ -14,7 +14,6 @@ from ...model.params import Array
 from ..fit import Fit, as_fit
 from ..training import BATCH, START_PAIRS, NetworkLearner, squash
 from .baseline import Baseline, baseline_of
-from .doubts import doubts_of
 from .head import NetworkScore, solve_head
 from .pairs import Pairs
 
@@ -59,7 +58,7 @@ class DSM(NetworkLearner):
         return Fit(
             "inversion and network" if baseline.inversion else "network",
             network,
-            doubts=doubts_of(samples, baseline),
+            learned=True,
             sliced=baseline.noise is None,
             with_draws=network.with_draws if baseline.inversion else None,
         )

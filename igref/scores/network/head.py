@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...method.network import Weights, hidden_layers
+from ...method.network import CACHED_ROWS, Weights, hidden_layers
 from ..training import squash
 from .baseline import Baseline
 from .pairs import Pairs
 
 # All empirical.
-ROWS = 1024  # at once, so that the features stay in the cache
 RIDGES = np.geomspace(1e-8, 1e4, 13)
 FREE = 1e-12  # the share of the ridge on the Gaussian part
 
@@ -40,7 +39,7 @@ class NetworkScore:
         u, x = self.baseline.whitening(y, c)
         inversion = self.baseline.inversion
         rough, draws = inversion(y, c) if inversion else (-u, {})
-        blocks = (slice(i, i + ROWS) for i in range(0, len(u), ROWS))
+        blocks = (slice(i, i + CACHED_ROWS) for i in range(0, len(u), CACHED_ROWS))
         departure = np.vstack([features(self.weights, u[b], x[b]) @ self.head for b in blocks])
         return self.baseline.whitening.pull_back(rough + departure, y), draws
 
@@ -68,8 +67,8 @@ def _normal_equations(
     weights: Weights, pairs: Pairs, start: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray]:
     gram = moment = np.zeros(())
-    for i in range(start, stop, ROWS // 2):
-        u, x, t = pairs.unfold(slice(i, min(i + ROWS // 2, stop)))
+    for i in range(start, stop, CACHED_ROWS):
+        u, x, t = pairs.unfold(slice(i, min(i + CACHED_ROWS, stop)))
         phi = features(weights, u, x)
         gram, moment = gram + phi.T @ phi, moment + phi.T @ t
     return gram / (2 * (stop - start)), moment / (2 * (stop - start))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...method.learner import Samples
+from ...method.network import CACHED_ROWS
 from ...model.draws import by_node
 from ...model.guards import allowing_nan
 from ...model.objective import Key
@@ -31,7 +32,6 @@ EARLY = 0.25  # the share of those pairs for each earlier stage
 BENDS, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2  # in standard deviations
 RIDGE = 1e-6  # of each feature's mean square: above the rounding of float32
 LARGEST = 6.0  # standard deviations, for any estimate
-ROWS = 512  # at once, so that the features stay in the cache
 
 
 class Stage(NamedTuple):
@@ -80,7 +80,7 @@ class Inversion:
         hidden = [draws[name] for name in system.nodes if name not in target + given]
         estimates = np.hstack([*hidden, self._standard(y - self._own(z) @ self.noise)])
         misfit = misfit.astype(np.float32)
-        for rows in (slice(i, i + ROWS) for i in range(0, len(y), ROWS)):
+        for rows in (slice(i, i + CACHED_ROWS) for i in range(0, len(y), CACHED_ROWS)):
             block = [linear[rows], misfit[rows], *_bends(estimates[rows])]
             if len(found) > 1:  # the first estimates were linear, and so told nothing new
                 block += [estimates[rows], *(misfit[rows] * b for b in _bends(passed[rows]))]
