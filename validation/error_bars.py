@@ -26,10 +26,9 @@ def validate(run: Run) -> None:
     ratios, sizes, idle = [], [], []
     for i in range(60 if run.full else 20):
         system = draw_system(run.rng, i % 5)
-        g, true = (
-            igref.information_gradient(*igref.from_model(system), rng=run.rng),
-            truth(system).gradient,
-        )
+        scores = igref.DSM() if i % 2 and i % 5 < 3 else None  # symbols are left to the mixture
+        g = igref.information_gradient(*igref.from_model(system), scores=scores, rng=run.rng)
+        true = truth(system).gradient
         ratios += list((flat(g.value) - flat(true)) / flat(g.error))
         sizes.append(np.linalg.norm(flat(g.error)) / np.linalg.norm(flat(true)))
         idle.append(sizes[-1] / relative_error(g.value, true))

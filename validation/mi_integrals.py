@@ -1,4 +1,6 @@
-"""MI values of nonlinear systems by the Fisher integral and by the path integral from zero."""
+"""MI values of nonlinear systems by default, and with networks by both integrals."""
+
+from typing import Any
 
 import numpy as np
 from _harness import Run, main, truth
@@ -23,15 +25,17 @@ def validate(run: Run) -> None:
     for i, (label, (system, gate)) in enumerate(cases.items()):
         dag, params, objective = igref.from_model(system)
         blocked, true = params | {gate: 0 * params[gate]}, truth(system).mi
+        networks: dict[str, Any] = {"scores": igref.DSM(), "rng": run.rng}
         routes = {
-            "Fisher": igref.mutual_information(dag, params, objective, rng=run.rng),
-            "path": igref.path_integral(dag, blocked, params, objective, rng=run.rng),
+            "default": igref.mutual_information(dag, params, objective, rng=run.rng),
+            "Fisher integral": igref.mutual_information(dag, params, objective, **networks),
+            "path integral": igref.path_integral(dag, blocked, params, objective, **networks),
         }
         for j, (route, mi) in enumerate(routes.items()):
-            run.check(f"{label}, {route} integral: nats off", abs(mi.value - true), 0.003)
+            run.check(f"{label}, {route}: nats off", abs(mi.value - true), 0.003)
             run.numbers[f"{label}, {route}"] = dict(value=mi.value, error=mi.error, truth=true)
             ax.errorbar(
-                i + 0.2 * j - 0.1,
+                i + 0.2 * (j - 1),
                 mi.value - true,
                 mi.error,
                 fmt=f"C{j}o",

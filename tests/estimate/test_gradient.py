@@ -15,6 +15,7 @@ from igref import MI, Normal
 from igref.estimate.control import coefficient
 from igref.estimate.pathwise import products
 from igref.estimate.problem import prepare
+from igref.scores.default import Default
 from oracle import systems
 
 ETA = {"eta": 1.0}
@@ -252,3 +253,35 @@ def test_a_dropped_control_variate_is_owned_up_to(monkeypatch):
     with pytest.warns(igref.AccuracyWarning, match="control variate .* was dropped"):
         g = igref.information_gradient(channel(dim=5), ETA, XY, rng=0, max_effort=0.25)
     assert_close(g, 5 * TANH, 0.01)
+
+
+def fading_matrix():
+    dag = igref.DAG()
+    dag.source("X", stats.uniform(-2, 4), 5)
+    dag.source("H", UNIT, 25)
+
+    def received(p, x, h):
+        return p["eta"] * anp.einsum("nij,nj->ni", anp.reshape(h, (-1, 5, 5)), x)
+
+    dag.node("Y", received, ["X", "H"], UNIT)
+    return dag, ETA, MI("X", "Y", "H")
+
+
+def sheet():
+    weights = np.random.default_rng(0).standard_normal((5, 8))
+    return channel(lambda p, x: anp.dot(tanh(p, x) ** 2, weights), Normal(std=0.02), dim=5), ETA, XY
+
+
+def many_symbols():
+    return channel(gain, Normal(std=0.2), stats.randint(0, 4), dim=12), ETA, XY
+
+
+@pytest.mark.parametrize(
+    "system, cause",
+    [(fading_matrix, "fading matrix"), (sheet, "curved sheet"), (many_symbols, "16777216 modes")],
+)
+def test_beyond_the_mixtures_reach_the_cause_is_named(system, cause):
+    problem = prepare(*system())
+    fits = problem.fit(problem.requests(np.random.default_rng(0)), Default(), 0.01)
+    (doubt,) = (doubt for fit in fits.values() for doubt in fit.doubts)
+    assert cause in doubt.warning
