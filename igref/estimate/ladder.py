@@ -91,7 +91,8 @@ def climb(
             break
         # A rung's cost grows like the effort, and its gain like the squared error.
         worth = {part: raisable[part] / np.sqrt(efforts[part]) for part in raisable}
-        for part in sorted(worth, key=worth.__getitem__, reverse=True):
+        # If not all can be afforded, fits go first: a rough one adds to the draws' spread too.
+        for part in sorted(worth, key=lambda part: -norm(errors[part].fitting)):
             if worth[part] >= DOMINANT * max(worth.values()):
                 efforts = raised(part) or efforts
 

@@ -1,6 +1,7 @@
 """Where a network can miss the same structure at every effort, so that its fits agree."""
 
 import math
+from decimal import Decimal  # it formats a whole number of any size
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def blind_spots(samples: Samples, too_wide: Doubt | None) -> tuple[Doubt, ...]:
         modes_apart = samples.modes > LEARNABLE and resolved
         is_thin = widths.min() < THINNEST and _hidden_coordinates(system, samples) < samples.dim
     if modes_apart:
-        causes.append(f"has up to {samples.modes} modes, which the noise may leave apart")
+        causes.append(f"has up to {Decimal(samples.modes):.8g} modes, which may lie apart")
     elif is_thin:
         causes.append("lies close to a curved sheet, with little noise across it")
     if c.size and samples.dim + c.shape[1] > FEW_INPUTS:

@@ -24,7 +24,7 @@ def samples_of(
 ) -> Samples:
     """The request for s(target | given), at effort 1."""
     target, given = key
-    view = system.layout.view(system.eta)
+    view, free = system.layout.view(system.eta), free_noises(system, *key)
     return Samples(
         target,
         given,
@@ -35,7 +35,7 @@ def samples_of(
         noise=own_noise(system, key),
         guess=guess_of(system, key) if given else None,
         known=known_score(system, key),
-        modes=math.prod(law._count(view) for _, law in free_noises(system, *key)),
+        modes=math.prod(law._count(view) ** law._width(node.dim) for node, law in free),
         relative=True,
         warp=warp,
         _fresh=True,

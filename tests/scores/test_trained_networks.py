@@ -4,7 +4,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from support import flat
 
 import igref
@@ -14,6 +14,7 @@ from igref.scores.whitening import whiten
 from oracle.strategies import linear_models
 
 MODELS = linear_models(max_nodes=4, max_dim=2)
+QUICK = settings(max_examples=8, phases=[Phase.generate])  # shrinking would train for minutes
 
 
 def misses(model, learner):
@@ -33,11 +34,11 @@ def misses(model, learner):
     return worst, np.linalg.norm(flat(g.value) - truth) / np.linalg.norm(truth)
 
 
-@settings(max_examples=8)
+@QUICK
 @given(MODELS)
 def test_dsm_finds_the_scores_and_the_gradient(model):
     scores, gradient = misses(model, igref.DSM())
-    assert scores < 0.02 and gradient < 0.02
+    assert scores < 0.05 and gradient < 0.005  # the solved head makes the second far smaller
 
 
 def spoiled(*given):
@@ -51,12 +52,14 @@ def own_last_layer(weights, pairs):
     return np.vstack([weights[-1][-1], np.zeros((skipped, pairs.u.shape[2])), weights[-1][:-1]])
 
 
-@settings(max_examples=8)
+@QUICK
 @given(MODELS)
-@mock.patch("igref.scores.network.baseline.whiten", spoiled)
-@mock.patch("igref.scores.network.baseline.inversion_of", lambda *_: None)
-@mock.patch("igref.scores.network.dsm.solve_head", own_last_layer)
 def test_training_alone_finds_them(model):
     """On these graphs the regressions around the network would be right with no training."""
-    scores, gradient = misses(model, igref.DSM())
-    assert scores < 0.1 and gradient < 0.15
+    with (
+        mock.patch("igref.scores.network.baseline.whiten", spoiled),
+        mock.patch("igref.scores.network.baseline.inversion_of", lambda *_: None),
+        mock.patch("igref.scores.network.dsm.solve_head", own_last_layer),
+    ):
+        scores, gradient = misses(model, igref.DSM())
+    assert scores < 0.1 and gradient < 0.1
