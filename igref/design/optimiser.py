@@ -20,7 +20,6 @@ GROWTH, SHRINK = 1.2, 0.7  # of a rate
 PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as shares of the group's size
 FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
 ROUNDING = 1e-13  # nats: a group whose own size promises less has no gradient
-RECOVERY = 1.1  # of the trust, at each step
 
 
 class State(NamedTuple):
@@ -29,7 +28,6 @@ class State(NamedTuple):
     rates: np.ndarray  # one for each group; 0 until it has seen a gradient
     sizes: np.ndarray  # the largest that each group has been
     squares: np.ndarray  # of each entry's recent gradients
-    trust: float = 1.0  # the share of the longest move that is allowed
     striding: bool = False  # some group moves as far as it may
 
 
@@ -63,13 +61,13 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
 
     move = pull + push
     for i, group in enumerate(feasible.groups):
-        excess = norm(move[group]) / (state.trust * LONGEST * sizes[i])
+        excess = norm(move[group]) / (LONGEST * sizes[i])
         if excess > 1:
             move[group] /= excess
             rates[i] /= min(excess, GROWTH)
             striding = True
-    moved, trust = feasible.project(eta + move, short), min(RECOVERY * state.trust, 1)
-    return State(moved, moved - eta, rates, sizes, squares, trust, striding)
+    moved = feasible.project(eta + move, short)
+    return State(moved, moved - eta, rates, sizes, squares, striding)
 
 
 def _entry_scale(squares: np.ndarray) -> np.ndarray:

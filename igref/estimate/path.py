@@ -1,13 +1,11 @@
 """The change in an objective, by the path integral of its gradient."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy import integrate
 
 from ..checks.jumps import check_jumps_along
 from ..common.runtime import one_thread, progress
@@ -20,28 +18,17 @@ from .efforts import top_efforts
 from .error_bar import Error, advice
 from .estimator import Estimator
 from .ladder import Outcome, Target, report
-from .pieces import MOST_PIECES, UNFOUND, smooth_pieces
+from .pieces import HARMLESS, MOST_PIECES, Integral, integrate, smooth_pieces
 from .problem import Problem, prepare
 from .result import Estimate
 from .value import ATOL, value_target
 
 # All empirical.
-JUMP_PIECES = 32  # of the path, each searched for jumps
-CELLS = 32  # of the grid that finds steep stretches: a third of the widest gap in the rule
-INSET = 1e-6  # the share of the path at each end that is never evaluated
-RULE_EXCESS = 5  # the rule reports the error of its embedded 7 points, far above that of its 15
-SUBDIVISIONS = 6
+POINTS = 7  # of the first rule, which only checks the next
+CELLS = 32  # of the grid that finds jumps and steep stretches: a third of that rule's widest gap
+INSET = 1e-6  # the share of the path at each end that is never searched
+RULE_EXCESS = 5  # the gap between two rules is the coarser one's error, far above the finer one's
 FIRST_EFFORT = 0.5  # with one check, as errors and their estimates average over the points
-
-
-class Piece(NamedTuple):
-    """The integral over one smooth piece of the path."""
-
-    value: float
-    rule_error: float
-    too_sharp: bool
-    outcomes: list[Outcome]  # at the rule's points
-    weights: np.ndarray  # the share of the piece that each point stands for
 
 
 @one_thread()
@@ -93,57 +80,41 @@ def path_integral(
 
     middle = problem_at(first.eta + direction / 2)  # bad input is refused before any search
     near, far = first.eta + INSET * direction, first.eta + (1 - INSET) * direction
-    check_jumps_along(first.at(near), far, JUMP_PIECES)
+    check_jumps_along(first.at(near), far, CELLS)
     shares = smooth_pieces(middle.at(near), far, CELLS)
     each = replace(target, atol=target.atol / np.sqrt(len(shares)))
 
+    @cache
     def slope(low: float, high: float, t: float) -> Outcome:
         along = (high - low) * direction
         problem = problem_at(first.eta + low * direction + t * along)
         estimator = Estimator(problem, learner, tops, None, along, FIRST_EFFORT, copies=1)
         return estimator.refine(each, rng)
 
-    pieces = [_integrated(partial(slope, low, high), each.atol) for low, high in shares]
-    # The foot of a stretch that took more than one cut may itself be too small to find.
-    is_steep = min(high - low for low, high in shares) < 1 / (2 * CELLS)
-    outcome = _summed(pieces, UNFOUND if is_steep else 0.0, target)
-    if len(pieces) >= MOST_PIECES or any(piece.too_sharp for piece in pieces):
+    def integral(low: float, high: float) -> Integral:
+        # No rule beats a point's own error.
+        reachable = max(each.atol / 2, slope(low, high, 0.5).error.total[0])
+        return integrate(lambda t: slope(low, high, t).value[0], RULE_EXCESS * reachable, POINTS)
+
+    pieces = {ends: integral(*ends) for ends in progress(shares, "path")}
+    weights = np.array([weight for piece in pieces.values() for weight in piece.weights.values()])
+    outcomes = [slope(*ends, t) for ends, piece in pieces.items() for t in piece.weights]
+    rule_error = sum(piece.gap for piece in pieces.values()) / RULE_EXCESS
+    too_sharp = any(not p.settled and p.gap > RULE_EXCESS * ATOL for p in pieces.values())
+    if min(high - low for low, high in shares) < 1 / (2 * CELLS):
+        # The foot of a stretch that took more than one cut may itself be too small to find. A step
+        # shows in the differences at three times its size.
+        rule_error += HARMLESS / 3
+    outcome = _summed(weights, outcomes, rule_error, target)
+    if too_sharp or len(shares) >= MOST_PIECES:
         sharp = "The gradient changes too sharply; split the path, or use mutual_information"
         return report(outcome._replace(poor=True), target, sharp)
     return report(outcome, target, advice(learner))
 
 
-def _integrated(slope_at: Callable[[float], Outcome], atol: float) -> Piece:
-    """The integral over t from 0 to 1, by an adaptive Gauss-Kronrod rule."""
-    slopes = {0.5: slope_at(0.5)}  # one of the rule's points
-
-    def slope(t: float) -> float:
-        if t not in slopes:
-            slopes[t] = slope_at(t)
-        return slopes[t].value[0]
-
-    reachable = max(atol / 2, slopes[0.5].error.total[0])  # no rule beats a point's own error
-    found = integrate.cubature(
-        lambda t: np.array([slope(point) for point in progress(t[:, 0].tolist(), "path")]),
-        [0.0],
-        [1.0],
-        rule="gk15",
-        atol=RULE_EXCESS * reachable,
-        max_subdivisions=SUBDIVISIONS,
-    )
-    points = np.array(sorted(slopes))
-    weights = np.diff(np.r_[0, (points[1:] + points[:-1]) / 2, 1])
-    rule_error = float(found.error) / RULE_EXCESS
-    too_sharp = found.status != "converged" and rule_error > ATOL
-    return Piece(float(found.estimate), rule_error, too_sharp, [slopes[t] for t in points], weights)
-
-
-def _summed(pieces: list[Piece], missed: float, target: Target) -> Outcome:
+def _summed(weights: np.ndarray, outcomes: list[Outcome], rule: float, target: Target) -> Outcome:
     """The integral's outcome, from its points'. Their biases may all point one way, and add up."""
-    value = sum(piece.value for piece in pieces)
-    rule = missed + sum(piece.rule_error for piece in pieces)
-    weights = np.hstack([piece.weights for piece in pieces])
-    outcomes = [outcome for piece in pieces for outcome in piece.outcomes]
+    value = weights @ np.hstack([outcome.value for outcome in outcomes])
     sampling = np.hstack([outcome.error.sampling for outcome in outcomes])
     fitting = np.hstack([outcome.error.fitting for outcome in outcomes])
     error = Error(np.linalg.norm(weights * sampling), np.hypot(weights @ fitting, rule))
