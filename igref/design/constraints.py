@@ -198,7 +198,7 @@ class Cost(Constraint):
             raise ValueError("the cost is a Mean over a graph; call project(params, dag)")
         layout = Layout(params)
         eta = layout.flatten(params)
-        valid = partial(nearest_valid, domains_of(dag, layout, eta))
+        valid = partial(nearest_valid, domains_of(dag, layout, eta, 0 * eta))
         budget = budget_of(dag, self._cost, self._budget, layout, valid(eta))
         nearest = budget.nearest(eta, np.ones_like(eta), valid)
         for message in budget.doubts(nearest):

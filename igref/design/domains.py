@@ -10,24 +10,21 @@ from ..model.laws import Choice, Normal
 from ..model.params import Layout, Slot
 
 FLOOR = 1e-4  # of its start, for a noise level. At 0 itself, a root has no derivative; empirical
-# Under a limit on distortion, a gain and a standard deviation may vanish together. The curvature
-# then grows like 1/std², and holds back the steps of all other entries.
-BUDGET_STD_FLOOR = FLOOR**0.5
 
 
 @dataclass(frozen=True)
 class Domain:
-    """A parameter's entries, or a covariance's eigenvalues, above a floor."""
+    """The values that exceed a floor: in each entry, or for a covariance in each direction."""
 
     slot: Slot
-    floor: np.ndarray  # in the slot's shape; for a covariance, a multiple of the identity
+    floor: np.ndarray  # in the slot's shape
     is_weights: bool  # of a Choice, and not the level of a Gaussian
 
     def nearest(self, value: np.ndarray) -> np.ndarray:
         if value.ndim < 2:
             return np.maximum(value, self.floor)
-        eigenvalues, axes = np.linalg.eigh((value + value.conj().T) / 2)
-        return (axes * np.maximum(eigenvalues, self.floor[0, 0])) @ axes.conj().T
+        excess, axes = np.linalg.eigh((value + value.conj().T) / 2 - self.floor)
+        return self.floor + (axes * np.maximum(excess, 0)) @ axes.conj().T
 
 
 def nearest_valid(domains: Sequence[Domain], eta: np.ndarray) -> np.ndarray:
@@ -38,12 +35,15 @@ def nearest_valid(domains: Sequence[Domain], eta: np.ndarray) -> np.ndarray:
     return eta
 
 
-def domains_of(dag: DAG, layout: Layout, eta: np.ndarray, std_floor: float = FLOOR) -> list[Domain]:
-    """One for each tuned level of a Gaussian, and for each tuned set of weights."""
+def domains_of(dag: DAG, layout: Layout, eta: np.ndarray, lows: np.ndarray) -> list[Domain]:
+    """One for each tuned level of a Gaussian, and for each tuned set of weights.
+
+    Where the user's own bound among the `lows` is above zero, it stands in for the floor.
+    """
     domains = {}
     for node in dag._nodes.values():
         if isinstance(node.noise, Normal):
-            name, share = node.noise._level, std_floor if node.noise._kind == "std" else FLOOR
+            name, share = node.noise._level, FLOOR
         elif isinstance(node.noise, Choice):
             name, share = node.noise._probs, 0.0
         else:
@@ -54,8 +54,7 @@ def domains_of(dag: DAG, layout: Layout, eta: np.ndarray, std_floor: float = FLO
         value = slot.read(eta)
         sizes = np.abs(np.diag(value) if slot.ndim == 2 else value)
         floor = share * np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        if slot.ndim == 2:
-            floor = floor.min() * np.eye(len(slot))
+        floor = np.diag(floor) if slot.ndim == 2 else floor * (slot.read(lows).real <= 0)
         if layout.tuned[slot.positions].any():
             domains[slot.name] = Domain(slot, floor, isinstance(node.noise, Choice))
     return list(domains.values())

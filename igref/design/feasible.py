@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.linalg import norm
@@ -12,7 +12,7 @@ from ..model.objective import Objective
 from ..model.params import Layout
 from .budget import Budget, budget_of
 from .constraints import Box, Constraint, Cost, Simplex
-from .domains import BUDGET_STD_FLOOR, FLOOR, Domain, domains_of, nearest_valid
+from .domains import Domain, domains_of, nearest_valid
 
 ROUNDS, SETTLED = 500, 1e-9  # of alternating projections; empirical
 
@@ -23,18 +23,41 @@ Constraints = Constraint | Sequence[Constraint] | None
 class FeasibleSet:
     layout: Layout
     parts: list[tuple[Constraint, np.ndarray]]  # constraints, on separate groups of η
-    groups: list[np.ndarray]  # all tuned entries, in sets that must share one step size
     domains: Sequence[Domain] = ()
     budgets: Sequence[Budget] = ()
+
+    @cached_property
+    def groups(self) -> list[np.ndarray]:
+        """Each constraint's entries, and each other parameter's. A Box acts on each entry alone."""
+        joint = [group for constraint, group in self.parts if not isinstance(constraint, Box)]
+        alone, owners = _others(self.layout, joint), self.layout.owners
+        return joint + [alone[owners[alone] == owner] for owner in np.unique(owners[alone])]
+
+    @property
+    def limits(self) -> np.ndarray:
+        """The lows and the highs that the Boxes give each entry."""
+        limits = np.full((2, self.layout.size), [[-np.inf], [np.inf]])
+        for box, group in self.parts:
+            if isinstance(box, Box):
+                limits[:, group] = self.layout.limits(box._bounds)
+        return limits
+
+    def halfway_down(self, eta: np.ndarray) -> "FeasibleSet":
+        """The set in which each Gaussian's level keeps half of what it has above its floor at η.
+
+        The gradient grows like 1/level, so a step that lands near zero would throw off the next.
+        """
+        raised = [
+            d if d.is_weights else replace(d, floor=(d.floor + d.slot.read(eta)) / 2)
+            for d in self.domains
+        ]
+        return replace(self, domains=raised)
 
     def project(self, eta: np.ndarray, rates: np.ndarray | None = None) -> np.ndarray:
         """A nearest point. A budget that spans groups is met by each in proportion to its rate."""
         if not self.budgets:
             return self._in_parts_and_domains(eta)
-        if rates is None:
-            rates = np.zeros_like(eta)
-            for group in self.groups:
-                rates[group] = np.mean(eta[group] ** 2) or 1.0
+        rates = self._mean_squares(eta) if rates is None else rates
         others = partial(replace(self, budgets=self.budgets[1:]).project, rates=rates)
         return self.budgets[0].nearest(eta, np.where(rates, rates, rates.max() or 1.0), others)
 
@@ -53,18 +76,24 @@ class FeasibleSet:
                 break
         return eta
 
+    def random_move(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Gaussian in the tuned entries, of about the size that `eta` has."""
+        return np.sqrt(self._mean_squares(eta)) * rng.standard_normal(len(eta))
+
+    def _mean_squares(self, eta: np.ndarray) -> np.ndarray:
+        """For each entry, that of its group."""
+        squares = np.zeros_like(eta)
+        for group in self.groups:
+            squares[group] = np.mean(eta[group] ** 2) or 1.0
+        return squares
+
     def random_point(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Uniform in a finite box; elsewhere Gaussian, of about the size that `eta` has."""
-        eta = eta.copy()
-        for group in self.groups:
-            eta[group] = rng.standard_normal(len(group)) * (np.mean(eta[group] ** 2) ** 0.5 or 1)
+        eta = np.where(self.layout.tuned, self.random_move(eta, rng), eta)
         for slot in (domain.slot for domain in self.domains if domain.slot.ndim < 2):
             eta[slot.positions] = np.abs(eta[slot.positions])
-        for box, group in self.parts:
-            if isinstance(box, Box):
-                low, high = self.layout.limits(box._bounds)
-                finite = np.isfinite(low) & np.isfinite(high)
-                eta[group[finite]] = rng.uniform(low[finite], high[finite])
+        boxed = np.isfinite(self.limits).all(axis=0)
+        eta[boxed] = rng.uniform(*self.limits[:, boxed])
         return self.project(eta)
 
 
@@ -83,30 +112,26 @@ def feasible_set(dag: DAG, constraint: Constraints, layout: Layout, eta: np.ndar
                 f"{part!r:.40} is no constraint; use Ball, Sphere, Box, Simplex or Cost"
             )
 
-    parts = _parts(separate, layout, eta)
-
-    def domains_at(start: np.ndarray, std_floor: float) -> list[Domain]:
-        domains = domains_of(dag, layout, start, std_floor)
-        return [_down_to_boxes(domain, parts, layout) for domain in domains]
-
-    domains = domains_at(FeasibleSet(layout, parts, []).project(eta), FLOOR)
-    parts += _kept_sums(domains, parts, layout, eta)
-    feasible = FeasibleSet(layout, parts, _groups(parts, layout), domains)
-    if not on_means:
-        return feasible
+    bare = FeasibleSet(layout, _parts(separate, layout, eta))
+    domains = domains_of(dag, layout, bare.project(eta), bare.limits[0].clip(0))
+    # Weights that no constraint names keep their sum, which changes no probability.
+    free = _others(layout, [group for _, group in bare.parts])
+    weights = [d.slot.positions for d in domains if d.is_weights and d.slot.read(eta).sum() > 0]
+    sums = [(Simplex(eta[group].sum()), group) for group in weights if np.isin(group, free).all()]
+    feasible = FeasibleSet(layout, [*bare.parts, *sums], domains)
     valid = feasible.project(eta)
     budgets = [budget_of(dag, part._cost, part._budget, layout, valid) for part in on_means]
-    feasible = replace(feasible, budgets=budgets)
-    return replace(feasible, domains=domains_at(feasible.project(eta), BUDGET_STD_FLOOR))
+    return replace(feasible, budgets=budgets)
 
 
 def _parts(
     constraints: list[Constraint], layout: Layout, eta: np.ndarray
 ) -> list[tuple[Constraint, np.ndarray]]:
-    parts, free = [], layout.tuned.copy()
+    parts: list[tuple[Constraint, np.ndarray]] = []
     for constraint in constraints:
-        group = constraint._group(layout, np.flatnonzero(free))
-        taken = group[~free[group]] if group.size else np.flatnonzero(~free)
+        free = _others(layout, [group for _, group in parts])
+        group = constraint._group(layout, free)
+        taken = np.setdiff1d(group if group.size else np.arange(layout.size), free)
         if taken.size:
             raise ValueError(
                 f"parameter {layout.name_of(taken[0])!r} is fixed or in two constraints; give "
@@ -114,38 +139,9 @@ def _parts(
             )
         constraint._check(eta, group, layout)
         parts.append((constraint, group))
-        free[group] = False
     return parts
 
 
-def _down_to_boxes(domain: Domain, parts: list, layout: Layout) -> Domain:
-    """A lower bound above zero, which the user gave, stands in for the floor."""
-    lows = np.zeros(layout.size)
-    for box, group in parts:
-        if isinstance(box, Box):
-            lows[group] = layout.limits(box._bounds)[0]
-    if domain.slot.ndim == 2:
-        return domain
-    low = domain.slot.read(lows).real
-    return replace(domain, floor=np.where(low > 0, 0.0, domain.floor))
-
-
-def _kept_sums(
-    domains: list[Domain], parts: list, layout: Layout, eta: np.ndarray
-) -> list[tuple[Constraint, np.ndarray]]:
-    """Weights that no constraint names keep their sum, which changes no probability."""
-    free = layout.tuned.copy()
-    for _, group in parts:
-        free[group] = False
-    weights = [domain.slot.positions for domain in domains if domain.is_weights]
-    return [(Simplex(eta[i].sum()), i) for i in weights if free[i].all() and eta[i].sum() > 0]
-
-
-def _groups(parts: list[tuple[Constraint, np.ndarray]], layout: Layout) -> list[np.ndarray]:
-    """Each constraint's entries, and each other parameter's. A Box acts on each entry alone."""
-    groups = [group for constraint, group in parts if not isinstance(constraint, Box)]
-    alone = layout.tuned.copy()
-    for group in groups:
-        alone[group] = False
-    singles = [np.flatnonzero(alone & (layout.owners == i)) for i in range(len(layout.slots))]
-    return groups + [group for group in singles if group.size]
+def _others(layout: Layout, groups: list[np.ndarray]) -> np.ndarray:
+    """The tuned positions in η that are in none of the `groups`."""
+    return reduce(np.setdiff1d, groups, np.flatnonzero(layout.tuned))

@@ -66,7 +66,7 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
             move[group] /= excess
             rates[i] /= min(excess, GROWTH)
             striding = True
-    moved = feasible.project(eta + move, short)
+    moved = feasible.halfway_down(eta).project(eta + move, short)
     return State(moved, moved - eta, rates, sizes, squares, striding)
 
 

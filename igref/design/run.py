@@ -20,7 +20,7 @@ ROUGH, FINE = 1 / 8, 1 / 2  # the efforts of fine-tuning: on the way, and to set
 LOOSE = 4  # on the way, the tolerance is this many times wider and the rates this many times lower
 WINDOW = 7  # steps over which the gain is judged
 MANY = 8  # from this many parameters on, saddles are common
-SHAKES, SHAKE_SIZE, SHAKE_STEPS = 2, 1 / 3, 4  # the size is a share of each group's
+SHAKES, SHAKE_SIZE = 2, 1 / 3  # the size is a share of each group's
 QUICK = 0.2  # only an ascent that settles within this share of its steps can afford shaking
 STUCK = 10  # tolerances, below which a gain is none
 
@@ -85,8 +85,8 @@ def _follow(
     for problem in guides:
         guide = replace(ascent, problem=problem)
         for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, polish=False):
-            here = move(ascent, here, optimiser.moved_to(here.state, leader.state.eta), ROUGH, rng)
-            yield here._replace(state=optimiser.afresh(here.state))
+            here = _jump(ascent, here, leader.state.eta, rng)
+            yield here
 
 
 def _stage(
@@ -132,7 +132,9 @@ def _settle_well(
     for _ in range(SHAKES):
         if sum(map(len, ascent.feasible.groups)) < MANY or here.moves >= last_shake:
             break
-        shaken = yield from _shake(ascent, here, rng)
+        kick = SHAKE_SIZE * ascent.feasible.random_move(here.state.eta, rng)
+        shaken = _jump(ascent, here, ascent.feasible.project(here.state.eta + kick), rng)
+        yield shaken
         shaken = yield from _settle(ascent, shaken, ROUGH, loose, rng)
         if shaken.progress >= here.progress:
             here = shaken
@@ -143,16 +145,7 @@ def _settle_well(
     yield from _settle(ascent, here, FINE, schedule.tolerance, rng)
 
 
-def _shake(
-    ascent: Ascent, here: Position, rng: np.random.Generator
-) -> Generator[Position, None, Position]:
-    """A random move, in steps that are short enough for the path integral."""
-    origin, kick = here.state.eta, np.zeros_like(here.state.eta)
-    for group in ascent.feasible.groups:
-        size = SHAKE_SIZE * np.sqrt(np.mean(origin[group] ** 2))
-        kick[group] = size * rng.standard_normal(len(group))
-    for share in np.arange(1, SHAKE_STEPS + 1) / SHAKE_STEPS:
-        state = optimiser.moved_to(here.state, ascent.feasible.project(origin + share * kick))
-        here = move(ascent, here, state, ROUGH, rng)
-        yield here
-    return here._replace(state=optimiser.afresh(here.state))
+def _jump(ascent: Ascent, here: Position, eta: np.ndarray, rng: np.random.Generator) -> Position:
+    """Move to `eta`, which the optimiser did not choose, so it starts afresh there."""
+    there = move(ascent, here, optimiser.moved_to(here.state, eta), ROUGH, rng)
+    return there._replace(state=optimiser.afresh(there.state))
