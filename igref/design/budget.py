@@ -1,6 +1,6 @@
 """A budget on a Mean. It may depend on every parameter, and so binds them all together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +11,11 @@ from scipy import optimize
 from ..checks.batches import check_batches
 from ..checks.derivatives import check_derivatives
 from ..checks.jumps import check_jumps_nearby
-from ..checks.linearity import are_gaussian
 from ..checks.size import check_size
-from ..estimate.efforts import rungs_up_to
 from ..estimate.error_bar import RUNG
 from ..model.autodiff import make_vjp
 from ..model.dag import DAG, bind_for
-from ..model.draws import Draws, match_moments, sobol
+from ..model.draws import Draws, sobol
 from ..model.objective import Objective, mean_terms
 from ..model.params import Array, Layout
 from ..model.symbols import shaped_sources, stratified, with_held_probabilities
@@ -27,11 +25,10 @@ from ..model.trees import lookup
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
 FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
-CLOSE, KEPT = 0.001, 0.003  # the gap between the two that is aimed for, and that gives a warning
+KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 300
 OVERSPEND = 1e-6  # of the budget
-PRECISION = 1e-12  # of the price
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -100,15 +97,11 @@ def _at_least_price(
     def excess(price: float) -> float:
         return slope @ others(anchor - price * direction) - level
 
-    if excess(0.0) <= 0 or not direction.any():
+    if (over := excess(0.0)) <= 0 or not direction.any():
         return others(anchor)
-    first = excess(0.0) / (slope @ direction)  # enough, if nothing else is in the way
-    for price in first * 2.0 ** np.arange(1, DOUBLINGS):
-        if excess(price) <= 0:
-            return others(
-                anchor - optimize.brentq(excess, 0, price, xtol=PRECISION * first) * direction
-            )
-    return others(anchor - first * direction)
+    direction = direction * over / (slope @ direction)  # so λ = 1 if nothing is in the way
+    enough = next((price for price in 2.0 ** np.arange(1, DOUBLINGS) if excess(price) <= 0), None)
+    return others(anchor - (optimize.brentq(excess, 0, enough) if enough else 1) * direction)
 
 
 def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.ndarray) -> Budget:
@@ -119,24 +112,18 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     sources, means = shaped_sources(system), mean._mean_weights()
     system = with_held_probabilities(system, equal=sources)
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
-    rules = _rules(system, means)
-    budget = Budget(system, shaped, means, next(rules), limit)
-    fresh = budget.fresh_cost(eta)
-    while abs(budget.cost(eta) - fresh) > CLOSE * abs(fresh) and (finer := next(rules, None)):
-        budget = replace(budget, draws=finer)
+    budget = Budget(system, shaped, means, _draws(system, DRAWS), limit)
+    fresh, n, most = budget.fresh_cost(eta), RUNG * DRAWS, _fresh_draws(system) / RUNG
+    # A cost with a tail needs more draws.
+    while abs(budget.cost(eta) - fresh) > KEPT / 3 * abs(fresh) and n <= most:
+        budget, n = replace(budget, draws=_draws(system, n)), RUNG * n
     return budget
 
 
-def _rules(system: System, means: dict[str, float]) -> Iterator[Draws]:
-    """Ever more draws for the mean. A cost with a tail needs the later ones."""
-    rng = np.random.default_rng(0)
-    if are_gaussian(system, (name for k in means for name in system.nodes[k].parents)):
-        chunk = next(sobol(system.widths, DRAWS, rng))
-        yield match_moments(chunk, system)  # exact for a quadratic, however few they are
-    for n in rungs_up_to(max(_fresh_draws(system) / RUNG, DRAWS), DRAWS):
-        chunks = list(sobol(system.widths, n, rng))
-        z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
-        yield stratified(Draws(z, np.hstack([chunk.weights for chunk in chunks])), system)
+def _draws(system: System, n: float) -> Draws:
+    chunks = list(sobol(system.widths, n, np.random.default_rng(0)))
+    z = {name: np.vstack([chunk.z[name] for chunk in chunks]) for name in system.nodes}
+    return stratified(Draws(z, np.hstack([chunk.weights for chunk in chunks])), system)
 
 
 def _fresh_draws(system: System) -> float:

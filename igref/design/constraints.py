@@ -16,13 +16,12 @@ from ..model.autodiff import make_vjp
 from ..model.dag import DAG
 from ..model.objective import Objective
 from ..model.params import Array, Layout, Params, bounded_names
-from .budget import budget_of
+from .budget import OVERSPEND, budget_of
 from .domains import domains_of, nearest_valid
 
 # For a cost; all empirical.
 SOLVER = {"ftol": 1e-14, "maxiter": 500}
 BESIDE = 0.1  # of each parameter's size: a second point at which its derivative is checked
-OVERSPEND = 1e-7  # of the budget
 
 
 class Constraint:
