@@ -22,7 +22,7 @@ from . import optimiser
 from .feasible import FeasibleSet
 
 # All empirical.
-STRAIGHT, STRAIGHT_SHARE = 1e-4, 0.2  # a change of slope, in nats or as a share, that is no bend
+BENT = 0.2  # the share by which the slope must change over a step to need more than its ends
 CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
 
@@ -97,7 +97,7 @@ def move(
     pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
     gain, doubts = (first + last) / 2, there.doubts
     # A move follows its first gradient's noise, which the ends of a bent step would count as gain.
-    if len(pieces) > 1 or abs(first - last) > max(STRAIGHT_SHARE * abs(first), STRAIGHT):
+    if len(pieces) > 1 or abs(first - last) > BENT * abs(first):
         guess = gain if len(pieces) == 1 else np.inf
         parts = [integrate(partial(slope, *ends), HARMLESS, guess=guess) for ends in pieces]
         gain = sum(part.value for part in parts)

@@ -9,6 +9,7 @@ from numpy.linalg import norm
 from ..checks.derivatives import WrongDerivative, check_derivatives
 from ..estimate.error_bar import RUNG, sampling_error
 from ..estimate.pathwise import DRAWS, products, score_parts, sobol_replicates
+from ..estimate.pieces import HARMLESS
 from ..scores.default import STOOD_IN
 from ..scores.fit import Doubt
 from .ascent import Ascent, Position
@@ -17,7 +18,6 @@ from .ascent import Ascent, Position
 SIGNIFICANT = 5  # sampling errors, below which a gradient is none
 FLAT = 1e-5  # nats that a move of the parameters' own size must promise
 POOR = 0.1  # of the steepest gradient on the way: the gap between two fits that is too wide
-HARMLESS = 0.003  # nats that a doubt must be worth
 
 
 class Diagnosis(NamedTuple):

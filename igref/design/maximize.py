@@ -11,6 +11,7 @@ import numpy as np
 from ..checks.probe import probe, values_at
 from ..common.arguments import positive, whole
 from ..common.runtime import one_thread, warn
+from ..estimate.error_bar import RUNG
 from ..estimate.problem import Problem, prepare
 from ..estimate.value import value_target, values
 from ..method.learner import Learner
@@ -29,9 +30,7 @@ from .history import History
 from .jobs import check_sendable, run_jobs, streams
 from .run import Run, Schedule, run
 
-# Both empirical.
-TRIES = 100  # for a random start at which the graph can run
-RANKING_EFFORT = 4  # of the values that rank the restarts
+TRIES = 100  # for a random start at which the graph can run; empirical
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,7 +174,7 @@ def _attempt(ascend: Callable[[], Run], value_at: Callable | None) -> tuple[Run,
 
 def _value(system: System, objective: Objective, seed: int, eta: np.ndarray) -> float:
     rng, target = np.random.default_rng(seed), value_target()
-    return values(system.at(eta), [objective], rng, target, max_effort=RANKING_EFFORT)[0].value
+    return values(system.at(eta), [objective], rng, target, max_effort=RUNG)[0].value
 
 
 def _random_start(ascent: Ascent, rng: np.random.Generator) -> np.ndarray:

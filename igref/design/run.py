@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.runtime import one_thread, progress
+from ..estimate.pieces import HARMLESS
 from ..estimate.problem import Problem
 from ..scores.fit import Doubt
 from . import diagnosis, optimiser
@@ -16,13 +17,11 @@ from .diagnosis import Diagnosis
 from .history import History, Step
 
 # All empirical.
-ROUGH, FINE = 1 / 8, 1 / 2  # the efforts of fine-tuning: on the way, and to settle
-LOOSE = 4  # on the way, the tolerance is this many times wider and the rates this many times lower
+EFFORT = 1 / 4  # of fine-tuning, at each step
 WINDOW = 7  # steps over which the gain is judged
 MANY = 8  # from this many parameters on, saddles are common
 SHAKES, SHAKE_SIZE = 2, 1 / 3  # the size is a share of each group's
 QUICK = 0.2  # only an ascent that settles within this share of its steps can afford shaking
-STUCK = 10  # tolerances, below which a gain is none
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,13 @@ def run(
         first = start(ascent, eta, rng)
         here = record(chain([first], _follow(ascent, schedule, first, guides, rng)))
         guided = len(steps)
-        last = record(_stage(ascent, schedule, here, rng, polish=True))
+        last = record(_stage(ascent, schedule, here, rng, SHAKES))
         settled = len(steps) - guided < schedule.max_steps
         found = diagnosis.diagnose(ascent, first, last, max(reaches), rng).with_doubts(doubts)
     except KeyboardInterrupt:
         reached = ascent.feasible.layout.flatten(steps[-1].params) if steps else eta
         return Run(reached, History(steps), "interrupted")
-    if found.flat_start and last.progress < STUCK * schedule.tolerance:
+    if found.flat_start and last.progress < HARMLESS:
         return Run(last.state.eta, History(steps), "stationary", found)
     found = found._replace(unfinished=not settled and schedule.step_size is None)
     return Run(last.state.eta, History(steps), "converged" if settled else "steps", found)
@@ -84,21 +83,19 @@ def _follow(
     """Go where the ascent of each guide goes. The gradient and the progress stay our own."""
     for problem in guides:
         guide = replace(ascent, problem=problem)
-        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, polish=False):
+        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, shakes=0):
             here = _jump(ascent, here, leader.state.eta, rng)
             yield here
 
 
 def _stage(
-    ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, polish: bool
+    ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, shakes: int
 ) -> Iterator[Position]:
     """At most `max_steps` steps in one objective."""
     if schedule.step_size is not None:
         positions = _fixed_steps(ascent, here, schedule.step_size, rng)
-    elif polish:
-        positions = _settle_well(ascent, here, schedule, rng)
     else:
-        positions = _settle(ascent, here, ROUGH, LOOSE * schedule.tolerance, rng)
+        positions = _settle_well(ascent, here, schedule, rng, shakes)
     return islice(positions, schedule.max_steps)
 
 
@@ -112,40 +109,38 @@ def _fixed_steps(
 
 
 def _settle(
-    ascent: Ascent, here: Position, effort: float, tolerance: float, rng: np.random.Generator
+    ascent: Ascent, here: Position, tolerance: float, rng: np.random.Generator
 ) -> Generator[Position, None, Position]:
     """Step until the objective has stayed within `tolerance` for a while."""
     calm = [here.progress]
     while len(calm) <= WINDOW or np.ptp(calm) >= tolerance:
-        here = step(ascent, here, effort, rng)
+        here = step(ascent, here, EFFORT, rng)
         calm = [here.progress] if here.state.striding else [*calm[-WINDOW:], here.progress]
         yield here
     return here
 
 
 def _settle_well(
-    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator
+    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator, shakes: int
 ) -> Iterator[Position]:
-    """Settle roughly, try to get off a saddle, and settle finely."""
-    loose, last_shake = LOOSE * schedule.tolerance, here.moves + QUICK * schedule.max_steps
-    here = yield from _settle(ascent, here, ROUGH, loose, rng)
-    for _ in range(SHAKES):
-        if sum(map(len, ascent.feasible.groups)) < MANY or here.moves >= last_shake:
+    """Settle. That may be on a saddle, so shake the point, settle again and keep the better."""
+    last_shake = here.moves + QUICK * schedule.max_steps
+    here = yield from _settle(ascent, here, schedule.tolerance, rng)
+    for _ in range(shakes):
+        if ascent.feasible.layout.tuned.sum() < MANY or here.moves >= last_shake:
             break
         kick = SHAKE_SIZE * ascent.feasible.random_move(here.state.eta, rng)
         shaken = _jump(ascent, here, ascent.feasible.project(here.state.eta + kick), rng)
         yield shaken
-        shaken = yield from _settle(ascent, shaken, ROUGH, loose, rng)
+        shaken = yield from _settle(ascent, shaken, schedule.tolerance, rng)
         if shaken.progress >= here.progress:
             here = shaken
         else:
             here = here._replace(moves=shaken.moves)
             yield here
-    here = here._replace(state=here.state._replace(rates=LOOSE * here.state.rates))
-    yield from _settle(ascent, here, FINE, schedule.tolerance, rng)
 
 
 def _jump(ascent: Ascent, here: Position, eta: np.ndarray, rng: np.random.Generator) -> Position:
     """Move to `eta`, which the optimiser did not choose, so it starts afresh there."""
-    there = move(ascent, here, optimiser.moved_to(here.state, eta), ROUGH, rng)
+    there = move(ascent, here, optimiser.moved_to(here.state, eta), EFFORT, rng)
     return there._replace(state=optimiser.afresh(there.state))

@@ -21,7 +21,7 @@ from .problem import Problem
 # All empirical.
 MANY = 0.9  # the quantile over the rows: a step counts if a tenth of the samples make it at once
 ORDER = 4  # of the differences along the grid, which all but vanish where the signals are smooth
-HARMLESS = 0.003  # nats, or spreads of a signal
+HARMLESS = 0.003  # too little to matter: in nats, or in spreads of a signal
 STANDS_OUT = 8  # times the median difference
 ROUNDING = 1e-9  # of a column's size: the least spread that counts
 MOST_PIECES, MOST_POINTS = 32, 127  # of a path, and of a piece
