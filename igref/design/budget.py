@@ -27,7 +27,7 @@ DRAWS = 2**14  # for the mean. They stay the same, so that the set does
 FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
 KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
-ROUNDS = 300
+ROUNDS = 500  # at most, of any projection that iterates
 OVERSPEND = 1e-6  # of the budget
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
 

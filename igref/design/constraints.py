@@ -10,6 +10,7 @@ from numpy.linalg import norm
 from scipy import optimize
 
 from ..checks.derivatives import check_function, parameter_sizes
+from ..checks.jumps import NEARBY
 from ..common.arguments import as_names, finite_array, positive, real_array
 from ..common.runtime import warn
 from ..model.autodiff import make_vjp
@@ -19,9 +20,7 @@ from ..model.params import Array, Layout, Params, bounded_names
 from .budget import OVERSPEND, budget_of
 from .domains import domains_of, nearest_valid
 
-# For a cost; all empirical.
-SOLVER = {"ftol": 1e-14, "maxiter": 500}
-BESIDE = 0.1  # of each parameter's size: a second point at which its derivative is checked
+SOLVER = {"ftol": 1e-14, "maxiter": 500}  # for a cost; empirical
 
 
 class Constraint:
@@ -219,7 +218,7 @@ class Cost(Constraint):
             raise ValueError("the cost is complex; write a power as anp.abs(x) ** 2")
         sizes = parameter_sizes(v)
         # Beside v too, as v itself may be special: at 0, many a wrong slope is right.
-        for point in (v, v + sizes * np.random.default_rng(0).uniform(0, BESIDE, len(v))):
+        for point in (v, v + sizes * np.random.default_rng(0).uniform(0, NEARBY, len(v))):
             check_function(excess, [point], [sizes], layout.owners[group], "the cost")
 
     def _nearest(self, eta: np.ndarray, group: np.ndarray, layout: Layout) -> np.ndarray:

@@ -8,6 +8,7 @@ from numpy.linalg import norm
 
 from ..checks.derivatives import WrongDerivative, check_derivatives
 from ..estimate.error_bar import RUNG, sampling_error
+from ..estimate.ladder import ZERO
 from ..estimate.pathwise import DRAWS, products, score_parts, sobol_replicates
 from ..estimate.pieces import HARMLESS
 from ..scores.default import STOOD_IN
@@ -15,7 +16,6 @@ from ..scores.fit import Doubt
 from .ascent import Ascent, Position
 
 # All empirical.
-SIGNIFICANT = 5  # sampling errors, below which a gradient is none
 FLAT = 1e-5  # nats that a move of the parameters' own size must promise
 POOR = 0.1  # of the steepest gradient on the way: the gap between two fits that is too wide
 
@@ -94,7 +94,7 @@ def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
     problem = ascent.problem.at(here.state.eta)
     replicates = sobol_replicates(problem, DRAWS, rng)
     noise = sampling_error([products(problem, here.scores, r)[0].controlled() for r in replicates])
-    lost_in_noise = norm(here.gradient) <= SIGNIFICANT * norm(noise)
+    lost_in_noise = norm(here.gradient) <= ZERO * norm(noise)
     return bool(lost_in_noise or reach(ascent, here, here.gradient) < FLAT)
 
 

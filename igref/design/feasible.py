@@ -10,11 +10,11 @@ from numpy.linalg import norm
 from ..model.dag import DAG, check_is_dag
 from ..model.objective import Objective
 from ..model.params import Layout
-from .budget import Budget, budget_of
+from .budget import ROUNDS, Budget, budget_of
 from .constraints import Box, Constraint, Cost, Simplex
 from .domains import Domain, domains_of, nearest_valid
 
-ROUNDS, SETTLED = 500, 1e-9  # of alternating projections; empirical
+SETTLED = 1e-9  # of η's length: the move at which alternating projections end; empirical
 
 Constraints = Constraint | Sequence[Constraint] | None
 

@@ -17,7 +17,7 @@ from .diagnosis import Diagnosis
 from .history import History, Step
 
 # All empirical.
-EFFORT = 1 / 4  # of fine-tuning, at each step
+EFFORT = 1 / 8  # of fine-tuning, at each step
 WINDOW = 7  # steps over which the gain is judged
 MANY = 8  # from this many parameters on, saddles are common
 SHAKES, SHAKE_SIZE = 2, 1 / 3  # the size is a share of each group's
@@ -129,8 +129,9 @@ def _settle_well(
     for _ in range(shakes):
         if ascent.feasible.layout.tuned.sum() < MANY or here.moves >= last_shake:
             break
-        kick = SHAKE_SIZE * ascent.feasible.random_move(here.state.eta, rng)
-        shaken = _jump(ascent, here, ascent.feasible.project(here.state.eta + kick), rng)
+        eta, feasible = here.state.eta, ascent.feasible.halfway_down(here.state.eta)
+        kick = SHAKE_SIZE * feasible.random_move(eta, rng)
+        shaken = _jump(ascent, here, feasible.project(eta + kick), rng)
         yield shaken
         shaken = yield from _settle(ascent, shaken, schedule.tolerance, rng)
         if shaken.progress >= here.progress:

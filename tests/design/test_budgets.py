@@ -15,13 +15,10 @@ from oracle import classical
 POWER = Mean(lambda p, x: x**2, "X")
 
 
-def test_capacity_where_probabilities_go_to_zero():
-    points = np.linspace(-2.5, 2.5, 5)
-    p = igref.maximize(
-        channel(copy, UNIT, Choice(points, "p")), {"p": [0.2] * 5}, XY, rng=0
-    ).params["p"]
-    assert oracle.constellation_mi(points, 1.0, p).value > 0.7750208 - 2e-4
-    assert p[1] + p[3] < 1e-5
+def test_weights_keep_their_sum_and_reach_zero():
+    dag = channel(copy, UNIT, Choice([-1.0, 0.0, 1.0], "p"))
+    p = igref.maximize(dag, {"p": [1, 1, 2]}, XY, rng=0, tolerance=0.01).params["p"]
+    assert p == pytest.approx([2, 0, 2], abs=0.05) and p[1] == 0
 
 
 def test_a_budget_beside_another_constraint_on_the_same_weights():
@@ -34,24 +31,18 @@ def test_a_budget_beside_another_constraint_on_the_same_weights():
     assert p @ points**2 == pytest.approx(2.0, rel=1e-4)
 
 
-def test_rate_distortion_with_a_coordinate_that_is_dropped():
-    dag = channel(gain, Normal(std="s"), Normal(var=[2, 0.2]))
-    distortion = Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
-    start = {"eta": [0.5, 0.5], "s": [0.5, 0.5]}
-    best = igref.maximize(dag, start, -XY, constraint=Cost(distortion, 0.7), rng=0).params
-    a, s, var = best["eta"], best["s"], np.array([2, 0.2])
-    rate = np.log1p(a**2 * var / s**2).sum() / 2
-    assert rate == pytest.approx(classical.reverse_water_filling(var, 0.7), abs=0.005)
-    assert np.sum((1 - a) ** 2 * var + s**2) == pytest.approx(0.7, rel=0.003)
+def test_a_budget_moves_each_parameter_in_its_own_units():
+    dag, start = channel(lambda p, x: p["a"] * 1e3 + p["b"] / 1e3 + 0 * x), {"a": 1e-3, "b": 1e3}
+    layout, limit = Layout(start), Cost(Mean(lambda p, y: y, "Y"), 1)
+    eta = layout.flatten(start)
+    assert feasible_set(dag, limit, layout, eta).project(eta) == pytest.approx(eta / 2, rel=0.01)
 
 
-@pytest.mark.parametrize("budget", [0.5, 1e-7])
-def test_under_a_budget_a_standard_deviation_keeps_a_hundredth_of_its_valid_start(budget):
-    dag, start = channel(gain, Normal(std="s")), {"eta": 1.0, "s": 0.5}
-    layout, limit = Layout(start), Cost(Mean(lambda p, x, y: (x - y) ** 2, ["X", "Y"]), budget)
-    feasible = feasible_set(dag, limit, layout, layout.flatten(start))
-    lowest = feasible.project(np.array([1.0, 0.0]))[1]
-    assert lowest == pytest.approx(min(0.5, budget**0.5) / 100, rel=0.01)
+def test_a_budget_gives_its_nearest_point():
+    weighted = Mean(lambda p, x: p["a"] ** 2 + 9 * p["b"] ** 2 + 0 * x, "X")
+    start, dag = {"a": 0.9, "b": 0.3}, channel(copy)
+    exact = Cost(lambda p: p["a"] ** 2 + 9 * p["b"] ** 2, 1).project(start)
+    assert Cost(weighted, 1).project(start, dag) == pytest.approx(exact, abs=0.003)
 
 
 def test_projecting_on_a_budget():
@@ -81,10 +72,13 @@ def test_a_budget_with_a_tail_takes_more_draws_or_warns():
         igref.maximize(dag, {"g": 2}, power, constraint=wild, rng=0, max_steps=1, step_size=0.01)
 
 
-def test_the_progress_holds_where_a_step_lands_on_a_floor():
-    dag = channel(gain, Normal(var="s"), Normal(var=[4, 1, 0.1]))
+def test_rate_distortion_with_a_variance_that_vanishes():
+    dag, var = channel(gain, Normal(var="s"), Normal(var=[2, 0.2])), np.array([2, 0.2])
     distortion = Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
-    start, limit = {"eta": [0.5] * 3, "s": [1.0] * 3}, Cost(distortion, 1.1)
+    start, limit = {"eta": [0.5, 0.5], "s": [0.5, 0.5]}, Cost(distortion, 0.7)
     best = igref.maximize(dag, start, -XY, constraint=limit, rng=0, tolerance=1e-3)
-    first, last = (igref.mutual_information(dag, best.history[i].params, XY).value for i in (0, -1))
-    assert best.history[-1].progress == pytest.approx(first - last, abs=0.02)
+    rates = [np.log1p(s.params["eta"] ** 2 * var / s.params["s"]).sum() / 2 for s in best.history]
+    assert rates[-1] == pytest.approx(classical.reverse_water_filling(var, 0.7), abs=0.005)
+    assert best.history[-1].progress == pytest.approx(rates[0] - rates[-1], abs=0.02)
+    levels = np.array([step.params["s"] for step in best.history])
+    assert (levels[1:] >= levels[:-1] / 2).all()

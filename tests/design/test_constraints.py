@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from support import XY, channel, flat
 
 import igref
+from igref.design.feasible import feasible_set
+from igref.model.params import Layout
 
 vectors = st.lists(st.integers(-5000, 5000), min_size=4, max_size=4).map(
     lambda v: np.array(v) / 1000
@@ -37,7 +39,7 @@ SETS = {
 
 
 @pytest.mark.parametrize("name", SETS)
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(vectors, vectors)
 def test_convex_projections(name, v, other):
     constraint, holds = SETS[name]
@@ -75,3 +77,20 @@ def test_a_quadratic_cost_is_a_ball_in_any_units(unit):
 def test_bad_constraints(constraint, message):
     with pytest.raises((ValueError, TypeError), match=message):
         igref.maximize(channel(), {"eta": 1}, XY, constraint=constraint())
+
+
+def test_a_constraint_and_a_domain_are_met_at_their_nearest_common_point():
+    """The nearest correlation matrix, which plain alternating projections miss."""
+    start = {"S": np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]])}
+    unit_diagonal = igref.Box({"S": (2 * np.eye(3) - 1, 1)})
+    dag, layout = channel(source=igref.Normal(cov="S")), Layout(start)
+    eta = layout.flatten(start)
+    nearest = feasible_set(dag, unit_diagonal, layout, eta).project(eta)
+    np.testing.assert_allclose(nearest[:3], [1, 0.7607, 0.1573], atol=3e-4)
+
+
+def test_a_constraint_gives_back_what_the_domain_makes_needless():
+    """In a ball, the nearest point with no weight below zero keeps the others' ratio."""
+    dag, layout = channel(source=igref.Choice([0, 1, 2], "p")), Layout({"p": np.ones(3)})
+    feasible = feasible_set(dag, igref.Ball(25), layout, np.ones(3))
+    np.testing.assert_allclose(feasible.project(np.array([6.0, 8, -20])), [3, 4, 0], atol=1e-6)

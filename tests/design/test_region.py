@@ -1,6 +1,7 @@
 """Rate regions, and the executors that share out their work and that of restarts."""
 
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import UNIT, XY, channel
 
 import igref
 from igref import MI
+from igref.design.hull import hull, open_faces
 from oracle import classical, systems
 
 
@@ -23,13 +25,9 @@ def mac(users=2):
     return dag, {"a": np.ones(users)}, rates, MI(names, "Y")
 
 
-def curve(executor):
-    options = dict(constraint=igref.Ball(2), weights=[[1, 1], [9, 1]], rng=9)
-    return igref.rate_region(*mac()[:3], executor=executor, **options)
-
-
 def test_the_papers_curve_passes_the_sum_capacity():
-    region = curve(None)
+    options = dict(constraint=igref.Ball(2), weights=[[1, 1], [9, 1]], rng=9)
+    region = igref.rate_region(*mac()[:3], **options)
     assert region.boundary.sum(axis=1).max() == pytest.approx(np.log(2), abs=0.005)
     assert np.log(2) > classical.mac_support([1, 1], [1, 1], 2) + 0.1
     # At λ = 0.9 the paper's power split is negative; the truth gives all to the first user.
@@ -67,7 +65,7 @@ def test_a_poor_fit_is_reported():
 
 def restarts(executor):
     system, box = igref.from_model(systems.linear_cascade(-0.1)), igref.Box({"eta": (-0.2, 2)})
-    options = dict(restarts=1, anneal=[1], tolerance=0.01, rng=8, executor=executor)
+    options = dict(restarts=1, anneal=[1], step_size=0.1, max_steps=2, rng=8, executor=executor)
     return igref.maximize(*system, constraint=box, **options).history
 
 
@@ -89,5 +87,14 @@ def test_dask_gives_the_same_result():
     cluster = distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
+    region = partial(igref.rate_region, *mac()[:3], fixed="a", weights=[[1, 1], [9, 1]], rng=9)
     with cluster, distributed.Client(cluster) as client:
-        np.testing.assert_array_equal(curve(client.get_executor()).boundary, curve(None).boundary)
+        shared = region(executor=client.get_executor())
+    np.testing.assert_array_equal(shared.boundary, region().boundary)
+
+
+def test_a_face_stays_open_only_if_the_region_may_reach_beyond_it():
+    corners = np.array([[0, 1], [0.8, 0.8], [1, 0]])
+    faces, tried = hull(corners)[1], np.array([[1, 0], [0, 1], [0.5, 0.5], [0.2, 0.8]])
+    np.testing.assert_allclose(open_faces(corners, faces, tried, 0.01), [[0.8, 0.2]])
+    assert not len(open_faces(corners, faces, tried, 0.2))
