@@ -1,5 +1,7 @@
 """The fixed suite for design: the validation's ascents with known optima, and its path integrals.
 
+Two of them come in a second common form: from 16-QAM, and in variances.
+
 A trial's figures are in millinats. An ascent is off by its shortfall, or by a tenth of the error of
 its recorded progress, which the validation holds that much more loosely. It claims its tolerance.
 
@@ -31,7 +33,7 @@ XY = MI("X", "Y")
 class Design(NamedTuple):
     system: tuple[Any, ...]
     constraint: Any
-    value: Callable[[Any], float]  # the oracle's
+    value: Callable[[Any], float]  # the truth
     optimum: float
     fixed: tuple[str, ...] = ()
 
@@ -92,14 +94,18 @@ def bottleneck(rng: np.random.Generator) -> Design:
     )
 
 
-def rate_distortion(share: float, rng: np.random.Generator) -> Design:
+def rate_distortion(share: float, level: str, rng: np.random.Generator) -> Design:
     variances = np.geomspace(2, 0.1, 3) * rng.uniform(0.8, 1.2, 3)
     start, budget = {"a": np.full(3, 0.5), "s": np.full(3, 0.5)}, share * variances.sum()
-    link = model(start, node("X", np.sqrt(variances), 3), node("Y", "s", 3, X="a"))
+    dag = igref.DAG()
+    dag.source("X", igref.Normal(var=variances))
+    noise = igref.Normal(std="s") if level == "std" else igref.Normal(var="s")
+    dag.node("Y", lambda p, x: p["a"] * x, ["X"], noise)
+    power = 2 if level == "std" else 1
     return Design(
-        (*igref.from_model(link)[:2], -XY),
+        (dag, start, -XY),
         Cost(Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"]), budget),
-        lambda p: -truth(link, p).mi,
+        lambda p: -np.log1p(p["a"] ** 2 * variances / p["s"] ** power).sum() / 2,
         -classical.reverse_water_filling(variances, budget),
     )
 
@@ -137,10 +143,10 @@ def generator(rng: np.random.Generator) -> Design:
     return Design((dag, start, XY), power, generated_input.value, np.log(5) / 2)
 
 
-def constellation(rng: np.random.Generator) -> Design:
-    std = 0.05**0.5
+def constellation(rng: np.random.Generator, start: Any = None) -> Design:
+    std, start = 0.05**0.5, rng.standard_normal((16, 2)) if start is None else start
     return Design(
-        igref.from_model(systems.constellation(rng.standard_normal((16, 2)), std)),
+        igref.from_model(systems.constellation(start, std)),
         Ball(16.0),
         lambda p: oracle.constellation_mi(p["points"], std).value,
         3.2352 * np.log(2),  # the best that is known
@@ -150,14 +156,25 @@ def constellation(rng: np.random.Generator) -> Design:
 PROBLEMS: dict[str, Callable[[int], Trial]] = {
     "multipath on a circle": ascent(multipath),
     "sensors' gains": ascent(sensors),
-    "a 4 × 4 precoder": ascent(precoder),
     "a bottleneck": ascent(bottleneck),
+    "a 4 × 4 precoder": ascent(precoder),
     "capacity under a peak limit": ascent(peak_limit),
-    "a path on the tanh channel": path(systems.tanh_channel(3.0)),
-    "rate-distortion, fine": ascent(partial(rate_distortion, 0.05)),
-    "rate-distortion, coarse": ascent(partial(rate_distortion, 0.4)),
-    "shaped 8-PAM": ascent(shaped_pam),
+    "rate-distortion, fine": ascent(partial(rate_distortion, 0.05, "std")),
     "16 points at 10 dB": ascent(constellation),
+    "16 points, from 16-QAM": ascent(partial(constellation, start=systems.qam(16))),
+    "a path on the tanh channel": path(systems.tanh_channel(3.0)),
+    "shaped 8-PAM": ascent(shaped_pam),
+    "rate-distortion, coarse": ascent(partial(rate_distortion, 0.4, "std")),
+    "rate-distortion, in variances": ascent(partial(rate_distortion, 0.4, "var")),
     "a generated input": ascent(generator),
 }
-REFINEMENTS: dict[str, dict[str, Any]] = {}
+REFINEMENTS: dict[str, dict[str, Any]] = {
+    "Momentum": {"design.optimiser.MOMENTUM": 0},
+    "More points on bent steps": {"design.ascent.BENT": np.inf},
+    "A second aim at a budget": {"design.budget.AIMED": 1},
+    "Shaking": {"design.run.SHAKES": 0},
+    "A step for each entry": {"design.optimiser._entry_scale": np.ones_like},
+    "A level falls by at most half": {
+        "design.feasible.FeasibleSet.halfway_down": lambda feasible, eta: feasible
+    },
+}
