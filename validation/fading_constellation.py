@@ -29,9 +29,9 @@ def validate(run: Run) -> None:
     numbers = {"x": np.arange(16.0)[:, None]}
     link = Standard(faded, {"points": QAM}, {**numbers, "h": 2}, STD)
     best = igref.maximize(*link.system, constraint=igref.Ball(16.0), rng=run.rng)
-    before = oracle.solve_function(point, link.params, numbers, "x", std=spread, rng=run.rng)
+    before: Any = oracle.solve_function(point, link.params, numbers, "x", std=spread, rng=run.rng)
     # The oracle aims at a relative error in the gradient too, and that in the points is now small.
-    after = oracle.solve_function(
+    after: Any = oracle.solve_function(
         lambda p, x: p["gain"] * point(best.params, x),
         {"gain": 1.0},
         numbers,

@@ -36,8 +36,10 @@ def validate(run: Run) -> None:
     link = Standard(received, start, {"x": qam}, np.sqrt(VAR / 2))
     best = igref.maximize(*link.system, constraint=igref.Ball(POWER), rng=run.rng)
     designs = {"water-filling": water_filling(), "ascent": best.params}
-    plain = link.truth(rng=run.rng)
-    mi = {label: link.truth(params, rng=run.rng, rtol=0.02).mi for label, params in designs.items()}
+    plain: Any = link.truth(rng=run.rng)
+    mi: Any = {
+        label: link.truth(params, rng=run.rng, rtol=0.02).mi for label, params in designs.items()
+    }
 
     gain, capacity = (
         mi["ascent"] - mi["water-filling"],

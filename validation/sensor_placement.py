@@ -26,10 +26,10 @@ def validate(run: Run) -> None:
     row = np.array([[-1.5, -1.5], [0.0, -1.5], [1.5, -1.5]])
     field = Standard(readings, {"places": row}, {"x": 2}, STD)
     best = igref.maximize(*field.system, tolerance=1e-3, rng=run.rng)
-    before = field.truth(rng=run.rng)
+    before: Any = field.truth(rng=run.rng)
     # The oracle aims at a relative error in the gradient too, and that in the places is now zero.
     placed = field._replace(f=lambda p, x: p["gain"] * readings(best.params, x))
-    after = placed.truth({"gain": 1.0}, rng=run.rng)
+    after: Any = placed.truth({"gain": 1.0}, rng=run.rng)
 
     gain, first = after.mi - before.mi, best.history[0].gradient
     run.check_gradient("the first gradient", first, before.gradient, 0.05)
