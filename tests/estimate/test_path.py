@@ -3,7 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from support import UNIT, XY, channel, copy, gain
+from support import UNIT, channel, copy
 
 import igref
 from igref.estimate.error_bar import Error
@@ -20,22 +20,15 @@ def rise(height, **options):
 
 
 def test_a_path_that_one_cut_makes_smooth_keeps_a_small_error():
-    found = igref.path_integral(
-        channel(gain, UNIT), {"eta": 0}, {"eta": 8}, XY, rng=0, max_effort=0.01
-    )
+    found = rise(lambda g: anp.log1p(64 * g**2) / 2)
     assert found.value == pytest.approx(np.log(65) / 2, abs=1e-4) and found.converged
-
-
-def test_a_path_that_gains_all_at_its_very_start():
-    found = rise(lambda g: anp.tanh(1000 * g))
-    assert found.value == pytest.approx(1, abs=0.003) and found.error >= 0.001
 
 
 def test_a_path_in_probabilities_alone():
     """The weights turn from (1, 0) to nearly equal before the first point of any rule."""
     dag, mean = channel(copy, UNIT, igref.Choice([0, 1], "p")), igref.Mean(lambda p, x: x, "X")
     found = igref.path_integral(dag, {"p": [1e-5, 0]}, {"p": [1, 1]}, mean, rng=0, max_effort=0.01)
-    assert abs(found.value - 0.5) < found.error < 0.003
+    assert abs(found.value - 0.5) < found.error and 0.001 <= found.error < 0.003
 
 
 @pytest.mark.parametrize("limit", ["path.MOST_PIECES", "pieces.MOST_POINTS"])

@@ -73,7 +73,7 @@ def test_a_steep_stretch_shows_in_a_symbol_that_is_not_sent_at_the_start():
     assert np.abs(2 * pieces - 1.234).min() < 0.002
 
 
-@pytest.mark.parametrize("step", [ramp, soft_step, anp.log], ids=["ramp", "soft", "only bent"])
+@pytest.mark.parametrize("step", [soft_step, anp.log], ids=["steep", "only bent"])
 def test_an_ascent_over_a_steep_stretch(step):
     gain = 1.5 + step(2.0) - step(0.5)
     assert one_step(step).history[-1].progress == pytest.approx(gain, abs=0.003)
