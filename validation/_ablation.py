@@ -37,7 +37,8 @@ class Figures(NamedTuple):
     seconds: float
 
     def __str__(self) -> str:
-        return f"{self.off:.2g} ± {self.error:.2g}, {self.seconds:.1f} s"
+        missed = f", {self.missed:.0%} of entries missed" if self.missed > MISSED else ""
+        return f"{self.off:.2g} ± {self.error:.2g}{missed}, {self.seconds:.1f} s"
 
 
 def measure(problem: Callable[[int], Trial], first: int, stand_ins: StandIns) -> Figures:

@@ -1,7 +1,7 @@
 """The fixed suite for gradients. A trial's figures are in per cent of the gradient's length.
 
-It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, and the
-tanh channel under each of the paper's Remark 5's changes: other noise, and a noiseless output.
+It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, a shaped
+constellation, and the tanh channel as the paper's Remark 5 has it: with other noise, or none last.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from _ablation import ERRORS
-from _cases import LARGE, PAPER, SMALL, Case, answered
+from _cases import LARGE, PAPER, SMALL, Case, answered, solved
 from _harness import flat
 from _standard import STANDARD
 from _trial import Trial
@@ -24,6 +24,7 @@ from igref.method.learner import unwarped
 from igref.method.network import uniform_start
 from igref.model.draws import Draws, by_node, power_of_two
 from igref.scores.whitening import whiten
+from oracle import systems
 
 GRAPHS = 800  # the seed of the random graphs, which stay the same in every trial
 
@@ -62,6 +63,15 @@ def remark_5(noise: Any, last: Any, seed: int) -> Case:
     return Case((dag, params, igref.MI("X", "Y")), flat(true.value))
 
 
+def shaped_pam(seed: int) -> Case:
+    """16-PAM with Maxwell-Boltzmann probabilities, whose outer points are rare."""
+    points = np.arange(-7.5, 8)
+    weights = np.exp(-(points**2) / 6)
+    model = systems.constellation(points, 0.5)
+    model["nodes"][0]["probs"] = (weights / weights.sum()).tolist()
+    return solved(model)
+
+
 NOISES = {
     "Laplace": stats.laplace(0, 0.1),
     "Gumbel": stats.gumbel_r(0, 0.3),
@@ -73,6 +83,7 @@ OUTPUTS = {
 }
 PROBLEMS = {
     **{name: problem(make) for name, make in SMALL.items()},
+    "shaped 16-PAM": problem(shaped_pam),
     **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in PAPER.items()},
     **{f"{name} noise": problem(partial(remark_5, law, None)) for name, law in NOISES.items()},
     **{
@@ -127,7 +138,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "The mixture": {"scores.default.mixture_of": nothing},
     "Whitening": {"scores.network.baseline.whiten": unwhitened},
     "Whitening the bulk alone": {"scores.whitening._bulk": lambda rows: np.ones(len(rows), bool)},
-    "The guess": {"scores.whitening._with_guess": first},
+    "The guess": {"scores.guess._guess": lambda system, key, c: c[:, :0]},
     "Squashed inputs": {
         "scores.network.dsm.squash": unsquashed,
         "scores.network.head.squash": unsquashed,
@@ -137,9 +148,9 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
     "The lean network": {"scores.default.lean_network": igref.DSM()},
     "The inversion": {"scores.network.inversion._graph_of": nothing},
-    "Its two more stages": {"scores.network.inversion.SHARP_STAGES": 0},
     "The control variate": {"estimate.pathwise.estimating_key": nothing},
     "The warp": {"scores.from_graph.warp_of": lambda *_: unwarped},
     "A warp that follows η": {"estimate.problem.comoving": first},
     "A floor on each entry's spread": {"estimate.parts.floored": first},
+    "More stages where y pins the draws down": {"scores.network.inversion.SHARP_STAGES": 0},
 }

@@ -3,6 +3,7 @@
 A complex entry takes two places in η, so its gradient comes back as ∂/∂Re + i·∂/∂Im.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +30,7 @@ class Slot:
 
     @property
     def stop(self) -> int:
-        return self.start + int(np.prod(self.shape)) * (1 + self.is_complex)
+        return self.start + math.prod(self.shape) * (1 + self.is_complex)
 
     @property
     def positions(self) -> np.ndarray:
