@@ -5,14 +5,11 @@ For any logit T, the mean of T(xᵢ, yᵢ) - log meanⱼ exp T(xᵢ, yⱼ) over 
 point masses are no obstacle, and it learns nothing of either side but what the two share.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from autograd import make_vjp
 
 from ..method.network import Weights, adam, mlp, uniform_start
-from ..scores.rotation import RotatedAdam
-from ..scores.training import cosine, fitted_start
+from ..scores.training import cosine
 from .columns import Side, indicators, normal_scores, stack
 from .terms import Terms
 
@@ -20,13 +17,11 @@ from .terms import Terms
 FOLDS = 4
 WIDTH, RATE, BATCH = 32, 0.04, 256
 STEPS, MOST_COLUMNS = 160, 8  # the steps at effort 1 for two columns, and where they stop growing
-STOPS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # the shares of the training at which it may stop early
 LASSO, KNEE = 1.1, 0.3  # the penalty on an input's weights, and their length at which it halves
 BLOCK = 2500  # the most held-out rows that are told apart
 LEAST_LOGIT = -30  # below the largest; smaller odds are subnormal in products, and slow
 
-LAYERS = 3  # of each MLP. The weights are those of f, then those of g
-FIRST_LAYERS = (0, LAYERS)
+Towers = tuple[Weights, Weights]  # of f, and of g
 
 
 def classified(of_x: Side, of_y: Side, rng: np.random.Generator, effort: float) -> Terms:
@@ -35,19 +30,18 @@ def classified(of_x: Side, of_y: Side, rng: np.random.Generator, effort: float) 
     n, columns = len(x), len(of_x + of_y)
     steps = int(np.ceil(STEPS * effort * np.sqrt(min(columns, MOST_COLUMNS) / 2)))
     tests = np.array_split(np.arange(n), FOLDS)
-    runs = [_train(np.delete(x, test, 0), np.delete(y, test, 0), rng, steps) for test in tests]
+    fits = [_train(np.delete(x, test, 0), np.delete(y, test, 0), rng, steps) for test in tests]
 
-    def judged(fits: tuple[Weights, ...], folds: list[np.ndarray], block: int) -> np.ndarray:
+    def judged(folds: list[np.ndarray], block: int) -> np.ndarray:
         pairs = zip(fits, folds, strict=True)
         return np.hstack([_terms(fit, x[rows], y[rows], block) for fit, rows in pairs])
 
-    best = max(zip(*runs, strict=True), key=lambda fits: judged(fits, tests, BATCH).mean())
     block = min(BLOCK, len(tests[0]))
-    terms = judged(best, tests, block)
+    terms = judged(tests, block)
     # What the bound still misses: about its gain from the last doubling of the block, and what
     # overfitting costs, which is half the lead of rows that it was trained on.
-    halved = judged(best, tests, block // 2).mean()
-    trained = judged(best, tests[1:] + tests[:1], block // 2).mean()
+    halved = judged(tests, block // 2).mean()
+    trained = judged(tests[1:] + tests[:1], block // 2).mean()
     missed = np.hypot(terms.mean() - halved, (trained - halved) / 2)
     return Terms(terms, float(missed), "classifier")
 
@@ -82,54 +76,43 @@ def _softmax(f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return odds, logits.diagonal() - np.log(total, dtype=float)
 
 
-def _terms(weights: Weights, x: np.ndarray, y: np.ndarray, block: int) -> np.ndarray:
+def _terms(towers: Towers, x: np.ndarray, y: np.ndarray, block: int) -> np.ndarray:
     """Each row's term of the bound, among about `block` rows."""
     terms = []
     for rows in np.array_split(np.arange(len(x)), max(1, round(len(x) / block))):
-        f, g = mlp(weights[:LAYERS], x[rows]), mlp(weights[LAYERS:], y[rows])
+        f, g = mlp(towers[0], x[rows]), mlp(towers[1], y[rows])
         terms.append(np.log(len(rows)) + _softmax(f, g)[1])
     return np.hstack(terms)
 
 
-def _train(x: np.ndarray, y: np.ndarray, rng: np.random.Generator, steps: int) -> Iterator[Weights]:
-    """The weights at each of the STOPS, from proximal steps on the cross-entropy."""
+def _train(x: np.ndarray, y: np.ndarray, rng: np.random.Generator, steps: int) -> Towers:
+    """Adam's steps on the cross-entropy, each followed by the lasso's on the first layers."""
     batch = min(BATCH, len(x) // 4)
-
-    weights = _start(x, rng) + _start(y, rng)
-    # The lasso needs each input's own axis, so the first layers are not rotated.
-    directions = [adam(w) if i in FIRST_LAYERS else RotatedAdam(w) for i, w in enumerate(weights)]
+    f, g = (uniform_start([side.shape[1], WIDTH, WIDTH, WIDTH], rng) for side in (x, y))
+    directions = [adam(layer) for layer in f + g]
     # Chance alone gives an input's row of Adam's step about this length. As in the lasso's
     # universal threshold, the largest of d such rows is some √(log d) times longer.
     chance = np.sqrt(WIDTH * batch / len(x))
     thresholds = [LASSO * chance * np.sqrt(np.log(v.shape[1])) * v.std(axis=0) for v in (x, y)]
-    stops = {int(np.ceil(share * steps)) for share in STOPS}
-    for step, rate in enumerate(cosine(RATE, steps).tolist(), start=1):
+    for rate in cosine(RATE, steps).tolist():
         rows = rng.choice(len(x), batch, replace=False)
-        gradients = _gradient(weights, x[rows], y[rows])
-        moves = zip(weights, directions, gradients, strict=True)
-        weights = [layer - rate * direction(gradient) for layer, direction, gradient in moves]
-        for i, threshold in zip(FIRST_LAYERS, thresholds, strict=True):
-            _shrink(weights[i][:-1], rate * threshold)
-        if step in stops:
-            yield weights
+        gradients = _gradient((f, g), x[rows], y[rows])
+        for layer, direction, gradient in zip(f + g, directions, gradients, strict=True):
+            layer -= rate * direction(gradient)
+        for tower, threshold in zip((f, g), thresholds, strict=True):
+            if len(threshold) > 1:  # a lone input cannot be idle
+                _shrink(tower[0][:-1], rate * threshold)
+    return f, g
 
 
-def _gradient(weights: Weights, x: np.ndarray, y: np.ndarray) -> Weights:
+def _gradient(towers: Towers, x: np.ndarray, y: np.ndarray) -> Weights:
     """Of the cross-entropy, whose slope in the logits is the softmax less the truth."""
-    back_f, f = make_vjp(mlp)(weights[:LAYERS], x)
-    back_g, g = make_vjp(mlp)(weights[LAYERS:], y)
+    back_f, f = make_vjp(mlp)(towers[0], x)
+    back_g, g = make_vjp(mlp)(towers[1], y)
     slope = _softmax(f, g)[0]
     slope[np.diag_indices(len(x))] -= 1
     slope /= len(x)
     return [*back_f(slope @ g), *back_g(slope.T @ f - slope.sum(axis=0)[:, None] * g)]
-
-
-def _start(inputs: np.ndarray, rng: np.random.Generator) -> Weights:
-    """Sharp bends suit a single number. With more inputs they overfit."""
-    weights = uniform_start([inputs.shape[1], WIDTH, WIDTH, WIDTH], rng)
-    if inputs.shape[1] == 1:
-        weights[:2] = fitted_start(inputs, WIDTH, WIDTH, rng)[:2]
-    return weights
 
 
 def _shrink(rows: np.ndarray, threshold: np.ndarray) -> None:

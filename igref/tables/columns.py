@@ -12,8 +12,8 @@ from ..scores.from_data import as_columns
 
 # All empirical.
 MOST_CODES = 16  # a numeric column with no more values than this holds labels
-FREQUENT = 10  # rows that share a number, for it to count as a value of its own
-RARE = 5  # a label on fewer rows cannot be learned
+FREQUENT = 5  # rows that must share a label or a number, for it to be learned as a value of its own
+FEW = 0.05  # a share of the rows so small that rare labels or repeats on them do no harm
 MOST_LABELS, MOST_VALUES = 1000, 200  # indicators for one column of labels, and of numbers
 
 
@@ -46,21 +46,14 @@ def _columns(data: Any, name: str) -> Side:
     values = np.asarray(data)
     if values.dtype.kind == "O" and all(isinstance(value, Number) for value in values):
         values = np.array(values.tolist())
-    if values.dtype.kind != "c":
-        return [_column(data, name)]
-    return [_column(values.real, f"Re {name}"), _column(values.imag, f"Im {name}")]
-
-
-def _column(data: Any, name: str) -> Column:
-    values = np.asarray(data)
+    if values.dtype.kind == "c":
+        return _columns(values.real, f"Re {name}") + _columns(values.imag, f"Im {name}")
     if str(data.dtype) == "category" or not _holds_numbers(values):
         _check_labels(values, name)
-        return Column(name, codes(values), is_label=True)
-    numbers = real_array(values, name)
-    labels = codes(values)
-    if labels.max() < MOST_CODES:
-        return Column(name, labels, is_label=True)
-    return Column(name, numbers, is_label=False)
+        return [Column(name, codes(values), is_label=True)]
+    numbers, labels = real_array(values, name), codes(values)
+    is_label = labels.max() < MOST_CODES
+    return [Column(name, labels if is_label else numbers, is_label)]
 
 
 def _holds_numbers(values: np.ndarray) -> bool:
@@ -114,9 +107,9 @@ def is_discrete(column: Column) -> bool:
 
 def indicators(column: Column) -> np.ndarray:
     """A 0/1 column for each label or value that is common enough to learn."""
-    fewest, most = (RARE, MOST_LABELS) if column.is_label else (FREQUENT, MOST_VALUES)
+    most = MOST_LABELS if column.is_label else MOST_VALUES
     values, sizes = np.unique(column.values, return_counts=True)
-    return column.values[:, None] == values[sizes >= max(fewest, len(column.values) / most)]
+    return column.values[:, None] == values[sizes >= max(FREQUENT, len(column.values) / most)]
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:

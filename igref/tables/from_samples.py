@@ -15,7 +15,7 @@ from ..estimate.result import Estimate
 from ..method.learner import Learner
 from ..scores.default import Default, as_learner
 from .classifier import classified
-from .columns import Side, indicators, read, take
+from .columns import FEW, Side, indicators, read, take
 from .counting import can_count, counted
 from .integral import can_integrate, integrated
 from .noiseless import noiseless_columns
@@ -29,7 +29,6 @@ MAX_EFFORT = 4.0
 SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
 EXACT = 0.005  # nats; a count with a smaller doubt needs no rival
 MARGIN = 4  # doubts, by which a count of ordered values must beat the fits
-FEW_RARE = 0.05  # the share of rows with a rare label that does no harm
 
 
 class Part(NamedTuple):
@@ -120,25 +119,20 @@ def mutual_information_from_samples(
 def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side]:
     """The three sides, without what repeats, and with their rows in random order."""
     indexes = pandas_indexes({"x": x, "y": y, "given": given})
-    sides = {"x": read(x, "x"), "y": read(y, "y")}
-    sides["given"] = [] if given is None else read(given, "given")
-    n = len(sides["x"][0].values)
-    for what, side in sides.items():
+    x, y, given = read(x, "x"), read(y, "y"), [] if given is None else read(given, "given")
+    n = len(x[0].values)
+    for what, side in {"y": y, "given": given}.items():
         if side and len(side[0].values) != n:
             raise ValueError(
                 f"x has {n} rows and {what} has {len(side[0].values)}; give rows in pairs"
             )
     warn_if_reordered(indexes, "take them from one frame, or use .reindex()")
-    kept = without_copied_columns(*sides.values())
-    if not kept[0] or not kept[1]:
-        return list(kept)
-    rows = rng.permutation(distinct_rows(sum(kept, [])))
-    kept_x, kept_y, _ = kept
     x, y, given = without_copied_columns(
-        with_log_ratios(sides["x"], kept_y),
-        with_log_ratios(sides["y"], kept_x),
-        with_log_ratios(sides["given"], kept_x + kept_y),
+        with_log_ratios(x, y), with_log_ratios(y, x), with_log_ratios(given, x + y)
     )
+    if not x or not y:
+        return [x, y, given]
+    rows = rng.permutation(distinct_rows(x + y + given))
     return [take(side, rows) for side in (x, y, given)]
 
 
@@ -188,7 +182,7 @@ def _hidden_in_rare_labels(table: Side) -> float:
     """The nats that labels too rare to learn may hold: log(rows), times their share of the rows."""
     shares = {c.name: 1 - indicators(c).any(axis=1).mean() for c in table if c.is_label}
     name = max(shares, key=shares.__getitem__, default="")
-    if not name or shares[name] <= FEW_RARE:
+    if not name or shares[name] <= FEW:
         return 0.0
     warn(
         f"{shares[name]:.0%} of the rows of {name} have a label too rare to learn from. Merge rare "

@@ -13,7 +13,6 @@ from .terms import Terms
 FOLDS = 2
 EFFORT = 1 / 8  # of each of the integral's many fits, which err only at second order
 MOST_DIMENSIONS = 4  # above this, little of the departure is learned, so the effort shrinks
-HELD_OUT = 2**12  # a smaller fold is repeated, with fresh noise
 ROWS_A_COLUMN = 4  # with fewer, a fold cannot hold a Gaussian fit
 TIGHT = 0.1  # a column is tight if a linear fit leaves less than this share of its variance
 BULK = 0.9  # the share of the rows that this is judged on, so that no outlier decides
@@ -58,13 +57,12 @@ def _entropy(
     terms, cut = [], 0.0
     for test in np.array_split(np.arange(len(y)), FOLDS):
         train = np.delete(np.arange(len(y)), test)
-        rows = np.tile(test, max(1, HELD_OUT // len(test)))
         samples = recorded(y[train], c[train], rng, effort)
-        held_out = as_batch(y[rows], c[rows], rng)
+        held_out = as_batch(y[test], c[test], rng)
         found = fisher_integral(samples, held_out, learner)
         assert found.log_density
         excess = _gaussian_excess(len(train), y.shape[1], c.shape[1])
-        terms.append(-found.log_density(held_out).reshape(-1, len(test)).mean(axis=0) - excess)
+        terms.append(-found.log_density(held_out) - excess)
         cut += sum(doubt.allowance for doubt in found.doubts) / FOLDS
     return Terms(np.hstack(terms), cut, found.method)
 

@@ -4,11 +4,10 @@ import numpy as np
 from scipy import stats
 
 from ..common.runtime import warn
-from .columns import Column, Side, codes, counts, is_discrete, stack, standardised, take
+from .columns import FEW, Column, Side, codes, counts, is_discrete, stack, standardised, take
 
 # All empirical.
 ROUNDING = 1e-11  # a residual below this share of a column's spread is rounding error
-FEW_COPIES = 0.05  # for each distinct row; so few do no harm
 ATOM = 10  # a row with this many times the usual copies is a point mass, such as all zeros
 MANY = 100  # distinct rows, whose counts share no factor by chance
 MOSTLY = 0.8  # of a continuous column's values belong to one distinct row each
@@ -66,7 +65,7 @@ def distinct_rows(table: Side) -> np.ndarray:
     is_atom = copies > ATOM * np.median(copies)
     times = copies[~is_atom].mean()
     factor = np.gcd.reduce(copies)
-    if times - 1 > max(FEW_COPIES, min(map(_chance_copies, distinct))):
+    if times - 1 > max(FEW, min(map(_chance_copies, distinct))):
         kept = np.where(is_atom, np.round(copies / times), 1)  # a point mass keeps its probability
     elif factor > 1 and len(first) >= MANY and all(counts([c]).max() > 1 for c in distinct):
         kept = copies / factor  # the whole table is repeated; balanced classes do not look so

@@ -28,7 +28,7 @@ def with_log_ratios(side: Side, others: Side) -> Side:
         for i, values in enumerate(linalg.helmert(len(parts)) @ logs)
     ]
     as_given, as_ratios = (
-        gaussian_information(normal_scores(stack(columns)), normal_scores(stack(others)))
+        gaussian_information(normal_scores(stack(others)), normal_scores(stack(columns)))
         for columns in (parts[:-1], ratios)
     )
     used = {column.name for column in parts}

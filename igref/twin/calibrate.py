@@ -35,7 +35,7 @@ METHODS = ("hyvarinen", "paper", "moments")
 LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the networks' bias
 LEAST_EFFORT = 1.0  # below it, so small a network is often useless
 REAL_DRAWS = 2**15  # blurred rows for the data's score, at effort 1
-REACH, LEAST_REACH = 0.2, 6  # of the networks' box: in errors of one row's fit, and of the whole's
+REACH = 0.2  # of the networks' box, in errors of a fit to one row
 # A descent's move or error, in errors of the moments: up to which it stands whole, and past which
 # its networks were too poor to count at all.
 TRUSTED, POOR = 2, 6
@@ -110,8 +110,7 @@ def calibrate(
     found = match(twin, data.rows, data.matrix, start, rng)
     fit = Fit(found.unit, found.error, "moments")
     if method != "moments":
-        descent = Descent(twin, data, learner, effort, method)
-        fit = _vetted(descent.from_match(found, rng), found)
+        fit = _vetted(_descent(twin, data, found, method, learner, effort, rng), found)
     seed = int(rng.integers(2**63))
     outputs = (
         data.rows[:FINE].copy(),
@@ -121,45 +120,38 @@ def calibrate(
     return verdict(twin, found, fit, bounds, outputs)
 
 
-class Descent(NamedTuple):
-    twin: Twin
-    data: Data
-    learner: Learner
-    effort: float
-    method: str
+def _descent(
+    twin: Twin,
+    data: Data,
+    found: Match,
+    method: str,
+    learner: Learner,
+    effort: float,
+    rng: np.random.Generator,
+) -> Fit:
+    """Train score networks around the moments' fit, and descend on the Fisher divergence."""
+    (rows, centre, matrix), seed = data, int(rng.integers(2**63))
+    # A network over a part of the bounds is more accurate than one over all of them.
+    reach = found.error * max(REACH * np.sqrt(min(len(rows), FINE)), POOR)
+    low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
+    near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
+    part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
+    simulated = over_span(twin.system, (twin.output, ()), part, rng, effort)
+    simulated = replace(simulated, draw=cache(simulated.draw))
+    # The data's score must see every row equally often, or it fits another sample than theirs.
+    sliced = Sliced(samples=math.ceil(REAL_DRAWS * effort / len(rows)) * len(rows))
+    real, levels = recorded(rows, rows[:, :0], rng, 1.0), []
+    for blur in progress(BLURS, "scores"):
+        of_twin = learner(blurred(simulated, blur, centre, matrix))
+        of_data = sliced(blurred(real, blur, centre, matrix)) if method == "paper" else None
+        levels.append(Level(blur, of_twin, of_data))
 
-    def from_match(self, found: Match, rng: np.random.Generator) -> Fit:
-        """Train score networks around the moments' fit, and descend on the Fisher divergence."""
-        twin, data, seed = self.twin, self.data, int(rng.integers(2**63))
-        # A network over a part of the bounds is more accurate than one over all of them.
-        reach = found.error * max(REACH * np.sqrt(min(len(data.rows), FINE)), LEAST_REACH)
-        low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
-        near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
-        part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
-        unit, error = descend(
-            self._levels(part, rng),
-            data.whitened(data.rows),
-            lambda unit, n: data.whitened(twin.sample(near.value(unit), n, seed)),
-            near.unit(found.unit),
-            found.flat * (high - low),
-            rng,
-        )
-        return Fit(near.value(unit), error * (high - low), self.method)
+    def simulate(unit: np.ndarray) -> np.ndarray:
+        return data.whitened(twin.sample(near.value(unit), max(len(rows), FINE // 4), seed))
 
-    def _levels(self, part: Span, rng: np.random.Generator) -> list[Level]:
-        rows, centre, matrix = self.data
-        simulated = over_span(self.twin.system, (self.twin.output, ()), part, rng, self.effort)
-        simulated = replace(simulated, draw=cache(simulated.draw))
-        # The data's score must see every row equally often, or it fits another sample than theirs.
-        passes = math.ceil(REAL_DRAWS * self.effort / len(rows))
-        sliced, real = Sliced(samples=passes * len(rows)), recorded(rows, rows[:, :0], rng, 1.0)
-        levels = []
-        for blur in progress(BLURS, "scores"):
-            level = Level(blur, self.learner(blurred(simulated, blur, centre, matrix)), None)
-            if self.method == "paper":
-                level = level._replace(real=sliced(blurred(real, blur, centre, matrix)))
-            levels.append(level)
-        return levels
+    flat = found.flat * (high - low)
+    unit, error = descend(levels, data.whitened(rows), simulate, near.unit(found.unit), flat, rng)
+    return Fit(near.value(unit), error * (high - low), method)
 
 
 def _vetted(fit: Fit, found: Match) -> Fit:

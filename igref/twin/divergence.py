@@ -16,17 +16,14 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from ..method.learner import Batch, Samples, Score
-from ..model.draws import CHUNK, power_of_two, sobol
+from ..model.draws import CHUNK, sobol
+from .moments import STEP
 
 # All empirical.
 BLURS = (0.05, 0.2, 0.8)
-STEP = 0.02  # of the central differences in η; the network is float32
 GROUPS = 32  # of rows, whose spread gives the error
-MOST_ROWS = 2**15  # for all but the last step
-MOST_STEPS = 4
-SIMULATED = (2**14, 2**18)  # the range of the number of the twin's own outputs
+STEPS = 2  # the first all but arrives, as it starts near; the second shows what is left
 RIDGE, FROZEN = 1e-9, 1e3  # of the curvature's trace: added everywhere, and along flat directions
-ARRIVED = 1 / 3  # standard errors: a step this short is the last
 
 
 class Level(NamedTuple):
@@ -99,34 +96,29 @@ def own_slope(levels: Sequence[Level], simulated: np.ndarray, seed: int, unit: n
 def descend(
     levels: Sequence[Level],
     y: np.ndarray,
-    simulate: Callable[[np.ndarray, int], np.ndarray],
+    simulate: Callable[[np.ndarray], np.ndarray],
     unit: np.ndarray,
     flat: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton steps from `unit` within the unit box: the minimum, and its standard errors.
 
-    The networks' bias is taken off, as the twin's own outputs `simulate(unit, n)` show it. No step
+    The networks' bias is taken off, as the twin's own outputs `simulate(unit)` show it. No step
     goes along the rows of `flat`.
     """
     seeds = rng.integers(2**63, size=2)  # the same ε at every step
-    stages = [(y[:MOST_ROWS], MOST_STEPS)]
-    if len(y) > MOST_ROWS:
-        stages.append((y, 1))
-    for rows, steps in stages:
-        n = int(np.clip(power_of_two(len(rows)), *SIMULATED))
-        for _ in range(steps):
-            here = slope(levels, in_groups(rows, seeds[0]), unit)
-            bias = own_slope(levels, simulate(unit, n), seeds[1], unit)
-            curvature = bias.curvature + np.trace(bias.curvature) * (
-                RIDGE * np.eye(len(unit)) + FROZEN * flat.T @ flat
-            )
-            root, inverse = np.linalg.cholesky(curvature), np.linalg.inv(curvature)
-            variance = np.diag(inverse @ (here.covariance + bias.covariance) @ inverse)
-            target = -np.linalg.solve(root, here.paper - bias.hyvarinen)
-            move = lsq_linear(root.T, target, bounds=(-unit, 1 - unit), method="bvls").x
-            unit = np.clip(unit + move, 0, 1)
-            if np.all(move**2 <= ARRIVED**2 * variance):
-                break
+    groups = in_groups(y, seeds[0])
+    for _ in range(STEPS):
+        here = slope(levels, groups, unit)
+        bias = own_slope(levels, simulate(unit), seeds[1], unit)
+        curvature = bias.curvature + np.trace(bias.curvature) * (
+            RIDGE * np.eye(len(unit)) + FROZEN * flat.T @ flat
+        )
+        root = np.linalg.cholesky(curvature)
+        target = -np.linalg.solve(root, here.paper - bias.hyvarinen)
+        move = lsq_linear(root.T, target, bounds=(-unit, 1 - unit), method="bvls").x
+        unit = np.clip(unit + move, 0, 1)
+    inverse = np.linalg.inv(curvature)
+    variance = np.diag(inverse @ (here.covariance + bias.covariance) @ inverse)
     # Beside the finite data: all that s_real changed, and the last step.
     return unit, np.sqrt(variance + (inverse @ (here.paper - here.hyvarinen)) ** 2 + move**2)

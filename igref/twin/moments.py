@@ -21,19 +21,17 @@ FALSE_ALARMS = 1e-5  # how often a right twin is called a misfit
 UNIFORM_STD = 12**-0.5  # the error along a flat direction: that of a uniform law on the bounds
 # The rest are empirical.
 STARTS = 8
-MOST_STEPS = (20, 15, 10)  # of the unweighted, the rough and the fine fit
-ROUGH_SLACK = 1.2  # the factor by which rough costs of equal fits may differ
+MOST_STEPS = 20  # of a fit
 SETTLED = 1e-3  # the relative fall of the cost at which a fit ends
-SYMBOL_STEP = 0.02  # of finite differences, where a small one would change no draw's symbol
-ROUGH, FINE = 2**13, 2**16  # simulated draws
+STEP = 0.02  # of differences in η that must outgrow float32's rounding, or change a draw's symbol
+ROUGH, FINE = 2**11, 2**16  # simulated draws
 MOST_DIAGONALS, MOMENTS, KNOTS = 30, 48, (4, 12)  # projections; moments in all; and on each one
 OUTERMOST = 1.9  # the knots' range, as a Gaussian's quantiles in standard deviations
 SHARPEST = 0.02  # the least spacing of knots, in standard deviations
 DEGENERATE = 1e-7  # of the largest variance: a combination of moments that is dropped
 AS_GOOD = 6  # half a χ²: fits closer than this are rivals. For one parameter it is 3.5σ
-FLAT = 0.25  # a direction is flat if its standard error is this share of the bounds' width
-SAME_START, SAME_FIT, SAME_RIVAL = 0.01, 0.05, 0.02  # distances, as shares of that width
-RIVAL_ERRORS, MOST_RIVALS = 5, 2
+FINALISTS = 3  # the rough fits that are refined
+APART = 0.02  # of the bounds' width: positions closer than this are the same
 
 
 @dataclass(frozen=True)
@@ -86,10 +84,10 @@ def match(
     """Least squares on the moments from several starts, and a χ² test of the best."""
     moments, (seed, other_seed) = Moments(data, whitening, rng), rng.integers(2**63, size=2)
     observed = moments.mean(data)
-    step = SYMBOL_STEP if shaped_sources(twin.system) else None
+    step = STEP if shaped_sources(twin.system) else None
 
     def fit(
-        unit: np.ndarray, n: int, metric: np.ndarray, seed: int, most: int
+        unit: np.ndarray, n: int, metric: np.ndarray, seed: int = seed, most: int = MOST_STEPS
     ) -> optimize.OptimizeResult:
         def residuals(unit: np.ndarray) -> np.ndarray:
             return (moments.mean(twin.sample(unit, n, seed)) - observed) @ metric
@@ -98,40 +96,31 @@ def match(
             residuals, unit, bounds=(0, 1), ftol=SETTLED, max_nfev=most, diff_step=step
         )
 
-    def metric(y: np.ndarray, n: int) -> np.ndarray:
-        """Makes the residuals standard normal, if y has the law of the data."""
-        variances, axes = np.linalg.eigh(np.cov(moments(y[:FINE]).T))
-        kept = variances > DEGENERATE * variances[-1]
-        return axes[:, kept] / np.sqrt(variances[kept] * (1 / len(data) + 1 / n))
-
-    # Unweighted moments lead in from afar; weighted ones then tell close fits apart.
+    # Unweighted moments lead in from afar. Among equal fits, the one from the caller's start leads.
     starts = [start, *stats.qmc.LatinHypercube(len(start), rng=int(seed)).random(STARTS - 1)]
-    near = [fit(unit, ROUGH // 4, np.eye(len(observed)), seed, MOST_STEPS[0]).x for unit in starts]
-    rough = [
-        fit(unit, ROUGH, metric(data, ROUGH), seed, MOST_STEPS[1])
-        for unit in _distinct(near, SAME_START)
-    ]
-    least = min(found.cost for found in rough)
-    good = [found.x for found in rough if found.cost < AS_GOOD + ROUGH_SLACK * least]
+    rough = [fit(unit, ROUGH, np.eye(len(observed))) for unit in starts]
+    ranked = [found.x for found in sorted(rough, key=lambda found: found.cost)]
+    finalists = _distinct([rough[0].x, *ranked])[:FINALISTS]
 
-    weights = metric(np.vstack([data[: FINE // 2], twin.sample(good[0], FINE // 2, seed)]), FINE)
-    fine = [
-        fit(unit, FINE, weights, seed, MOST_STEPS[2])
-        for unit in _distinct(good, SAME_FIT)[: 1 + MOST_RIVALS]
-    ]
+    # These weights make the residuals standard normal, if the twin has the law of the data.
+    pooled = np.vstack([data[: FINE // 2], twin.sample(ranked[0], FINE // 2, seed)])
+    variances, axes = np.linalg.eigh(np.cov(moments(pooled).T))
+    kept = variances > DEGENERATE * variances[-1]
+    weights = axes[:, kept] / np.sqrt(variances[kept] * (1 / len(data) + 1 / FINE))
+    fine = [fit(unit, FINE, weights) for unit in finalists]
     best, *rivals = [found for found in fine if found.cost < AS_GOOD + min(f.cost for f in fine)]
 
     # Along a flat direction the moments move by no more than two simulations differ.
     _, slopes, directions = np.linalg.svd(best.jac)
     slopes = np.r_[slopes, np.zeros(len(directions) - len(slopes))]
     noise = (best.jac - fit(best.x, FINE, weights, other_seed, 1).jac) @ directions.T
-    flat = (slopes < 1 / FLAT) | (slopes < 2 * np.linalg.norm(noise, axis=0))
+    flat = (slopes < 1 / UNIFORM_STD) | (slopes < 2 * np.linalg.norm(noise, axis=0))
     error = np.linalg.norm(directions.T / np.where(flat, 1 / UNIFORM_STD, slopes), axis=1)
-    apart = np.maximum(RIVAL_ERRORS * error, SAME_RIVAL)
+    apart = np.maximum(np.sqrt(2 * AS_GOOD) * error, APART)  # as far as the best's own valley goes
     far = [found.x for found in rivals if np.any(np.abs(found.x - best.x) > apart)]
     p_value = stats.chi2.sf(2 * best.cost, max(weights.shape[1] - np.sum(~flat), 1))
     return Match(best.x, error, directions[flat], far[0] if far else None, float(p_value))
 
 
-def _distinct(units: list[np.ndarray], apart: float) -> list[np.ndarray]:
-    return [u for i, u in enumerate(units) if all(np.abs(u - v).max() > apart for v in units[:i])]
+def _distinct(units: list[np.ndarray]) -> list[np.ndarray]:
+    return [u for i, u in enumerate(units) if all(np.abs(u - v).max() > APART for v in units[:i])]

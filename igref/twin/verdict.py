@@ -10,12 +10,9 @@ from ..common.display import axes
 from ..common.runtime import warn
 from ..model.params import parameter_table
 from ..model.trees import lookup
-from .moments import FALSE_ALARMS, Match, Twin
+from .moments import APART, FALSE_ALARMS, Match, Twin
 
-# Shares of the bounds' width; empirical.
-ON_BOUND = 1e-3
-WITHIN = 0.1  # or of the error, if that is less
-MENTIONED = 0.02  # the least part of a flat direction that a warning names
+ON_BOUND = 0.1  # errors from a bound; empirical
 
 
 class Fit(NamedTuple):
@@ -107,7 +104,7 @@ def verdict(
         flat.append(found.rival - unit)
         error = np.maximum(error, np.abs(flat[-1]) / 2)
     outermost = np.abs(np.array([unit, found.unit]) - 0.5).max(axis=0)
-    on_bound = labels[outermost > 0.5 - np.minimum(WITHIN * error, ON_BOUND)].tolist()
+    on_bound = labels[outermost > 0.5 - ON_BOUND * error].tolist()
     if misfit:
         warn(
             f"misfit: no parameters within the bounds make the twin fit the data (p = "
@@ -116,7 +113,7 @@ def verdict(
     for direction in flat:
         moves = zip(labels, direction * (span.high - span.low), np.abs(direction), strict=True)
         change = ", ".join(
-            f"{label} by {move:+.3g}" for label, move, share in moves if share > MENTIONED
+            f"{label} by {move:+.3g}" for label, move, share in moves if share > APART
         )
         warn(
             f"not identifiable: the outputs hardly tell the estimate from one that changes "
