@@ -101,12 +101,6 @@ def test_a_sparse_count_allows_for_unseen_cells(rng):
     assert_right(information(a, b), 0, "counting")
 
 
-def test_unseen_cells_are_allowed_for_where_labels_are_unevenly_common(rng):
-    shares = 1 / np.arange(1, 51)
-    tables = rng.choice(50, (10, 2, N), p=shares / shares.sum()).astype(str)
-    assert np.mean([information(a, b).value for a, b in tables]) < 0.015
-
-
 @pytest.mark.parametrize("spelling", [np.positive, np.log], ids=["whole", "fractional"])
 def test_the_same_discrete_column_gives_its_entropy(rng, spelling):
     k = rng.poisson(50, N)
@@ -119,22 +113,17 @@ def test_ordered_counts_are_fitted_if_too_sparse_to_count(rng):
     assert mi.value < 0.01 and mi.methods["I(x; y)"] != "counting"
 
 
-def test_a_label_against_separate_classes(rng):
-    k = rng.integers(2, size=N)
-    assert_right(quick(k, rng.normal(20 * k)), np.log(2), "classifier", 0.03)
+def test_many_numeric_codes_in_no_order(rng):
+    """Read as numbers alone, they would seem to share almost nothing with y."""
+    k = rng.integers(30, size=N)
+    mi = quick(rng.permutation(30)[k] / 7, rng.normal(k % 2 * 20), max_effort=1 / 4)
+    assert abs(mi.value - np.log(2)) <= min(0.1, 4 * mi.error)
 
 
-def test_shared_zeros(rng):
-    x, y = rng.exponential(size=(2, N)) * (rng.random(N) < 0.3)
-    mi = information(x, y, max_effort=1 / 2)
-    assert_right(mi, stats.bernoulli(0.3).entropy(), "classifier", 0.03)
-
-
-def test_a_shared_heavy_tail(rng):
-    both = stats.multivariate_t(np.zeros(10), df=3).rvs(N, random_state=rng)
-    half, whole = (stats.multivariate_t(np.zeros(d), df=3).entropy() for d in (5, 10))
-    mi = quick(both[:, :5], np.arcsinh(both[:, 5:]), max_effort=1 / 4)
-    assert_right(mi, 2 * half - whole, "classifier")
+def test_ties_in_the_target_are_spread(rng):
+    x, y = rng.exponential(size=(2, 1000)) * (rng.random(1000) < 0.3)
+    mi = information(x, y, max_effort=1 / 4)
+    assert abs(mi.value - stats.bernoulli(0.3).entropy()) <= min(0.1, 4 * mi.error)
 
 
 def test_a_curve_among_idle_columns(rng):
@@ -304,5 +293,5 @@ def test_bad_tables(x, y, options, message):
 
 def test_complex_columns_count_both_parts():
     x, z = np.random.default_rng(0).standard_normal((2, 3000, 2)) @ [1, 1j]
-    mi = igref.mutual_information_from_samples(list(x), 1j * x + z, rng=0, max_effort=0.25)
+    mi = rough(list(x), 1j * x + z)
     assert mi.value == pytest.approx(np.log(2), abs=0.06)

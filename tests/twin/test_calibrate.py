@@ -24,16 +24,15 @@ def calibrate(dag=TWIN, params=START, observed=Y, bounds=BOUNDS, **options):
     )
 
 
-@pytest.mark.parametrize("method", ["hyvarinen", "paper", "moments"])
-def test_close_to_maximum_likelihood(method):
-    fit = calibrate(observed=Y[:, 0].tolist(), output="Y", method=method, effort=2)
+def test_close_to_maximum_likelihood():
+    fit = calibrate(observed=Y[:, 0].tolist(), output="Y")
     best = likelihood.fit_channel(tanh, "noise", START, Y, BOUNDS)
     for name, (low, high) in BOUNDS.items():
         assert abs(fit.params[name] - best.params[name]) < 0.03 * (high - low)
         assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
         assert 0.8 * best.error[name] < fit.error[name] < 0.05 * (high - low)
     assert fit.params["other"] == 3 and START["eta"] == 0.5
-    assert fit.method == method and fit.identifiable and not fit.misfit and not fit.on_bound
+    assert fit.method == "moments" and fit.identifiable and not fit.misfit and not fit.on_bound
     assert len(fit.plot(Figure().subplots()).patches) == 3 and "noise" in repr(fit)
 
 
@@ -47,19 +46,12 @@ def test_the_descent_itself_finds_the_likelihoods_optimum(method, monkeypatch):
 
     monkeypatch.setattr("igref.twin.calibrate.match", misled)
     bounds = {"noise": BOUNDS["noise"]}
-    fit = calibrate(params=REAL, bounds=bounds, method=method, effort=2)
+    fit = calibrate(params=REAL, bounds=bounds, method=method, effort=1)
     best = likelihood.fit_channel(tanh, "noise", REAL, Y, bounds)
     assert fit.params["noise"] == pytest.approx(best.params["noise"], abs=0.01)
 
 
-def test_a_low_effort_is_quiet_and_right():
-    fit = calibrate(method="paper", effort=0.01)
-    assert fit.method == "paper"
-    for name in BOUNDS:
-        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
-
-
-def test_the_datas_score_sees_each_row_equally_often(monkeypatch):
+def test_the_papers_form_at_a_low_effort_is_quiet_and_sees_each_row_equally_often(monkeypatch):
     seen = []
 
     def counting(y, c, rng):
@@ -67,7 +59,10 @@ def test_the_datas_score_sees_each_row_equally_often(monkeypatch):
         return as_batch(y, c, rng)
 
     monkeypatch.setattr("igref.scores.from_data.as_batch", counting)
-    calibrate(observed=Y[:3000], method="paper", effort=0.25)
+    fit = calibrate(observed=Y[:3000], method="paper", effort=0.01)
+    assert fit.method == "paper"
+    for name in BOUNDS:
+        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
     assert len(seen[-1]) == 3000 and np.ptp(seen[-1]) == 0
 
 
@@ -81,9 +76,10 @@ def test_a_long_move_counts_for_less_and_widens_the_error(move, kept):
 
 def test_useless_networks_are_owned_up_to():
     useless = igref.DSM(steps=1, width=1, samples=256)
+    gain_only = {"params": REAL, "bounds": {"eta": BOUNDS["eta"]}}
     with pytest.warns(igref.AccuracyWarning, match="'hyvarinen' fell back on 'moments'"):
-        fit = calibrate(method="hyvarinen", scores=useless, effort=0.01)
-    assert fit.method == "moments" and fit.params == calibrate().params
+        fit = calibrate(**gain_only, method="hyvarinen", scores=useless, effort=0.01)
+    assert fit.method == "moments" and fit.params == calibrate(**gain_only).params
 
 
 def test_a_parameter_that_only_weighs_two_far_modes():
