@@ -45,11 +45,11 @@ WIDE_BOUNDS = channel(
     {"g": (0.2, 10.0), "b": (-3.0, 3.0), "a": (0.1, 20.0)},
 )
 PROBLEMS: dict[str, Callable[[int], Trial]] = {
+    "an offset that weighs two modes": problem(OFFSET),
+    "wide bounds": problem(WIDE_BOUNDS),
     "a tanh channel": problem(scalar),
     "a tanh channel, the paper's form": problem(scalar, method="paper"),
     "a linear DAG": problem(linear, output=["Y1", "Y2", "Y3"]),
-    "an offset that weighs two modes": problem(OFFSET),
-    "wide bounds": problem(WIDE_BOUNDS),
 }
 
 

@@ -19,12 +19,13 @@ def validate(run: Run) -> None:
     small = [estimate(run, name, task(run.rng, 3000)) for name, task in everyday.items()]
     run.check("3,000 rows: mean nats off", mean_miss(small, "igref"), 0.03)
 
-    large = []
+    large, (rivals_rng,) = [], run.rng.spawn(1)  # so that the rivals change no table
     for name in CONTINUOUS if run.full else QUICK:
         table = CONTINUOUS[name](run.rng, 10_000)
         large.append(estimate(run, name, table))
         if run.full:
-            large[-1].update(KSG=ksg(table.x, table.y), InfoNCE=infonce(table.x, table.y, run.rng))
+            x, y = table.x, table.y
+            large[-1].update(KSG=ksg(x, y), InfoNCE=infonce(x, y, rivals_rng))
     run.check("10,000 rows: mean nats off", mean_miss(large, "igref"), 0.05)
 
     ax = run.axes()

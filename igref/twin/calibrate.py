@@ -36,9 +36,8 @@ LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the netw
 LEAST_EFFORT = 1.0  # below it, so small a network is often useless
 REAL_DRAWS = 2**15  # blurred rows for the data's score, at effort 1
 REACH = 0.2  # of the networks' box, in errors of a fit to one row
-# A descent's move or error, in errors of the moments: up to which it stands whole, and past which
-# its networks were too poor to count at all.
-TRUSTED, POOR = 2, 6
+POOR = 6  # errors of the moments: a descent that moves or errs by more had poor networks
+SIMULATED = (2**14, 2**18)  # the twin's own outputs are as many as the rows, within this range
 
 
 class Data(NamedTuple):
@@ -147,7 +146,7 @@ def _descent(
         levels.append(Level(blur, of_twin, of_data))
 
     def simulate(unit: np.ndarray) -> np.ndarray:
-        return data.whitened(twin.sample(near.value(unit), max(len(rows), FINE // 4), seed))
+        return data.whitened(twin.sample(near.value(unit), np.clip(len(rows), *SIMULATED), seed))
 
     flat = found.flat * (high - low)
     unit, error = descend(levels, data.whitened(rows), simulate, near.unit(found.unit), flat, rng)
@@ -155,17 +154,14 @@ def _descent(
 
 
 def _vetted(fit: Fit, found: Match) -> Fit:
-    """The descent's fit, as far as it bears comparison with the moments'.
+    """The descent's fit, if it bears comparison with the moments'.
 
-    Both saw the same rows, so a move far past the moments' error is mostly the networks' noise.
-    Like any noisy estimate, it is weighted by its inverse square.
+    Both saw the same rows, so a move past the moments' error is mostly the networks' noise.
     """
     move = fit.unit - found.unit
     excess = np.max(np.maximum(fit.error, np.abs(move)) / found.error)
     if excess <= POOR:
-        weight = (TRUSTED / max(excess, TRUSTED)) ** 2
-        error = np.maximum(weight * fit.error, np.hypot(found.error, weight * move))
-        return Fit(found.unit + weight * move, error, fit.method)
+        return fit._replace(error=np.maximum(fit.error, np.hypot(found.error, move)))
     cause = "the score networks are too poor; raise effort, or the learner's steps and width"
     if found.p_value < FALSE_ALARMS:
         cause = "under a misfit the two methods seek different things"

@@ -66,12 +66,11 @@ def test_the_papers_form_at_a_low_effort_is_quiet_and_sees_each_row_equally_ofte
     assert len(seen[-1]) == 3000 and np.ptp(seen[-1]) == 0
 
 
-@pytest.mark.parametrize("move, kept", [(0.01, 0.01), (0.04, 0.01)])
-def test_a_long_move_counts_for_less_and_widens_the_error(move, kept):
+def test_a_long_move_widens_the_error():
     start, error = np.array([0.5]), np.array([0.01])
     found = Match(start, error, flat=np.empty((0, 1)), rival=None, p_value=0.5)
-    fit = _vetted(Fit(start + move, error, "paper"), found)
-    assert fit.unit == pytest.approx(0.5 + kept) and fit.error == pytest.approx(0.01 * 2**0.5)
+    fit = _vetted(Fit(start + 0.04, error, "paper"), found)
+    assert fit.unit == pytest.approx(0.54) and fit.error == pytest.approx(np.hypot(0.01, 0.04))
 
 
 def test_useless_networks_are_owned_up_to():
