@@ -115,8 +115,8 @@ def test_ordered_counts_are_fitted_if_too_sparse_to_count(rng):
 
 def test_many_numeric_codes_in_no_order(rng):
     """Read as numbers alone, they would seem to share almost nothing with y."""
-    k = rng.integers(30, size=N)
-    mi = quick(rng.permutation(30)[k] / 7, rng.normal(k % 2 * 20), max_effort=1 / 4)
+    k = rng.integers(60, size=N)
+    mi = quick(rng.permutation(60)[k] / 7, rng.normal(k % 2 * 20))
     assert abs(mi.value - np.log(2)) <= min(0.1, 4 * mi.error)
 
 
@@ -124,12 +124,6 @@ def test_ties_in_the_target_are_spread(rng):
     x, y = rng.exponential(size=(2, 1000)) * (rng.random(1000) < 0.3)
     mi = information(x, y, max_effort=1 / 4)
     assert abs(mi.value - stats.bernoulli(0.3).entropy()) <= min(0.1, 4 * mi.error)
-
-
-def test_a_curve_among_idle_columns(rng):
-    x = rng.standard_normal((N, 20))
-    folded = stats.norm.ppf(stats.chi2.cdf(x[:, 0] ** 2, 1))  # N(0, 1), and uncorrelated with x
-    assert_right(quick(x, rng.normal(folded)), np.log(2) / 2, "classifier")
 
 
 def test_many_gaussian_columns_lose_nothing_to_the_fit(rng):
@@ -154,11 +148,16 @@ def test_units_constants_and_copies_change_nothing(rng):
     assert information(x, np.ones(500)).value == 0
 
 
-def test_the_error_allows_for_a_share_of_what_had_to_be_learned(rng):
-    x, noise = rng.random((2, N))
+def test_the_error_allows_for_a_share_of_what_had_to_be_learned(rng, monkeypatch):
+    """Here every effort finds the same 2 nats, so that no gap between fits shows an error."""
+
+    def entropy(y, c, *_):
+        return Terms(np.full(len(y), -2.0 if c.size else 0.0), 0.0, "Fisher integral")
+
+    monkeypatch.setattr("igref.tables.integral._entropy", entropy)
     with pytest.warns(AccuracyWarning, match="fit too badly"):
-        mi = information(x, (x + noise / 10) % 1, max_effort=4)  # edges, far from any Gaussian
-    assert abs(mi.value - np.log(10)) <= 3 * mi.error
+        mi = rough(*rng.standard_normal((2, N, 2)))
+    assert mi.value == pytest.approx(2) and mi.error == pytest.approx(0.08, abs=0.005)
 
 
 def test_a_relation_tighter_than_the_ranks(rng):

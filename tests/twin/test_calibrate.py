@@ -46,7 +46,7 @@ def test_the_descent_itself_finds_the_likelihoods_optimum(method, monkeypatch):
 
     monkeypatch.setattr("igref.twin.calibrate.match", misled)
     bounds = {"noise": BOUNDS["noise"]}
-    fit = calibrate(params=REAL, bounds=bounds, method=method, effort=1)
+    fit = calibrate(params=REAL, bounds=bounds, method=method, effort=2)
     best = likelihood.fit_channel(tanh, "noise", REAL, Y, bounds)
     assert fit.params["noise"] == pytest.approx(best.params["noise"], abs=0.01)
 
@@ -93,14 +93,7 @@ def test_a_parameter_that_only_weighs_two_far_modes():
 def test_vector_outputs_in_integer_counts():
     dag = channel(lambda p, x: p["gain"] * x + 1e6, Normal(std=[500, 50]))
     counts = dag.sample({"gain": [1000, -80]}, 5000, rng=1)["Y"].round().astype(int)
-    fit = calibrate(
-        dag,
-        {"gain": [300, 0]},
-        counts,
-        {"gain": ([100, -200], [2000, 200])},
-        method="hyvarinen",
-        effort=1,
-    )
+    fit = calibrate(dag, {"gain": [300, 0]}, counts, {"gain": ([100, -200], [2000, 200])})
     assert (np.abs(fit.params["gain"] - [1000, -80]) < 4 * fit.error["gain"]).all()
     assert (fit.error["gain"] < [30, 3]).all()
 
