@@ -52,6 +52,6 @@ def _shares_among(columns: Side) -> Side:
             return parts
     total = values.sum(axis=1)
     for whole in WHOLES:
-        if NEARLY < total.max() / whole < 1 + SINGLE:
+        if NEARLY < total.max() / whole < 1 + SINGLE and np.ptp(total) > SINGLE * whole:
             return [*columns, Column("the remainder", whole - total, is_label=False)]
     return []

@@ -1,7 +1,7 @@
 """Compare a twin with the data by simulation alone, on smooth moments of the outputs.
 
 The Fisher divergence cannot say whether its minimum is a fit, and a score network means little
-far from its own samples. These moments say where to train it, and judge the outcome.
+far from its own samples. These moments say where to start the descent, and judge the outcome.
 """
 
 from dataclasses import dataclass

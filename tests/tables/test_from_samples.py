@@ -294,3 +294,9 @@ def test_complex_columns_count_both_parts():
     x, z = np.random.default_rng(0).standard_normal((2, 3000, 2)) @ [1, 1j]
     mi = rough(list(x), 1j * x + z)
     assert mi.value == pytest.approx(np.log(2), abs=0.06)
+
+
+def test_shares_with_a_copy_among_them_have_no_remainder(rng):
+    share = rng.random(600) / 2
+    x, y = rng.normal(share, 0.1), np.c_[share, share, 1 - 2 * share]
+    assert rough(x, y) == rough(x, share)
