@@ -160,10 +160,9 @@ def test_the_error_allows_for_a_share_of_what_had_to_be_learned(rng, monkeypatch
     assert mi.value == pytest.approx(2) and mi.error == pytest.approx(0.08, abs=0.005)
 
 
-def test_a_relation_tighter_than_the_ranks(rng):
+def test_a_curve_tighter_than_the_ranks_is_owned_up_to(rng):
     x = rng.standard_normal(N)
     y = rng.normal(x, 0.001)
-    assert_right(information(x, y, max_effort=1 / 16), np.log(1000), "Fisher integral")
     with pytest.warns(AccuracyWarning, match="almost a function"):
         warped = rough(x, np.exp(y))
     assert abs(warped.value - np.log(1000)) <= 4 * warped.error

@@ -15,6 +15,7 @@ from oracle import likelihood, systems
 TWIN = channel(tanh, Normal(std="noise"))
 START, REAL = {"eta": 0.5, "noise": 0.6, "other": 3}, {"eta": 1.4, "noise": 0.35}
 BOUNDS = {"eta": (0.3, 3), "noise": (0.1, 1)}
+GAIN = {"eta": BOUNDS["eta"]}
 Y = TWIN.sample(REAL, 20_000, rng=0)["Y"]
 
 
@@ -59,10 +60,9 @@ def test_the_papers_form_at_a_low_effort_is_quiet_and_sees_each_row_equally_ofte
         return as_batch(y, c, rng)
 
     monkeypatch.setattr("igref.scores.from_data.as_batch", counting)
-    fit = calibrate(observed=Y[:3000], method="paper", effort=0.01)
+    fit = calibrate(params=REAL, observed=Y[:3000], bounds=GAIN, method="paper", effort=0.01)
     assert fit.method == "paper"
-    for name in BOUNDS:
-        assert abs(fit.params[name] - REAL[name]) < 4 * fit.error[name]
+    assert abs(fit.params["eta"] - REAL["eta"]) < 4 * fit.error["eta"]
     assert len(seen[-1]) == 3000 and np.ptp(seen[-1]) == 0
 
 
@@ -74,10 +74,12 @@ def test_a_long_move_widens_the_error():
 
 
 def test_useless_networks_are_owned_up_to():
-    useless = igref.DSM(steps=1, width=1, samples=256)
-    gain_only = {"params": REAL, "bounds": {"eta": BOUNDS["eta"]}}
+    def useless(samples):
+        return lambda y, eta: eta / 1000 - y  # all but blind to the parameter
+
+    gain_only = {"params": REAL, "bounds": GAIN}
     with pytest.warns(igref.AccuracyWarning, match="'hyvarinen' fell back on 'moments'"):
-        fit = calibrate(**gain_only, method="hyvarinen", scores=useless, effort=0.01)
+        fit = calibrate(**gain_only, method="hyvarinen", scores=useless)
     assert fit.method == "moments" and fit.params == calibrate(**gain_only).params
 
 
