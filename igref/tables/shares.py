@@ -28,7 +28,7 @@ def with_log_ratios(side: Side, others: Side) -> Side:
         for i, values in enumerate(linalg.helmert(len(parts)) @ logs)
     ]
     as_given, as_ratios = (
-        gaussian_information(normal_scores(stack(columns)), normal_scores(stack(others)))
+        gaussian_information(normal_scores(stack(others)), normal_scores(stack(columns)))
         for columns in (parts[:-1], ratios)
     )
     used = {column.name for column in parts}
@@ -52,6 +52,6 @@ def _shares_among(columns: Side) -> Side:
             return parts
     total = values.sum(axis=1)
     for whole in WHOLES:
-        if NEARLY < total.max() / whole < 1 + SINGLE:
+        if NEARLY < total.max() / whole < 1 + SINGLE and np.ptp(total) > SINGLE * whole:
             return [*columns, Column("the remainder", whole - total, is_label=False)]
     return []
