@@ -63,4 +63,5 @@ UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Three blurs": {"twin.calibrate.BLURS": (0.05,), **UNVETTED},
     "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
+    "Networks near the moments' fit": {"twin.calibrate.REACH": np.inf, **UNVETTED},
 }
