@@ -18,7 +18,8 @@ class Estimate:
     converged : bool
         Whether the error met the tolerance.
     methods : dict
-        For each score or entropy, what gave it: "network", "Gaussian fit", "mixture", ...
+        For each score or entropy, what gave it: "network" or "inversion and network" if it was
+        learned, and "own noise", "Gaussian fit" or "mixture" if it has a formula.
     efforts : dict
         For each part of the work, the effort that it reached.
 

@@ -107,8 +107,9 @@ def mutual_information_from_samples(
             "that column, or add the noise with which it would be measured"
         )
         outcome = outcome._replace(converged=False)
-    if hidden or noiseless:  # its own warning has named the cause
-        outcome = outcome._replace(poor=False)
+    is_poor = outcome.error.fitting > max(TARGET.poor_atol, TARGET.poor_rtol * outcome.value)
+    is_explained = bool(hidden or noiseless)  # by a warning of its own
+    outcome = outcome._replace(poor=is_poor and not is_explained)
     advice = (
         f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
         "columns, or a column is almost a function of others"

@@ -285,3 +285,11 @@ def test_beyond_the_mixtures_reach_the_cause_is_named(system, cause):
     fits = problem.fit(problem.requests(np.random.default_rng(0)), Default(), 0.01)
     (doubt,) = (doubt for fit in fits.values() for doubt in fit.doubts)
     assert cause in doubt.warning
+
+
+@pytest.mark.parametrize("sizes", [[4, 4, 4], [5, 20]])
+def test_dense_layers_raise_no_doubt(sizes):
+    problem = prepare(*igref.from_model(systems.dense(sizes, 0.3)))
+    fits = problem.fit(problem.requests(np.random.default_rng(0)), Default(), 0.01)
+    assert any(fit.learned for fit in fits.values())
+    assert not any(fit.doubts for fit in fits.values())

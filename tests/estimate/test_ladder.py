@@ -9,6 +9,7 @@ from support import UNIT, XY, channel, flat
 import igref
 from igref.estimate.error_bar import Error
 from igref.estimate.ladder import Reading, Target, climb
+from igref.estimate.parts import Average
 
 RUNGS = {"large": [1, 4, 16, 64], "small": [1, 4, 16, 64]}
 
@@ -89,3 +90,16 @@ def test_a_network_in_too_many_dimensions_is_not_trusted(estimate, truth, monkey
         found = estimate(channel(dim=40), {"eta": 1}, XY, rng=0, max_effort=1)
     value, error = (flat(x) if isinstance(x, dict) else x for x in (found.value, found.error))
     assert abs(value - 40 * truth) < 4 * error and not found.converged
+
+
+def test_a_finer_grid_leaves_fewer_draws_affordable():
+    average = Average("draws", [1, 4, 16], {"s(Y)": None}, None, most=16)
+    assert average.affords({"draws": 16, "s(Y)": 1}) and average.affords({"draws": 4, "s(Y)": 4})
+    assert not average.affords({"draws": 16, "s(Y)": 4})
+
+
+def test_a_networks_error_is_its_gap_to_the_mixture():
+    weak = igref.DSM(steps=1, width=4)
+    g = igref.information_gradient(channel(), {"eta": 1}, XY, scores=weak, rng=0, max_effort=1)
+    assert g.methods["s(Y)"] == "network"
+    assert abs(g.value["eta"] - 0.25256298) == pytest.approx(g.error["eta"], rel=0.5)

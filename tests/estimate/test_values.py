@@ -30,14 +30,27 @@ def test_fisher_integral(model):
     assert_near(mi, oracle.solve(model).mi, 0.003)
 
 
-@pytest.mark.parametrize("far, share", [(20, 0.5), (300, 0.03)])
-def test_far_modes_test_the_integrals_step_and_its_top(far, share, monkeypatch):
-    monkeypatch.setattr("igref.estimate.density.mixture_of", lambda samples: None)
+def with_far_mode(far, share):
     law = stats.Mixture([stats.Normal(), stats.Normal(mu=far)], weights=[1 - share, share])
-    dag = channel(copy, igref.Normal(std=0.3), law)
-    mi = igref.mutual_information(dag, {}, XY, rng=0, max_effort=1)
-    truth = np.log1p(1 / 0.09) / 2 + stats.entropy([share, 1 - share])
-    assert abs(mi.value - truth) < min(0.004, 2 * mi.error)
+    return channel(copy, igref.Normal(std=0.3), law)
+
+
+def test_the_fisher_integrals_own_step_is_in_its_error(monkeypatch):
+    monkeypatch.setattr("igref.estimate.density.mixture_of", lambda samples: None)
+    mi = igref.mutual_information(with_far_mode(20, 0.5), {}, XY, rng=0, max_effort=1)
+    assert abs(mi.value - 1.94021) < min(0.004, 2 * mi.error)
+
+
+def test_the_fisher_integral_climbs_until_a_far_mode_is_drowned():
+    added = []
+
+    def learner(samples):
+        added.append(samples.noise[0, 0])  # sin θ
+        return igref.DSM(steps=5, width=8, samples=4096)(samples)
+
+    learner.check = None
+    igref.mutual_information(with_far_mode(300, 0.01), {}, XY, scores=learner, rng=0, max_effort=1)
+    assert np.tan(np.arcsin(max(added))) > 7
 
 
 def test_a_censored_output_is_refused_with_advice_that_works():

@@ -126,10 +126,18 @@ def test_the_draws_are_sorted_into_their_kinds():
     assert sorted(formula.linear) == [2, 3, 4, 5, 6, 7]
 
 
+COSTLY = channel(lambda p, x: anp.sum(anp.sin(x), axis=1, keepdims=True), Normal(std=0.1), dim=4)
+
+
 @pytest.mark.parametrize(
     "dag",
-    [channel(dim=5), channel(noise=Normal(std=0.001), dim=4), channel(noise=stats.laplace())],
-    ids=["too many draws", "too little noise", "no Gaussian noise"],
+    [
+        channel(dim=5),
+        channel(noise=Normal(std=0.001), dim=4),
+        channel(noise=stats.laplace()),
+        COSTLY,
+    ],
+    ids=["too many draws", "too little noise", "no Gaussian noise", "too much work"],
 )
 def test_the_network_takes_over(dag):
     assert grid_of(bind(dag, {"eta": 1}), (("Y",), ())) is None
