@@ -1,7 +1,7 @@
 """The fixed suite for gradients. A trial's figures are in per cent of the gradient's length.
 
-It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, a shaped
-constellation, and the tanh channel as the paper's Remark 5 has it: with other noise, or none last.
+It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, and what the
+manual promises besides: unequal probabilities, any units, other noise, and a noiseless output.
 """
 
 from collections.abc import Callable, Iterator
@@ -63,6 +63,13 @@ def remark_5(noise: Any, last: Any, seed: int) -> Case:
     return Case((dag, params, igref.MI("X", "Y")), flat(true.value))
 
 
+def in_millivolts(seed: int) -> Case:
+    dag = igref.DAG()
+    dag.source("X", igref.Normal(std=1.0))
+    dag.node("Y", lambda p, x: 1000 * anp.tanh(p["eta"] * x), ["X"], igref.Normal(std=500))
+    return solved(systems.tanh_channel())._replace(system=(dag, {"eta": 1.0}, igref.MI("X", "Y")))
+
+
 def shaped_pam(seed: int) -> Case:
     """16-PAM with Maxwell-Boltzmann probabilities, whose outer points are rare."""
     points = np.arange(-7.5, 8)
@@ -85,6 +92,7 @@ PROBLEMS = {
     **{name: problem(make) for name, make in SMALL.items()},
     "shaped 16-PAM": problem(shaped_pam),
     **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in PAPER.items()},
+    "tanh in millivolts, `DSM()`": problem(in_millivolts, scores=igref.DSM()),
     **{f"{name} noise": problem(partial(remark_5, law, None)) for name, law in NOISES.items()},
     **{
         f"noiseless {name}": problem(partial(remark_5, stats.norm(0, 0.5), last))
