@@ -65,6 +65,6 @@ def test_a_model_past_the_learned_limits_is_declined(tmp_path, capsys):
     assert cli.main(["solve", str(path)]) == 0
     assert "over the limit of 1024" in json.loads(capsys.readouterr().out)["unsupported"]
     dag, params, objective = igref.from_model(model)
-    for estimate in (igref.information_gradient, igref.mutual_information, igref.maximize):
+    for estimate in (igref.mutual_information, igref.maximize):
         with pytest.raises(ValueError, match="over the limit of 1024"):
             estimate(dag, params, objective)

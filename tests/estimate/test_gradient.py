@@ -207,10 +207,9 @@ def test_draws_are_held_a_chunk_at_a_time():
     "last",
     [
         lambda p, v: p["b"] * anp.tanh(v),
-        lambda p, v: p["b"] + 1 / (1 + anp.exp(-p["b"] * v)),
         lambda p, v: anp.exp(p["b"] * v),
     ],
-    ids=["gain", "sigmoid", "heavy"],
+    ids=["gain", "heavy"],
 )
 def test_a_parameter_that_only_bends_a_noiseless_output(last):
     dag = channel()

@@ -79,7 +79,7 @@ def test_complex_water_filling(form):
             igref.Cost(lambda p: anp.trace(p["S"]), 0.5),
         )
     anneal = [1.0] if form == "precoder" else []
-    best = igref.maximize(dag, start, XY, constraint=limit, anneal=anneal, rng=0)
+    best = igref.maximize(dag, start, XY, constraint=limit, anneal=anneal, tolerance=1e-3, rng=0)
     reached = igref.mutual_information(dag, best.params, XY, rng=0).value
     assert reached == pytest.approx(classical.complex_water_filling(h, 0.5), abs=0.002)
 

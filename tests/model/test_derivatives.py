@@ -71,7 +71,7 @@ def test_a_power_normalisation():
         return (x + p["b"]) / anp.sqrt(anp.sum((x + p["b"]) ** 2, axis=1, keepdims=True))
 
     by_norm, by_hand = (
-        igref.information_gradient(channel(f, dim=2), {"b": [1, 0.5]}, XY, rng=0, rtol=0.02)
+        igref.information_gradient(channel(f, dim=2), {"b": [1, 0.5]}, XY, rng=0, max_effort=1)
         for f in (normalised, spelled_out)
     )
     np.testing.assert_allclose(by_norm.value["b"], by_hand.value["b"], rtol=1e-3)
