@@ -143,6 +143,12 @@ def test_the_network_takes_over(dag):
     assert grid_of(bind(dag, {"eta": 1}), (("Y",), ())) is None
 
 
+def test_a_tail_that_outruns_any_grid_is_left_to_the_network():
+    heavy, light = (channel(gain, source=law) for law in (stats.cauchy(), stats.t(5)))
+    assert grid_of(bind(heavy, {"eta": 1}), (("Y",), ())) is None
+    assert grid_of(bind(light, {"eta": 1}), (("Y",), ())) is not None
+
+
 def test_a_coarse_grids_bias_is_in_the_error_and_is_raised(monkeypatch):
     monkeypatch.setattr("igref.scores.mixture.grid.RIPPLE", 0.5)
     monkeypatch.setattr("igref.scores.mixture.grid.CHEAP", 1)

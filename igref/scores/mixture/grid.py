@@ -7,8 +7,10 @@ more work than a network would, or the components more memory, the mixture stand
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...method.learner import Batch
 from ...model.draws import CHUNK_NUMBERS
@@ -20,6 +22,7 @@ from .formula import Formula, formula_of
 from .sums import ByRow, Nodes, Shared
 
 REACH = 6.0  # standard deviations: no Sobol point lies much further out
+TAILS = (-5, -4, -3, 3, 4, 5)  # as far as some million draws go
 STRETCH = 3.0  # the grid is even in u, where z = STRETCH·sinh(u / STRETCH); empirical
 RIPPLE = 0.02  # the rms change of log p allowed. The entropy is then off by its square over 8
 WORK, MOST_WORK = 2**13, 2**16  # for each dimension of y, and in all: as slow as a network
@@ -115,14 +118,32 @@ class Grid:
             each += len(formula.linear) * free.dim(formula.outputs)
         return count * np.prod(2 * END / self.steps) * each / CHUNK_NUMBERS
 
-    def _ripples(self, base: Mixture) -> np.ndarray:
+    def _ripples(self, base: Mixture, test: "Rows") -> np.ndarray:
         """For each axis, the rms change of log p(y|c) as the grid moves by half a step."""
-        y, c, _ = self.formula.example
-        batch = Batch(y, c, y[:, :0], y[:, :0])
-        moved = [
-            self._mixture(offsets).log_density(batch) for offsets in np.eye(len(self.steps)) / 2
-        ]
-        return np.sqrt(np.mean((np.array(moved) - base.log_density(batch)) ** 2, axis=1))
+        moved = map(self._mixture, np.eye(len(self.steps)) / 2)
+        own, *others = (each._joint(test.points, test.context).log_p for each in (base, *moved))
+        return np.sqrt((np.array(others) - own) ** 2 @ test.weights)
+
+
+class Rows(NamedTuple):
+    """The rows on which a grid is judged."""
+
+    points: np.ndarray
+    context: np.ndarray
+    weights: np.ndarray
+
+
+def _test_rows(formula: Formula) -> Rows:
+    """Ordinary rows, and rows far out on each axis, where a heavy tail outruns any grid."""
+    y, c, z = formula.example
+    points, context = formula.points(y, c)
+    columns, far = np.repeat(formula.gridded, len(TAILS)), np.tile(TAILS, len(formula.gridded))
+    z, held = z[: len(far)].copy(), context[: len(far)]
+    z[np.arange(len(far)), columns] = far
+    tails = formula.forward(held, z)
+    valid = np.isfinite(tails).all(axis=1)
+    weights = np.r_[np.full(len(y), 1 / len(y)), special.ndtr(-np.abs(far[valid]))]
+    return Rows(np.vstack([points, tails[valid]]), np.vstack([context, held[valid]]), weights)
 
 
 def grid_of(system: System, key: Key) -> Grid | None:
@@ -139,7 +160,9 @@ def grid_of(system: System, key: Key) -> Grid | None:
         mixture = grid._mixture(np.zeros(len(grid.steps)))
         if mixture.work > allowed:
             return None
-        ripples = grid._ripples(mixture) if formula.gridded else np.zeros(1)
+        if not formula.gridded:
+            return grid
+        ripples = grid._ripples(mixture, _test_rows(formula))
         excess = ripples.max() / (RIPPLE * min(mixture.work / CHEAP, 1) ** 2)
         if excess <= 1:
             return grid
@@ -147,6 +170,6 @@ def grid_of(system: System, key: Key) -> Grid | None:
             return None
         # The ripple falls about like the sixth power of the step, and then faster.
         steps = grid.steps.copy()
-        steps[ripples.argmax()] /= np.clip(excess ** (1 / 6), 2**0.25, 4)
+        steps[ripples.argmax()] /= max(excess ** (1 / 6), 2**0.25)
         grid = replace(grid, steps=steps)
     return None

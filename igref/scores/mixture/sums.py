@@ -189,10 +189,10 @@ class Shared:
         return Density(log_p, score @ self.whitener.T)
 
     def work(self, points: np.ndarray, context: np.ndarray) -> float:
-        """About sixteen features cost as much again as a component's exponential; empirical."""
-        shapes = np.array([cluster.coefficients.shape for cluster in self.clusters])
-        costs = shapes[:, 0] * (1 + shapes[:, 1] / 16)
-        return float(costs @ self._near(points @ self.whitener).mean(axis=1))
+        """Sixteen features cost about one more component, and a cluster's test four; empirical."""
+        sizes, features = np.array([cluster.coefficients.shape for cluster in self.clusters]).T
+        visits = self._near(points @ self.whitener).mean(axis=1)
+        return float(np.sum(visits * sizes * (1 + features / 16) + 4))
 
     def _near(self, u: np.ndarray) -> np.ndarray:
         """For each cluster, the rows whose density it may change."""
