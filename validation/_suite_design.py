@@ -170,7 +170,7 @@ PROBLEMS: dict[str, Callable[[int], Trial]] = {
 }
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Momentum": {"design.optimiser.MOMENTUM": 0},
-    "More points on bent steps": {"design.ascent.BENT": np.inf},
+    "More points on bent steps": {"design.ascent.BENT": np.inf, "design.ascent.LONG": np.inf},
     "A second aim at a budget": {"design.budget.AIMED": 1},
     "Shaking": {"design.run.SHAKES": 0},
     "A step for each entry": {"design.optimiser._entry_scale": np.ones_like},

@@ -23,6 +23,7 @@ from .feasible import FeasibleSet
 
 # All empirical.
 BENT = 0.2  # the share by which the slope must change over a step to need more than its ends
+LONG = 0.015  # nats: a step that gains more does too
 CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
 
@@ -97,7 +98,9 @@ def move(
     pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
     gain, doubts = (first + last) / 2, there.doubts
     # A move follows its first gradient's noise, which the ends of a bent step would count as gain.
-    if len(pieces) > 1 or abs(first - last) > BENT * abs(first):
+    # And the ends of a long step may agree across a hump.
+    is_bent, is_long = abs(first - last) > BENT * abs(first), abs(gain) > LONG
+    if len(pieces) > 1 or is_bent or is_long:
         guess = gain if len(pieces) == 1 else np.inf
         parts = [integrate(partial(slope, *ends), HARMLESS, guess=guess) for ends in pieces]
         gain = sum(part.value for part in parts)

@@ -45,7 +45,7 @@ class Optimum:
     stopped : {"converged", "steps", "stationary", "interrupted"}
     diagnosis : tuple
         With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor`, `.stand_in`,
-        `.wrong_derivative` and `.missed_budgets`. Each also warns.
+        `.wrong_derivative`, `.missed_budgets` and `.doubts`. Each also warns.
 
     Examples
     --------

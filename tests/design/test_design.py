@@ -193,3 +193,16 @@ def test_a_shake_that_ends_lower_is_taken_back(monkeypatch):
     best = igref.maximize(channel(copy), start, peak, tolerance=0.01, rng=0)
     assert min(step.progress for step in best.history) < -0.9
     assert height(best.params, 0) > 0.99 and best.params["a"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_step_whose_ends_agree_across_a_hump():
+    """I = η + sin(2πη)/10, whose slope is the same at both ends of a step from 0 to 1."""
+    dag = channel(lambda p, x: x * anp.sqrt(anp.expm1(2 * information(p["eta"]))) / 2)
+
+    def information(eta):
+        return 1 + eta + anp.sin(2 * np.pi * eta) / 10
+
+    step = {"step_size": 1 / (1 + np.pi / 5), "max_steps": 1}
+    best = igref.maximize(dag, {"eta": 0.0}, XY, rng=0, **step)
+    assert best.params["eta"] == pytest.approx(1)
+    assert best.history[-1].progress == pytest.approx(1, abs=0.01)
