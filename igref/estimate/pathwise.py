@@ -75,6 +75,7 @@ def measure(
     return Measured(replicates, gaps, share * replicates.mean(axis=0), (DROPPED,) * dropped)
 
 
+@np.errstate(invalid="ignore")  # infinite slopes are reported by name, at the end
 def products(
     problem: Problem, fits: Fits, chunks: Iterable[Draws], checks: Sequence[Fits] = ()
 ) -> list[Product]:

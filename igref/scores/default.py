@@ -12,7 +12,9 @@ from .fit import Doubt, Fit, as_fit
 from .from_graph import mixture_of
 from .network import DSM, lean_network
 
-MISSED = 0.005  # a network's squared error, in units of the noise's own score; empirical
+# A network is far off at this squared error, in units of the noise's own score. Between the modes
+# of symbols a gradient is small, so there a small error swamps it. Empirical.
+MISSED, MISSED_MODES = 0.1, 0.005
 # Past so many dimensions, a network with no inversion misses this share of a gradient. Empirical.
 RESOLVED, UNSEEN = 32, 0.1
 
@@ -57,7 +59,8 @@ def learn(learner: Learner, samples: Samples) -> Fit:
         np.linalg.inv(information) if samples.noise is None else samples.noise.T @ samples.noise
     )
     gap = fit(y, c) - truth
-    return checked(fit, mixture, far_off=np.mean(gap @ covariance * gap) > MISSED)
+    allowed = MISSED_MODES if samples.modes > 1 else MISSED
+    return checked(fit, mixture, far_off=np.mean(gap @ covariance * gap) > allowed)
 
 
 def check_for(learner: Learner, samples: Samples) -> Fit | None:

@@ -1,5 +1,6 @@
 """Where the mixture replaces a network that was asked for, every public function says so."""
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from support import XY, channel, gain
@@ -25,3 +26,16 @@ def test_the_stand_in_is_owned_up_to(name):
     with pytest.warns(igref.AccuracyWarning) as caught:
         CALLS[name]()
     assert sum("the exact mixture stood in" in str(warning.message) for warning in caught) == 1
+
+
+def test_a_small_network_on_a_smooth_graph_is_left_alone():
+    small = igref.DSM(steps=10, width=8, samples=2048)
+    best = igref.maximize(channel(gain), ETA, XY, constraint=igref.Ball(4), scores=small, rng=0)
+    assert not best.diagnosis.stand_in and best.params["eta"] == pytest.approx(2)
+
+
+def test_the_mixture_stands_in_on_a_grid_too():
+    dag = channel(lambda p, x: anp.tanh(p["eta"] * x), igref.Normal(std=0.1))
+    with pytest.warns(igref.AccuracyWarning, match="the exact mixture stood in"):
+        g = igref.information_gradient(dag, {"eta": 20}, XY, max_effort=4, **WEAK)
+    assert g.methods["s(Y)"] == "mixture, in place of the network"
