@@ -35,7 +35,7 @@ def test_a_small_network_on_a_smooth_graph_is_left_alone():
 
 
 def test_the_mixture_stands_in_on_a_grid_too():
-    dag = channel(lambda p, x: anp.tanh(p["eta"] * x), igref.Normal(std=0.1))
+    dag = channel(lambda p, x: p["eta"] * anp.round(x), igref.Normal(std=0.2))
     with pytest.warns(igref.AccuracyWarning, match="the exact mixture stood in"):
-        g = igref.information_gradient(dag, {"eta": 20}, XY, max_effort=4, **WEAK)
+        g = igref.information_gradient(dag, ETA, XY, max_effort=1, **WEAK)
     assert g.methods["s(Y)"] == "mixture, in place of the network"
