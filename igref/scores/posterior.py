@@ -44,6 +44,8 @@ class Posterior(NetworkLearner):
     (True, True)
     """
 
+    _pace = 0.3  # no solved head mends what a fast descent leaves; empirical
+
     def __call__(self, samples: Samples) -> Fit:
         def draw_y(n: int) -> Batch:
             batch = samples.draw(n)

@@ -34,6 +34,7 @@ class NetworkLearner:
     width: int = 64
     samples: int = 2**14
     refines: ClassVar[bool] = True
+    _pace: ClassVar[float] = 1.0  # a factor on the learning rate
 
     def __post_init__(self) -> None:
         for setting in ("steps", "width", "samples"):
@@ -64,7 +65,7 @@ class NetworkLearner:
             width = int(np.ceil(self.width * max(dim * samples.effort, NARROWEST) ** WIDTH_POWER))
             weights = fitted_start(inputs, width, outputs, samples.rng)
             rate = min(COLD_RATE / width, FASTEST_RATE)
-        return train(loss, weights, cosine(rate, steps))
+        return train(loss, weights, cosine(self._pace * rate, steps))
 
 
 def cosine(rate: float, steps: int) -> np.ndarray:

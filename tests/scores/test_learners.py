@@ -70,7 +70,7 @@ def test_a_warm_start_keeps_what_was_learned():
 
 
 @pytest.mark.parametrize(
-    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.05)]
+    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.02)]
 )
 def test_the_other_learners(scores, rtol):
     model = systems.tanh_channel()
