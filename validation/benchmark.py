@@ -197,7 +197,7 @@ def uses(seed: int) -> Iterator[Row]:
     def twin(seed: int) -> tuple[float, float]:
         dag, start, y, bounds, _, best = scalar(np.random.default_rng(seed))
         fit, seconds = timed(lambda: igref.calibrate(dag, start, y, bounds=bounds, rng=seed))
-        shares = (flat(fit.params) - flat(best.params)) / np.ptp(list(bounds.values()), axis=1)
+        shares = (flat(fit.params) - flat(best().params)) / np.ptp(list(bounds.values()), axis=1)
         return np.sqrt(np.mean(shares**2)), seconds
 
     for name, unit, work in [
