@@ -92,10 +92,8 @@ def test_an_unbounded_objective_is_reported():
 
 
 def test_ctrl_c_keeps_the_progress():
-    calls = iter(range(100))
-
     def impatient(samples):
-        if next(calls) == 8:
+        if samples.params["eta2"] > 0.4:
             raise KeyboardInterrupt
         return EXACT(samples)
 
