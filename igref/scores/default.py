@@ -54,10 +54,10 @@ def learn(learner: Learner, samples: Samples) -> Fit:
     y, c, *_ = samples.draw(ROWS)
     truth = mixture(y, c)
     # The Fisher information of the noise, or without one that of y, sets the units.
-    information = truth.T @ truth / len(y)
-    covariance = (
-        np.linalg.inv(information) if samples.noise is None else samples.noise.T @ samples.noise
-    )
+    if samples.noise is None:
+        covariance = np.linalg.inv(truth.T @ truth / len(y))
+    else:
+        covariance = samples.noise.T @ samples.noise
     gap = fit(y, c) - truth
     allowed = MISSED_MODES if samples.modes > 1 else MISSED
     return checked(fit, mixture, far_off=np.mean(gap @ covariance * gap) > allowed)

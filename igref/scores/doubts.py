@@ -16,7 +16,7 @@ from .fit import Doubt
 from .from_graph import GraphDraw
 from .whitening import whiten
 
-# All empirical: past each, networks were found wrong beyond their error.
+# All empirical: set between systems where networks fail and the dense layers where they do not.
 LEARNABLE = 16  # modes
 THINNEST = 0.1  # of y's spread: the noise across a curved sheet
 UNEVEN, FEW_INPUTS = 0.3, 3  # the variance over c of y's whitened covariance; and where it is easy

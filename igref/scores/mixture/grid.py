@@ -156,13 +156,14 @@ def grid_of(system: System, key: Key) -> Grid | None:
         return grid
     # A network can miss the narrow modes of symbols altogether, so those are worth the most work.
     allowed = MOST_WORK if formula.listed else min(WORK * system.dim(key[0]), MOST_WORK)
+    test = _test_rows(formula) if formula.gridded else None
     while grid._fullness <= 1:
         mixture = grid._mixture(np.zeros(len(grid.steps)))
         if mixture.work > allowed:
             return None
-        if not formula.gridded:
+        if test is None:
             return grid
-        ripples = grid._ripples(mixture, _test_rows(formula))
+        ripples = grid._ripples(mixture, test)
         excess = ripples.max() / (RIPPLE * min(mixture.work / CHEAP, 1) ** 2)
         if excess <= 1:
             return grid
