@@ -159,7 +159,8 @@ def mac_support(weights: ArrayLike, gains: ArrayLike, power: float, std: float =
     """The support function of the capacity region of Y = sum of gains[i] Xi + N(0, std^2).
 
     With weights falling, the best corner decodes the first user last, and is worth the sum of
-    (w[k] - w[k+1]) I(X1..Xk; Y | the rest). That is concave in the powers.
+    (w[k] - w[k+1]) I(X1..Xk; Y | the rest). As the users share one budget, the region is by
+    duality that of the broadcast channel with the same gains, which has a closed form.
 
     Parameters
     ----------
@@ -177,28 +178,7 @@ def mac_support(weights: ArrayLike, gains: ArrayLike, power: float, std: float =
     >>> round(mac_support([1, 1], [1, 1], power=2), 4)
     0.5493
     """
-    weight, floor = _users(weights, gains, power, std)
-    if not len(weight):
-        return 0.0
-    order = np.argsort(-weight)
-    drops, snr = -np.diff(weight[order], append=0.0), power / floor[order]
-
-    def loss(shares: Array) -> tuple[float, Array]:
-        received = np.cumsum(snr * shares)
-        slope = snr * np.cumsum((drops / (1 + received))[::-1])[::-1]
-        return float(-drops @ np.log1p(received) / unit), -slope / unit
-
-    unit = np.max(weight * np.log1p(power / floor))
-    best = optimize.minimize(
-        loss,
-        np.full(len(snr), 1 / len(snr)),
-        jac=True,
-        method="SLSQP",
-        bounds=[(0.0, 1.0)] * len(snr),
-        constraints=optimize.LinearConstraint(np.ones(len(snr)), 1.0, 1.0),
-        options={"ftol": 1e-15, "maxiter": 1000},
-    )
-    return float(-loss(best.x / best.x.sum())[0] * unit / 2)
+    return broadcast_support(weights, gains, power, std)
 
 
 def broadcast_support(

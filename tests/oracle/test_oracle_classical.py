@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import oracle
 from oracle import classical, likelihood, systems
@@ -45,12 +45,22 @@ def test_an_objective_without_a_maximum_is_refused():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_mac_and_the_broadcast_channel_are_dual(seed):
+    """The MAC's best corner, over shares of the power, is concave: a local search finds it."""
     rng = np.random.default_rng(seed)
     weights, gains = rng.uniform(size=(2, 2 + seed % 4))
-    power = 10 ** rng.uniform(-2, 4)
-    assert classical.mac_support(weights, gains, power, 0.5) == pytest.approx(
-        classical.broadcast_support(weights, gains, power, 0.5), rel=1e-8
+    power, order = 10 ** rng.uniform(-2, 4), np.argsort(-weights)
+    drops, snr = -np.diff(weights[order], append=0.0), power * (gains[order] / 0.5) ** 2
+    best = optimize.minimize(
+        lambda shares: -drops @ np.log1p(np.cumsum(snr * shares)) / 2,
+        np.full(len(snr), 1 / len(snr)),
+        method="SLSQP",
+        jac="cs",
+        bounds=[(0, 1)] * len(snr),
+        constraints=optimize.LinearConstraint(np.ones(len(snr)), 1, 1),
+        options={"ftol": 1e-15},
     )
+    for support in classical.mac_support, classical.broadcast_support:
+        assert support(weights, gains, power, 0.5) == pytest.approx(-best.fun, rel=1e-8)
 
 
 def test_the_papers_mac_curve_lies_outside_the_capacity_region():
