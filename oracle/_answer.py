@@ -87,11 +87,17 @@ def like_params(arrays: dict[str, Any]) -> dict[str, Any]:
     return {name: value if np.ndim(value) else float(value) for name, value in arrays.items()}
 
 
-def by_parameter(entries: Array, params: dict[str, Array]) -> dict[str, Any]:
+def entries(value: Any) -> Array:
+    """The oracle's own number, or dict of arrays, as one vector."""
+    parts = value.values() if isinstance(value, dict) else [value]
+    return np.concatenate([np.empty(0), *map(np.ravel, parts)])
+
+
+def by_parameter(vector: Array, params: dict[str, Array]) -> dict[str, Any]:
     """One vector of all parameters' entries, cut into their shapes."""
     arrays, start = {}, 0
     for name, value in params.items():
-        arrays[name] = entries[start : start + value.size].reshape(value.shape)
+        arrays[name] = vector[start : start + value.size].reshape(value.shape)
         start += value.size
     return like_params(arrays)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._answer import Estimate, like_params
 from ._errors import ModelError, Unsupported
-from ._files import numbers
+from ._files import parameters
 
 FIRST_STEP = 0.04  # Of the largest entry of the parameter.
 HALVINGS = 45
@@ -41,7 +41,7 @@ def finite_difference(
     >>> round(slope.value["x"], 8)
     12.0
     """
-    arrays = {name: numbers(value, f"parameter {name!r}") for name, value in params.items()}
+    arrays = parameters(params)
 
     def evaluate(point: dict[str, Any]) -> Estimate[float]:
         result = fn(like_params({name: array.copy() for name, array in point.items()}))

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +82,10 @@ def numbers(value: Any, where: str) -> Array:
     array = entries.astype(float)
     array.flags.writeable = False
     return array
+
+
+def parameters(raw: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: numbers(value, f"parameter {name!r}") for name, value in raw.items()}
 
 
 def plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ from scipy.special import entr
 
 from ._errors import Unsupported
 from ._files import Array
+from ._model import ancestry
 
 Key = Hashable
 Table = tuple[tuple[Key, ...], Array]  # The variable on each axis, and the entries.
@@ -67,8 +68,9 @@ class Grid:
         for key in reversed(kept.copy()):
             # The chain rule peels off a variable that only adds its noise to the others.
             rest = [other for other in kept if other != key]
-            if set(self.variables[key].parents) <= set(rest) and key not in self._ancestry(rest):
-                kept, total = rest, total + self.variables[key].own_entropy()
+            variable = self.variables[key]
+            if set(variable.parents) <= set(rest) and key not in ancestry(self.variables, rest):
+                kept, total = rest, total + variable.own_entropy()
         if not kept:
             return total
         mass = self._marginal(kept)
@@ -78,16 +80,9 @@ class Grid:
             total += np.sum(margin * np.log(self.widths[key]))
         return float(total + entr(mass).sum())
 
-    def _ancestry(self, keys: Collection[Key]) -> list[Key]:
-        found = set(keys)
-        for key in reversed(list(self.variables)):
-            if key in found:
-                found.update(self.variables[key].parents)
-        return [key for key in self.variables if key in found]
-
     def _marginal(self, keys: list[Key]) -> Array:
         """The probability of each cell, with one axis for each key."""
-        involved = self._ancestry(keys)
+        involved = ancestry(self.variables, keys)
         for key in involved:
             if key not in self.points:
                 self._place(key)

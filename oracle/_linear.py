@@ -14,7 +14,7 @@ from scipy import linalg
 from ._answer import like_params
 from ._errors import ModelError, Unsupported, infinite_information
 from ._files import Array
-from ._model import bias_vector, fold, noise_factor, weight_matrix, with_params
+from ._model import bias_vector, check_size, fold, noise_factor, weight_matrix, with_params
 from ._parse import ModelLike, load_model, make_query, node_names
 
 Names = str | Sequence[str]
@@ -43,16 +43,15 @@ class LinearGaussian:
 
     def __init__(self, model: ModelLike) -> None:
         self._model = model = load_model(model)
-        total = sum(node.dim for node in model.nodes)
-        if total > MAX_COORDINATES:
-            raise Unsupported(f"the closed form takes {MAX_COORDINATES} coordinates, not {total}")
+        check_size(model, MAX_COORDINATES, "the closed form")
         self._owner = [node.name for node in model.nodes for _ in range(node.dim)]
         self._at: dict[str, slice] = {}
+        total = len(self._owner)
         self._mean, self._factor = np.zeros(total), np.zeros((total, total))
         self._size = np.zeros(total)  # Of the terms summed into each row: the scale of rounding.
         start = 0
         for node in model.nodes:
-            if node.activation != "identity" or node.points is not None:
+            if not node.linear:
                 raise Unsupported(f"node {node.name!r} is not linear with Gaussian noise")
             at = self._at[node.name] = slice(start, start := start + node.dim)
             self._mean[at] = bias_vector(model, node)
@@ -277,8 +276,6 @@ class LinearGaussian:
     def _qr(self, rows: list[int]) -> tuple[Array, Array]:
         """Q R = the scaled rows, as columns. Large draws go first, which keeps small ones exact."""
         columns = self._scaled(rows).T
-        if not rows:
-            return columns, np.empty((0, 0))
         order = np.argsort(-linalg.norm(columns, axis=1), kind="stable")
         q, r = linalg.qr(columns[order], mode="economic")
         return q[np.argsort(order)], r
@@ -302,6 +299,4 @@ def _outside(rows: Array, q: Array) -> Array:
 
 
 def _inverse(triangle: Array) -> Array:
-    if not triangle.size:
-        return triangle
     return linalg.solve_triangular(triangle, np.eye(len(triangle)))

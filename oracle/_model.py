@@ -1,15 +1,18 @@
 """What a model file means: each node is activation(sum of weight @ parent + bias) + noise."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import expit
 
+from ._errors import Unsupported
 from ._files import Array
 
 FORMAT = "igref-model/1"
+
+K = TypeVar("K")
 
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "identity": lambda x: x,
@@ -34,6 +37,14 @@ class Node:
     cov: Array | None = None
     points: Array | str | None = None
     probs: Array | None = None
+
+    @property
+    def parents(self) -> list[str]:
+        return list(self.inputs)
+
+    @property
+    def linear(self) -> bool:
+        return self.activation == "identity" and self.points is None
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,10 @@ def noise_factor(model: Model, node: Node) -> Array:
     return resolve(model, node.std) * np.eye(node.dim)
 
 
+def has_full_noise(model: Model, node: Node) -> bool:
+    return bool(np.diag(noise_factor(model, node)).all())
+
+
 def probabilities(node: Node, count: int) -> Array:
     """Of a discrete node's `count` points. The file's own may miss a sum of 1 by rounding."""
     weights = np.ones(count) if node.probs is None else node.probs
@@ -107,13 +122,27 @@ def with_params(model: Model, params: Mapping[str, Any]) -> Model:
     return replace(model, params=model.params | changed)
 
 
+def ancestry(graph: Mapping[K, Any], keys: Iterable[K], stop: Collection[K] = ()) -> list[K]:
+    """The keys and all that they depend on, parents first, not looking behind `stop`.
+
+    The graph lists parents first too, and each of its values names its own in `.parents`.
+    """
+    found = set(keys)
+    for key in reversed(list(graph)):
+        if key in found and key not in stop:
+            found.update(graph[key].parents)
+    return [key for key in graph if key in found]
+
+
 def upstream(model: Model, names: Iterable[str]) -> Model:
     """The model without the nodes that have no effect on the named ones."""
-    needed = set(names)
-    for node in reversed(model.nodes):
-        if node.name in needed:
-            needed.update(node.inputs)
-    return replace(model, nodes=tuple(node for node in model.nodes if node.name in needed))
+    nodes = {node.name: node for node in model.nodes}
+    return replace(model, nodes=tuple(nodes[name] for name in ancestry(nodes, names)))
+
+
+def check_size(model: Model, most: int, method: str) -> None:
+    if (total := sum(node.dim for node in model.nodes)) > most:
+        raise Unsupported(f"{method} takes at most {most} coordinates, not {total}")
 
 
 def fold(gradient: Array, shape: tuple[int, ...]) -> Array:

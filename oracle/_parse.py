@@ -10,7 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ._errors import ModelError
-from ._files import SINGLE_ROUNDING, Array, check_nesting, numbers, read_json
+from ._files import SINGLE_ROUNDING, Array, check_nesting, numbers, parameters, read_json
 from ._model import ACTIVATIONS, FORMAT, Model, Node, Query, resolve
 
 ModelLike = Model | Mapping[str, Any] | str | os.PathLike[str]
@@ -48,10 +48,7 @@ def load_model(source: ModelLike) -> Model:
         raise ModelError(f"the key 'format' is {_brief(raw['format'])}; expected {FORMAT!r}")
     raw = _fields(raw, "the model", ["format", "nodes", "query"], ["params"])
     check_nesting(raw)
-    params = {
-        name: numbers(value, f"parameter {name!r}")
-        for name, value in table(raw.get("params", {}), "the key 'params'").items()
-    }
+    params = parameters(table(raw.get("params", {}), "the key 'params'"))
     nodes = _nodes(raw["nodes"], params)
     query = _fields(raw["query"], "the query", ["a", "b"], ["given"])
     model = Model(params, _in_order(nodes), make_query(nodes, **query))

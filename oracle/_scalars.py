@@ -12,14 +12,16 @@ import numpy as np
 from scipy import linalg
 
 from ._answer import Estimate
-from ._errors import Unsupported
 from ._files import Array
 from ._grid import Variable
 from ._model import (
     ACTIVATIONS,
     Model,
     Node,
+    ancestry,
     bias_vector,
+    check_size,
+    has_full_noise,
     noise_factor,
     probabilities,
     resolve,
@@ -27,7 +29,7 @@ from ._model import (
     with_params,
 )
 from ._quadrature import Problem, refine
-from ._units import Key, Keys, Unit, Units, ancestry, groups, noisy_query, sources
+from ._units import Key, Keys, Unit, Units, groups, noisy_query, sources
 
 MAX_COORDINATES = 512
 
@@ -36,8 +38,7 @@ class Quadrature:
     """The information of a model's query, at its parameters and near them."""
 
     def __init__(self, model: Model) -> None:
-        if sum(node.dim for node in model.nodes) > MAX_COORDINATES:
-            raise Unsupported(f"quadrature takes at most {MAX_COORDINATES} coordinates")
+        check_size(model, MAX_COORDINATES, "quadrature")
         self._model = model
         self._keys: dict[str, list[Key]] = {
             node.name: [(node.name, i) for i in range(node.dim)] for node in model.nodes
@@ -52,10 +53,11 @@ class Quadrature:
         self._rotations = {
             node.name: linalg.qr(_whitened(model, node), pivoting=True)[0].T
             for node in model.nodes
-            if node.inputs and node.name not in parents and node.activation == "identity"
-            if np.diag(noise_factor(model, node)).all()
+            if node.inputs and node.name not in parents and node.linear
+            if has_full_noise(model, node)
         }
-        self._group = _groups(self._units(model))
+        units = self._units(model)
+        self._group = groups(units, units)
         self._grids: dict[Any, tuple[dict[Any, float], float]] = {}
         self._known: dict[Any, Estimate[float]] = {}
 
@@ -68,12 +70,13 @@ class Quadrature:
         units = self._units(with_params(self._model, params))
         for name in self._rotations:
             for key in self._keys[name]:
-                inputs = tuple(pair for pair in units[key].inputs if pair[0] in self._group[key])
+                own = self._group.subset(key)
+                inputs = tuple(pair for pair in units[key].inputs if pair[0] in own)
                 units[key] = replace(units[key], inputs=inputs)
-        members: dict[int, Units] = {}
-        for key, group in _groups(units).items():
-            members.setdefault(id(group), {})[key] = units[key]
-        parts = [self._group_mi(part) for part in members.values()]
+        parts = [
+            self._group_mi({key: unit for key, unit in units.items() if key in group})
+            for group in groups(units, units).subsets()
+        ]
         return Estimate(sum(part.value for part in parts), sum(part.error for part in parts))
 
     def _group_mi(self, units: Units) -> Estimate[float]:
@@ -146,11 +149,6 @@ def _whitened(model: Model, node: Node) -> Array:
 
 def _nonzero(keys: list[Key], weights: Array) -> tuple[tuple[Key, float], ...]:
     return tuple((key, w) for key, w in zip(keys, weights.tolist(), strict=True) if w)
-
-
-def _groups(units: Units) -> dict[Key, set[Key]]:
-    group = groups([key, *unit.parents] for key, unit in units.items())
-    return {key: group[key] for key in units}
 
 
 def _variable(units: Units, key: Key) -> Variable:

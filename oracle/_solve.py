@@ -62,7 +62,7 @@ def solve(model: ModelLike, method: str = "auto") -> Answer:
 
 def _exact(model: Model) -> Answer:
     model = upstream(model, model.query.a + model.query.b + model.query.given)
-    if all(node.activation == "identity" and node.points is None for node in model.nodes):
+    if all(node.linear for node in model.nodes):
         return _closed_form(model)
     quadrature = Quadrature(model)
     mi = quadrature.mi({})

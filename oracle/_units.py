@@ -2,8 +2,12 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
+
+from scipy.cluster.hierarchy import DisjointSet
 
 from ._errors import Unsupported, infinite_information
+from ._model import ancestry
 
 Key = tuple[str, int | str]  # A node's name, and which of its coordinates or helpers this is.
 Keys = frozenset[Key]
@@ -38,27 +42,18 @@ class Unit:
 Units = dict[Key, Unit]  # Parents first.
 
 
-def ancestry(units: Units, keys: Iterable[Key], stop: Collection[Key] = ()) -> list[Key]:
-    """The keys and all that they depend on, parents first, not looking behind `stop`."""
-    found = set(keys)
-    for key in reversed(units):
-        if key in found and key not in stop:
-            found.update(units[key].parents)
-    return [key for key in units if key in found]
-
-
 def sources(units: Units, keys: Iterable[Key], known: Keys = frozenset()) -> Keys:
     """The nearest random or `known` units, of which the keys are a noiseless function."""
     stop = known | {key for key, unit in units.items() if unit.random}
     return stop.intersection(ancestry(units, keys, stop))
 
 
-def groups(links: Iterable[Collection[Key]]) -> dict[Key, set[Key]]:
-    """For each key, its connected component, when each link joins all of its members."""
-    group: dict[Key, set[Key]] = {}
-    for link in links:
-        merged = set(link).union(*(group.get(key, ()) for key in link))
-        group.update(dict.fromkeys(merged, merged))
+def groups(units: Units, keys: Collection[Key], cut: Keys = frozenset()) -> DisjointSet:
+    """The keys' connected parts, when each unit joins its parents, and `cut` joins nothing."""
+    group = DisjointSet(keys)
+    for key in keys:
+        for pair in pairwise({key, *units[key].parents} - cut):
+            group.merge(*pair)
     return group
 
 
@@ -107,9 +102,8 @@ def _undo_invertible(units: Units, keys: Keys) -> Keys:
 
 def _separated(units: Units, one: Keys, other: Keys, given: Keys) -> bool:
     """d-separation: `given` cuts every path in the moral graph of the three sets' ancestors."""
-    families = ({key, *units[key].parents} - given for key in ancestry(units, one | other | given))
-    group = groups(families)
-    return not any(group[key] & other for key in one - given)
+    group = groups(units, ancestry(units, one | other | given), cut=given)
+    return not any(group.subset(key) & other for key in one - given)
 
 
 def _no_density(units: Units, keys: Keys) -> Unsupported:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
-from ._answer import like_params
+from ._answer import by_parameter, entries, like_params
 from ._capacity import blahut_arimoto
 from ._errors import ModelError, Unsupported
 from ._files import Array, numbers
@@ -284,24 +284,22 @@ def linear_optimum(
     0.3283
     """
     base = load_model(model)
-    free = [known(name, base.params, "parameter", "names") for name in names or base.params]
+    free = {
+        name: base.params[known(name, base.params, "parameter", "names")]
+        for name in names or base.params
+    }
     if not free or (power is not None and not power > 0):
         raise ModelError("linear_optimum needs a parameter to move, and a power above zero")
-    own = np.concatenate([base.params[name].ravel() for name in free])
+    own = entries(free)
     radius = np.sqrt(power) if power else linalg.norm(own) or 1.0
-    cuts = np.cumsum([base.params[name].size for name in free])[:-1]
-
-    def unpack(x: Array) -> dict[str, Any]:
-        parts = zip(free, np.split(radius * x, cuts), strict=True)
-        return base.params | {name: part.reshape(base.params[name].shape) for name, part in parts}
 
     def loss(x: Array) -> tuple[float, Array]:
-        linear = LinearGaussian(with_params(base, unpack(x)))
+        linear = LinearGaussian(with_params(base, by_parameter(radius * x, free)))
         value, slope = 0.0, np.zeros(len(x))
         for weight, *query in terms:
             gradient = linear.gradient(*query)
             value -= weight * linear.mi(*query)
-            slope -= weight * radius * np.concatenate([np.ravel(gradient[name]) for name in free])
+            slope -= weight * radius * entries({name: gradient[name] for name in free})
         return value, slope
 
     ball = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
@@ -316,7 +314,7 @@ def linear_optimum(
     best = min(found, key=lambda x: loss(x)[0])
     if not power and linalg.norm(best) * linalg.norm(loss(best)[1]) > 1e-3:
         raise Unsupported("the objective was still rising when the search ended; give a power")
-    return Optimum(-loss(best)[0], like_params(unpack(best)))
+    return Optimum(-loss(best)[0], like_params(base.params) | by_parameter(radius * best, free))
 
 
 def _users(weights: Any, gains: Any, power: float, std: Any) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from scipy import interpolate, linalg, optimize, special, stats
 from ._answer import like_params
 from ._channels import checked, from_normal
 from ._errors import ModelError, Unsupported
-from ._files import Array, numbers
+from ._files import Array, numbers, parameters
 from ._grid import MAX_CELLS, REACH
 from ._linear import LinearGaussian, Names
 from ._model import with_params
@@ -197,7 +197,7 @@ def _fit(
     count: int,
 ) -> Fit:
     """Search the box, scaled to the unit cube, from the start and the best of a Sobol design."""
-    fixed = like_params({name: numbers(value, repr(name)) for name, value in params.items()})
+    fixed = like_params(parameters(params))
     for name, pair in bounds.items():
         start = fixed[known(name, fixed, "parameter", "bounds")]
         if np.ndim(start) or numbers(pair, repr(name)).shape != (2,) or not pair[0] < pair[1]:

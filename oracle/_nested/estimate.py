@@ -13,7 +13,7 @@ from tqdm import tqdm
 from .._answer import Answer, Estimate, by_parameter
 from .._errors import Unsupported
 from .._files import Array
-from .._tally import SIGNIFICANT, Tally, check_rtol
+from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
 from .bounds import Batch
 from .density import PICKS
 from .lattice import Axis, Lattice
@@ -37,7 +37,6 @@ MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory
 MOST_WORK = 2e10  # In terms of a sum, at the default rtol or above: under a minute.
 ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
 OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
-ROUNDING = 1e-8  # An error below this is enough for any value.
 
 
 def solve_function(

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._answer import like_params
 from .._errors import ModelError
-from .._files import Array, numbers
+from .._files import Array, numbers, parameters
 from .._parse import known, table
 
 Draws = dict[str, NDArray[Any]]  # For each source, one row for each draw.
@@ -110,10 +110,7 @@ def as_system(f: Any, params: Any, sources: Any, a: Any, given: Any, std: Any) -
     """The arguments of `solve_function`, checked."""
     if not callable(f):
         raise ModelError(f"f must be a function f(params, **sources), not a {type(f).__name__}")
-    params = {
-        name: numbers(value, f"parameter {name!r}")
-        for name, value in table(params, "params").items()
-    }
+    params = parameters(table(params, "params"))
     sources = {name: _source(name, value) for name, value in table(sources, "sources").items()}
     a, given = _names(a, sources, "a"), _names(given, sources, "given")
     if not a:

@@ -102,6 +102,10 @@ class Channel:
                 result.values[name] = np.broadcast_to(mean, (layer.node.dim, count))
         return result
 
+    def sample(self, count: int, rng: np.random.Generator) -> Pass:
+        """A forward pass on fresh draws from the prior."""
+        return self.forward(self.draw(count, rng), {})
+
     def misfit(self, run: Pass) -> Columns:
         """-log p(outputs | the other draws), up to a constant."""
         return np.sum([squared_norm(run.draws[name]) for name in self.outputs], axis=0) / 2

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._answer import entries
 from .._files import Array
 from .chains import Kernel, Posterior, State, move
 from .channel import Pass, squared_norm
@@ -64,7 +65,7 @@ def entropy_gradient(sampler: Sampler, origin: Pass, rng: np.random.Generator) -
         vjps = []
         for index, run in enumerate(runs):
             vjp = channel.vjp(run, {name: each[index] for name, each in cotangents.items()})
-            vjps.append(np.concatenate([part.ravel() for part in vjp.values()]))
+            vjps.append(entries(vjp))
         return np.sum(vjps, axis=0) / states[0].normals.shape[1]
 
     gradient = mean_over_pairs(LAGS)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .._answer import Answer, Estimate, by_parameter
 from .._parse import ModelLike, load_model
-from .._tally import SIGNIFICANT, Tally, check_rtol
+from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
 from .channel import Channel
 from .covariance import RECORDS, Batch, Sampler, entropy_gradient
 from .scope import as_channel
@@ -31,7 +31,6 @@ LONGER = 1.5  # What a lag that proves too short is multiplied by.
 STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
 HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
 VALUE_SHARE = 0.9  # Of the gradient's moves, which the value may make too.
-ROUNDING = 1e-8  # An error below this, on a gradient that it does not tell from zero, is enough.
 
 
 def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> Answer:
@@ -142,7 +141,7 @@ def _batch(
     channel: Channel, samplers: dict[int, Sampler], chains: int, rng: np.random.Generator
 ) -> Batch:
     """Both entropies are taken at the same outputs, so that some of their noise cancels."""
-    origin = channel.forward(channel.draw(chains, rng), {})
+    origin = channel.sample(chains, rng)
     terms = {sign: entropy_gradient(sampler, origin, rng) for sign, sampler in samplers.items()}
     return Batch(
         gradient=np.sum([sign * term.gradient for sign, term in terms.items()], axis=0),

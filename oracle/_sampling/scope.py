@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import Unsupported
 from .._files import Array
-from .._model import Model, Node, Query, noise_factor, upstream
+from .._model import Model, Query, check_size, has_full_noise, upstream
 from .channel import Channel, Columns, Pass
 
 MAX_COORDINATES = 1024
@@ -32,11 +32,9 @@ def as_channel(model: Model) -> Channel:
         if nodes[name].inputs:
             raise Unsupported(f"sampling conditions only on sources, and node {name!r} has inputs")
     for name in b:
-        if not _has_full_noise(model, nodes[name]):
+        if not has_full_noise(model, nodes[name]):
             raise Unsupported(f"sampling needs Gaussian noise on each coordinate of node {name!r}")
-    total = sum(node.dim for node in model.nodes)
-    if total > MAX_COORDINATES:
-        raise Unsupported(f"sampling takes {MAX_COORDINATES} coordinates, not {total}")
+    check_size(model, MAX_COORDINATES, "sampling")
 
     # A queried source that does not reach the outputs says nothing about them.
     behind = upstream(model, b).nodes
@@ -44,14 +42,10 @@ def as_channel(model: Model) -> Channel:
     a, given = (tuple(name for name in side if name in names) for side in (a, given))
     channel = Channel(Model(model.params, behind, Query(a, b, given)), np.float64)
     with np.errstate(all="ignore"):  # An overflow ends in a refusal.
-        trial = channel.forward(channel.draw(TRIAL_DRAWS, np.random.default_rng(0)), {})
+        trial = channel.sample(TRIAL_DRAWS, np.random.default_rng(0))
         fastest = _in_enough_precision(channel, trial)
     _refuse_kink(channel, trial)
     return fastest
-
-
-def _has_full_noise(model: Model, node: Node) -> bool:
-    return bool(np.all(np.diag(noise_factor(model, node)) > 0))
 
 
 def _in_enough_precision(double: Channel, trial: Pass) -> Channel:

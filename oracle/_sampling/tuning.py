@@ -28,7 +28,7 @@ MOST_SPACING = 64
 def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> dict[int, Sampler]:
     """A sampler for each of the channel's posteriors, by its entropy's sign."""
     chains = int(np.clip(PILOT_SCALE / rtol, *PILOT_CHAINS))
-    origin = channel.forward(channel.draw(chains, rng), {})
+    origin = channel.sample(chains, rng)
     samplers = {}
     for sign, posterior in posteriors(channel).items():
         start = posterior.start(origin)

@@ -81,7 +81,7 @@ def information(
 
     The error is the root of the sum of squares of the standard error and of half the gap.
     """
-    origin = channel.forward(channel.draw(at_once, rng), {})
+    origin = channel.sample(at_once, rng)
     annealers = {sign: _annealer(each, origin, rng) for sign, each in posteriors(channel).items()}
     if not annealers:  # Nothing behind the outputs is random.
         return Estimate(0.0, 0.0)
@@ -127,7 +127,7 @@ def _terms(
     chains: int,
     rng: np.random.Generator,
 ) -> Terms:
-    origin = channel.forward(channel.draw(outputs, rng), {})
+    origin = channel.sample(outputs, rng)
     misfit = channel.misfit(origin).astype(float)
     middle, half_gap = np.zeros((2, outputs))
     for sign, annealer in annealers.items():
@@ -149,12 +149,12 @@ def _controls(channel: Channel, origin: Pass, rng: np.random.Generator) -> Array
 
     y = stacked(origin)
     dim, count = y.shape
-    fitted = stacked(channel.forward(channel.draw(count, rng), {}))
+    fitted = stacked(channel.sample(count, rng))
     centre, precision = fitted.mean(axis=1, keepdims=True), pinvh(np.atleast_2d(np.cov(fitted)))
 
     def distance(y: Array) -> Array:
         return np.sum((y - centre) * (precision @ (y - centre)), axis=0)
 
-    fresh = (stacked(channel.forward(channel.draw(count, rng), {})) for _ in range(FRESH_OUTPUTS))
+    fresh = (stacked(channel.sample(count, rng)) for _ in range(FRESH_OUTPUTS))
     unusual = distance(y) - sum(map(distance, fresh)) / FRESH_OUTPUTS
     return np.column_stack([channel.misfit(origin) - dim / 2, unusual])

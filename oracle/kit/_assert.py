@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from .._answer import Answer, Estimate
 from .._errors import ModelError
 from ._reply import BadReply
@@ -67,7 +65,4 @@ def _as_answer(truth: Any) -> Answer:
             "truth must be an Answer with a gradient, or what finite_difference returns; it comes "
             "after yours, and known values can be given as oracle.Answer(gradient={...})"
         )
-    if (truth.error or {}).get("gradient") is not None:
-        return truth
-    zeros = {name: np.zeros(np.shape(value)) for name, value in truth.gradient.items()}
-    return Answer(None, truth.gradient, {"gradient": zeros})
+    return truth

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from .. import systems
+from .._answer import entries
 from .._build import model, node, random_linear
 from .._errors import ModelError
 from .._parse import known, load_model
@@ -17,7 +18,6 @@ from .._solve import solve
 from ._corners import linear_corners, nonlinear_corners
 from ._draw import Cases, Draw
 from ._internal import nonlinear_internal
-from ._reply import entries
 from ._stages import linear_vjp, terms
 
 FIRST_FAMILIES = ("linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme")

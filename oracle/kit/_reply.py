@@ -88,12 +88,6 @@ def _unboxed(reply: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def entries(value: Any) -> Array:
-    """The oracle's own number, or dict of arrays, as one vector."""
-    parts = value.values() if isinstance(value, dict) else [value]
-    return np.concatenate([np.empty(0), *map(np.ravel, parts)])
-
-
 def flatten(value: Any, like: Any, where: str) -> Array:
     """The `entries` of a value from outside, which must have the form of `like`."""
     if isinstance(like, dict):

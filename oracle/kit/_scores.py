@@ -21,7 +21,7 @@ GRID = np.linspace(-9.0, 9.0, 241)
 
 def exact_scores(model: Model) -> Score:
     """For any linear-Gaussian model, and for a nonlinear one of a few scalar nodes."""
-    if all(node.activation == "identity" and node.points is None for node in model.nodes):
+    if all(node.linear for node in model.nodes):
         return linear_scores(model)
     return partial(_on_a_grid, model)
 

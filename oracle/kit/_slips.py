@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from .._answer import Answer
+from .._answer import Answer, entries
 from .._errors import ModelError, Unsupported
 from .._linear import LinearGaussian
 from .._model import Model, Node, Query
 from .._solve import solve
-from ._reply import BadReply, entries, flatten
+from ._reply import BadReply, flatten
 from ._stages import linear_vjp, terms
 from ._truth import REMEMBERED, Case, true_answer
 from ._verdict import RTOL, Verdict, allowance, size

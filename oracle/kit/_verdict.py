@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from .._answer import Answer
+from .._answer import Answer, entries
 from .._errors import ModelError
-from ._reply import BadReply, entries, flatten
+from .._tally import SIGNIFICANT
+from ._reply import BadReply, flatten
 
 RTOL = 0.05
 ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
 DOUBTFUL, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
-STANDARD_ERRORS = 3  # A Gaussian vector is within this many of its mean at least 99.7% of the time.
 RANDOM_METHODS = ("sampling", "nested")  # Those whose error is a standard error.
 
 
@@ -100,13 +100,13 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
 
 def allowance(truth: Answer, key: str) -> float:
     """How far the truth may be off. The error of an exact method is a bound already."""
-    return _truth_error(truth, key) * (STANDARD_ERRORS if truth.method in RANDOM_METHODS else 1)
+    return _truth_error(truth, key) * (SIGNIFICANT if truth.method in RANDOM_METHODS else 1)
 
 
 def _truth_error(truth: Answer, key: str) -> float:
-    like = getattr(truth, key)
-    error = flatten((truth.error or {})[key], like, key)
-    return float(norm(error)) / size(entries(like))
+    """Relative to the truth. One that states no error is exact."""
+    like, error = getattr(truth, key), (truth.error or {}).get(key)
+    return 0.0 if error is None else float(norm(flatten(error, like, key))) / size(entries(like))
 
 
 def _claimed(reply: dict[str, Any], key: str, like: Any) -> float | None:
