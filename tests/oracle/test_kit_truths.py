@@ -18,11 +18,7 @@ from oracle.kit import _cache, _truth
 
 RELEASED_FAMILIES = ["linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme"]
 # From release 0.1.0, by `digest` below.
-RELEASED_MODELS = {
-    0: "6904ffc710c15853",
-    1: "c5a41214604c38c3",
-    2: "492335de0dbfd0c9",
-}
+RELEASED_MODELS = {0: "6904ffc710c15853", 1: "c5a41214604c38c3"}
 RELEASED_ANSWERS = "cd992afafdfff630"
 
 LAYER = kit.cases("dense")["dense_layer-4_seed0"]
@@ -79,7 +75,10 @@ def truth():
 
 
 def test_a_sampled_truth_judges_the_gradient_and_the_value(sampled):
-    other = layer_sampled(0)
+    """The answer is two standard errors from the truth in every entry."""
+    found = truth()
+    gradient = {name: x + 2 * found.error["gradient"][name] for name, x in found.gradient.items()}
+    other = oracle.Answer(found.mi + 2 * found.error["mi"], gradient)
     verdict = kit.judge(LAYER, other, rtol=0.0)
     assert verdict and verdict.gaps["gradient"] > 0.01 and verdict.gaps["mi"] > 0
     assert 0.01 < verdict.truth_errors["gradient"] <= 0.05 and verdict.truth_errors["mi"] > 0

@@ -1,7 +1,7 @@
 """The kit's judgement: every planted fault is caught and named, and no right answer is accused."""
 
 import json
-from functools import partial
+from functools import partial, wraps
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +16,24 @@ MULTIPATH = systems.multipath()
 RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}
 LINEAR, CORNERS = kit.cases("linear"), kit.cases("linear-corners")
 SKIP = {"unsupported": "no time"}
+
+
+def remembered(implementation):
+    """Many tests spoil the same right answers, so each is worked out once, unless options vary."""
+    answers = {}
+
+    @wraps(implementation)
+    def recall(system, **options):
+        if options:
+            return implementation(system, **options)
+        if (key := json.dumps(system)) not in answers:
+            answers[key] = implementation(system)
+        return answers[key]
+
+    return recall
+
+
+solved = remembered(oracle.solve)
 
 
 def arrays(system, field):
@@ -41,6 +59,7 @@ def factors(system, std=lambda value: value):
     return rows
 
 
+@remembered
 def estimator(system, sets="bac", conditional=1.0, blur=0.0, std=lambda value: value, noise=None):
     """An implementation by exact scores, with a switch for each fault in the estimator itself.
 
@@ -107,9 +126,9 @@ FAULTS = {
 
 @pytest.mark.parametrize("slip", FAULTS)
 def test_each_planted_fault_is_caught_and_named(slip):
-    report = kit.check(FAULTS[slip])
-    assert not report.passed
-    assert list(report.diagnoses) == [slip]
+    report = kit.check(FAULTS[slip], min_pass=0.0)  # No share excuses a named slip.
+    assert not report and any(report.verdicts.values())
+    assert list(report.diagnoses) == [slip] and report.in_common == ""  # The slip says more.
     assert f"Diagnosis ({slip}" in str(report)
 
 
@@ -119,7 +138,7 @@ def test_a_fault_of_no_known_kind_gets_no_name():
 
 
 def test_two_slips_at_once_are_both_named():
-    report = kit.check(lambda system: estimator(system, "b", blur=0.05))
+    report = kit.check(lambda system: estimator(system, sets="b", blur=0.05))
     assert set(report.diagnoses) == {"output-only", "dsm-blur"}
 
 
@@ -127,7 +146,7 @@ def test_a_slip_is_seen_through_monte_carlo_noise_and_in_the_value_alone():
     rng = np.random.default_rng(0)
 
     def noisy(system):
-        gradient = oracle.solve(system).gradient
+        gradient = solved(system).gradient
         return {"gradient": {k: -v * rng.normal(1, 0.02, np.shape(v)) for k, v in gradient.items()}}
 
     assert list(kit.check(noisy, "extreme", rtol=1e-4).diagnoses) == ["sign"]
@@ -142,11 +161,10 @@ def test_a_small_scale_error_fails_a_tight_tolerance_without_a_false_diagnosis()
     assert report.diagnoses == {}
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_right_implementation_passes_on_fresh_cases(seed):
-    report = kit.check(estimator, rtol=1e-7, seed=seed)
-    assert report.passed, report
-    assert len(report.verdicts) == 40
+def test_a_right_implementation_passes_on_fresh_cases():
+    report = kit.check(estimator, ["linear", "linear-corners"], rtol=1e-7, seed=1, strict=True)
+    assert report, report
+    assert len(report.verdicts) == 59
 
 
 def test_the_seed_decides_the_cases():
@@ -242,7 +260,7 @@ def test_a_vector_may_be_a_row_or_a_column_but_a_matrix_keeps_its_rows():
 
 def test_every_report_counts_the_gradients_and_strict_demands_them_all():
     def lazy(system):
-        answer = oracle.solve(system)
+        answer = solved(system)
         if "H" in answer.gradient:
             raise NotImplementedError
         return {"mi": answer.mi} if "d" in answer.gradient else answer
@@ -260,7 +278,7 @@ def test_an_implementation_may_reuse_its_answer_dict_and_spoil_its_model():
 
     def reusing(system):
         gradient.clear()
-        gradient.update(oracle.solve(system).gradient)
+        gradient.update(solved(system).gradient)
         for entry in system["nodes"]:
             entry.get("inputs", {}).clear()
         return {"gradient": gradient}
@@ -268,11 +286,6 @@ def test_an_implementation_may_reuse_its_answer_dict_and_spoil_its_model():
     before = json.dumps(kit.cases("linear-corners"))
     assert kit.check(reusing, "linear-corners").passed
     assert json.dumps(kit.cases("linear-corners")) == before
-
-
-def test_an_independent_implementation_passes_the_linear_corners():
-    report = kit.check(estimator, "linear-corners", rtol=1e-7, strict=True)
-    assert report.passed, report
 
 
 def test_a_run_that_answers_nothing_fails_in_every_format():
@@ -290,7 +303,7 @@ def test_a_crash_fails_its_case_only_and_its_message_stays_text():
     def fragile(system):
         if "H" in system["params"]:
             raise RuntimeError("</failure> & \x1b[2J\x00\ud800\nPASSED")
-        return oracle.solve(system)
+        return solved(system)
 
     report = kit.check(fragile, "extreme")
     assert sum(verdict.status == "fail" for verdict in report.verdicts.values()) == 1
@@ -304,8 +317,6 @@ def test_a_crash_fails_its_case_only_and_its_message_stays_text():
 def test_only_a_pass_is_true():
     answers = [{"gradient": RIGHT}, off(0.2, 1.0), {"unsupported": "no time"}]
     assert [bool(kit.judge(MULTIPATH, answer)) for answer in answers] == [True, False, False]
-    assert kit.check(oracle.solve, "linear-corners")
-    assert not kit.check(FAULTS["sign"], "linear-corners")
 
 
 @pytest.mark.parametrize(
@@ -333,7 +344,7 @@ def check_corners(spoil, **options):
     names = {json.dumps(system): name.split("_")[1] for name, system in CORNERS.items()}
 
     def port(system):
-        truth = oracle.solve(system)
+        truth = solved(system)
         answer = {"mi": truth.mi, "gradient": truth.gradient}
         return spoil.get(names[json.dumps(system)], lambda right: right)(answer)
 
@@ -372,11 +383,6 @@ def test_min_pass_excuses_nothing_but_a_miss(spoil, strict):
     assert not report and "1 failed in another way" in str(report)
 
 
-def test_min_pass_does_not_excuse_a_named_slip():
-    report = kit.check(FAULTS["output-only"], min_pass=0.5)
-    assert sum(map(bool, report.verdicts.values())) > 20 and not report
-
-
 def test_the_reports_give_the_errors():
     factors = np.linspace(1.001, 1.019, 19)
     spoil = {name.split("_")[1]: scaled(by) for name, by in zip(CORNERS, factors, strict=True)}
@@ -401,7 +407,6 @@ def test_failures_of_no_known_kind_are_described():
     # The one that passes shares a weight whose gradient is zero.
     assert "all 5 have a shared parameter; 1 of the 54 that pass does." in str(report)
     assert json.loads(report.to_json())["in_common"] == report.in_common
-    assert kit.check(FAULTS["conditioning-ignored"]).in_common == ""  # The slip says more.
 
 
 def test_a_lead_may_take_two_traits():

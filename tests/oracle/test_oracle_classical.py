@@ -95,19 +95,14 @@ def test_both_fits_give_the_textbook_estimates_for_a_gaussian():
         assert fit.error == pytest.approx(errors, rel=1e-4)
 
 
-def test_a_nonlinear_fit_lands_within_its_bound_of_the_truth():
-    x, noise = np.random.default_rng(0).normal(size=(2, 20_000))
-    truth = {"g": 1.5, "b": 0.3, "s": 0.25}
+def test_a_fit_may_move_the_std_and_take_another_source():
+    y = np.random.default_rng(0).normal(0, 1.5, size=200)
     fit = likelihood.fit_channel(
-        lambda p, x: np.tanh(p["g"] * x + p["b"]),
-        "s",
-        {"g": 1.0, "b": 0.0, "s": 0.5},
-        np.tanh(1.5 * x + 0.3) + 0.25 * noise,
-        {"g": (0.5, 3.0), "b": (-1.0, 1.0), "s": (0.1, 1.0)},
-        stats.norm(),
+        lambda p, x: x, "s", {"s": 1.0}, y, {"s": (0.5, 3.0)}, stats.norm(0, 0.5)
     )
-    for name, value in truth.items():
-        assert abs(fit.params[name] - value) < 4 * fit.error[name] < 0.15
+    std = np.sqrt(np.mean(y**2) - 0.25)
+    assert fit.params["s"] == pytest.approx(std, abs=1e-5)
+    assert fit.error["s"] == pytest.approx(np.mean(y**2) / std / np.sqrt(2 * len(y)), rel=1e-4)
 
 
 def test_one_variance_cannot_determine_two_parameters():

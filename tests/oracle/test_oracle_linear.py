@@ -6,7 +6,9 @@ from hypothesis import given, settings
 
 import oracle
 from oracle import systems
+from oracle._answer import entries
 from oracle._build import model, node
+from oracle._model import with_params
 from oracle.strategies import linear_models
 
 
@@ -22,13 +24,18 @@ def test_the_multipath_dag_has_its_known_answers():
 @settings(max_examples=30)
 @given(linear_models(max_nodes=5, max_dim=2))
 def test_the_gradient_equals_finite_differences(system):
-    def mi(params):
-        return oracle.LinearGaussian(system | {"params": params}).mi(**system["query"])
+    """Along a random direction, on which any wrong entry shows."""
+    loaded, rng = oracle.load_model(system), np.random.default_rng(0)
+    direction = {name: rng.uniform(-1, 1, value.shape) for name, value in loaded.params.items()}
 
-    differences = oracle.finite_difference(mi, system["params"])
-    for name, exact in oracle.solve(system).gradient.items():
-        np.testing.assert_allclose(differences.value[name], exact, rtol=1e-7, atol=1e-8)
-        assert np.all(abs(differences.value[name] - exact) <= differences.error[name] + 1e-11)
+    def mi(p):
+        moved = {name: value + p["t"] * direction[name] for name, value in loaded.params.items()}
+        return oracle.LinearGaussian(with_params(loaded, moved)).mi(**system["query"])
+
+    slope = oracle.finite_difference(mi, {"t": 0.0})
+    exact = entries(oracle.solve(loaded).gradient) @ entries(direction)
+    np.testing.assert_allclose(slope.value["t"], exact, rtol=1e-7, atol=1e-8)
+    assert abs(slope.value["t"] - exact) <= slope.error["t"] + 1e-11
 
 
 @settings(max_examples=50)

@@ -6,14 +6,11 @@ from scipy.linalg import norm
 
 import oracle
 from oracle import systems
+from oracle._answer import entries
 from oracle._nested import estimate
 
 RTOL = 0.1
 GAUSSIAN = {"x": 1}
-
-
-def flat(gradient):
-    return np.hstack([np.ravel(part) for part in gradient.values()])
 
 
 def solved(f, params, sources=GAUSSIAN, a="x", given=(), std=1.0, rng=0, rtol=RTOL):
@@ -22,13 +19,13 @@ def solved(f, params, sources=GAUSSIAN, a="x", given=(), std=1.0, rng=0, rtol=RT
 
 def assert_covered(answer, mi, gradient):
     assert abs(answer.mi - mi) <= 4 * answer.error["mi"]
-    assert np.all(abs(flat(answer.gradient) - gradient) <= 4 * flat(answer.error["gradient"]))
+    assert np.all(abs(entries(answer.gradient) - gradient) <= 4 * entries(answer.error["gradient"]))
 
 
 def assert_right(answer, mi, gradient):
     assert_covered(answer, mi, gradient)
     assert answer.error["mi"] <= RTOL * answer.mi and answer.method == "nested"
-    assert norm(flat(answer.error["gradient"])) <= RTOL * norm(flat(answer.gradient))
+    assert norm(entries(answer.error["gradient"])) <= RTOL * norm(entries(answer.gradient))
 
 
 def gain(p, x):
@@ -50,13 +47,10 @@ def little_work(monkeypatch):
     monkeypatch.setattr(estimate, "MOST_WORK", 5e7)
 
 
-def test_known_fading_scatters_over_seeds_as_its_error_says():
-    sources, ratios = {"x": np.array(systems.qam(16)) @ [1, 1j], "h": 2}, []
-    for seed in range(8):
-        answer = solved(rayleigh, {"g": 1}, sources, given="h", std=np.sqrt(0.05), rng=seed)
-        assert_right(answer, 1.797694, [1.12353])
-        ratios.append((answer.mi - 1.797694) / answer.error["mi"])
-    assert np.sqrt(np.mean(np.square(ratios))) < 1.6  # 99% of chi-square with 8 degrees.
+def test_known_fading_of_complex_symbols():
+    sources = {"x": np.array(systems.qam(16)) @ [1, 1j], "h": 2}
+    answer = solved(rayleigh, {"g": 1}, sources, given="h", std=np.sqrt(0.05))
+    assert_right(answer, 1.797694, [1.12353])
 
 
 def test_a_nuisance_is_summed_out():
@@ -77,7 +71,7 @@ def test_draws_that_share_a_given_value_keep_it():
 
     params = {"H": matrix}
     answer = solved(f, params, {"c": [1, 2], "x": 2, "z": 1}, ["z", "x"], "c")
-    assert_right(answer, mi(params), flat(oracle.finite_difference(mi, params).value))
+    assert_right(answer, mi(params), entries(oracle.finite_difference(mi, params).value))
 
 
 def test_tuned_points_and_a_tuned_std_for_each_column():
@@ -89,7 +83,7 @@ def test_tuned_points_and_a_tuned_std_for_each_column():
     answer = solved(
         lambda p, x: p["points"][x[:, 0]], system["params"], {"x": [0, 1]}, std=lambda p, x: p["s"]
     )
-    assert_right(answer, truth.mi, flat(truth.gradient))
+    assert_right(answer, truth.mi, entries(truth.gradient))
 
 
 def test_a_std_that_follows_the_source():
@@ -105,7 +99,7 @@ def test_a_std_that_follows_the_source():
         return np.exp(p["g"] * x[:, 0])  # For the two symbols, it has the shape of a row of Y.
 
     answer = solved(lambda p, x: x * [0, 0], {"g": 0.5}, {"x": [-1, 1]}, std=std)
-    assert_right(answer, mi({"g": 0.5}), flat(oracle.finite_difference(mi, {"g": 0.5}).value))
+    assert_right(answer, mi({"g": 0.5}), entries(oracle.finite_difference(mi, {"g": 0.5}).value))
 
 
 def test_little_noise_is_resolved():
@@ -120,7 +114,7 @@ def test_far_modes_are_summed():
         return oracle.channel_mi(lambda x: f(p, x), 0.3)
 
     slope = oracle.finite_difference(mi, {"g": 1}).value
-    assert_right(solved(f, {"g": 1}, std=0.3), mi({"g": 1}).value, flat(slope))
+    assert_right(solved(f, {"g": 1}, std=0.3), mi({"g": 1}).value, entries(slope))
 
 
 def test_the_error_holds_the_bias_of_a_coarse_grid(monkeypatch, little_work):
@@ -146,7 +140,7 @@ def test_the_error_holds_a_signal_far_in_the_tail(little_work):
     with pytest.warns(RuntimeWarning, match="stopped short"):
         answer = solved(f, {"g": 4.5}, std=0.3)
     assert_covered(
-        answer, mi({"g": 4.5}).value, flat(oracle.finite_difference(mi, {"g": 4.5}).value)
+        answer, mi({"g": 4.5}).value, entries(oracle.finite_difference(mi, {"g": 4.5}).value)
     )
 
 

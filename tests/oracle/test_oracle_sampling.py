@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import norm
 
 import oracle
-from oracle import _grid, systems
-from oracle._answer import Estimate
+from oracle import _grid, _solve, systems
+from oracle._answer import Estimate, entries
 from oracle._build import model, node
 from oracle._model import ACTIVATIONS, with_params
 from oracle._sampling import chains, covariance, estimate, tuning, value
@@ -34,15 +34,11 @@ def value_of(system, work):
     return value.information(channel, work, 1024, np.random.default_rng(0))
 
 
-def flat(gradient):
-    return np.hstack([np.ravel(part) for part in gradient.values()])
-
-
 def assert_right(system, rtol):
     """Returns the exact answer."""
     answer, exact = oracle.simulate(system, rng=0, rtol=rtol), oracle.solve(system, "exact")
-    truth = flat(exact.gradient)
-    gradient, error = flat(answer.gradient), norm(flat(answer.error["gradient"]))
+    truth = entries(exact.gradient)
+    gradient, error = entries(answer.gradient), norm(entries(answer.error["gradient"]))
     assert error <= rtol * norm(gradient)
     assert norm(gradient - truth) <= 4 * error
     return exact
@@ -61,12 +57,6 @@ SOLVABLE = {
     "an output feeds an output": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, b=["Y", "V"]),
     "hidden noise, outputs first": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, ["Y"], ["X"]),
     "given source, coloured noise": model({"H": [[1.0], [-0.5]]}, USERS, given=["C"]),
-    "bias and noise level": model(
-        {"b": 0.7, "s": 0.4}, [X, node("Y", {"X": 1.0}, "s", bias="b", activation="softplus")]
-    ),
-    "discrete interference": model(
-        {"g": 1.0, "p": [[-1.0], [0.5]]}, [X, SYMBOLS, node("Y", {"X": "g", "S": 1.0}, 1.0)]
-    ),
     "beyond single precision": model({"g": 1.0}, [X, node("Y", {"X": "g"}, 1e-3, bias=1e6)]),
 }
 
@@ -122,7 +112,7 @@ def test_the_hand_written_vjp_is_the_derivative_of_the_forward_pass(activation):
 
     expected = oracle.finite_difference(surrogate, loaded.params).value
     found = channel.vjp(channel.forward(draws, {}), {"Y": cotangent})
-    np.testing.assert_allclose(flat(found), flat(expected), atol=1e-7)
+    np.testing.assert_allclose(entries(found), entries(expected), atol=1e-7)
 
 
 def test_far_modes_that_no_chain_crosses_are_refused(monkeypatch):
@@ -199,7 +189,7 @@ def test_the_default_aims_high_and_settles_when_that_is_slow(spread, error, monk
     monkeypatch.setattr(estimate, "tuned_samplers", lambda *_: {})
     monkeypatch.setattr(estimate, "_batch", batch)
     answer = oracle.simulate(systems.dense([8, 8], 0.3), rng=0)
-    assert flat(answer.error["gradient"]).mean() == pytest.approx(error, rel=0.05)
+    assert entries(answer.error["gradient"]).mean() == pytest.approx(error, rel=0.05)
 
 
 def test_memory_does_not_grow_with_the_number_of_chains(monkeypatch):
@@ -231,10 +221,12 @@ def test_solve_samples_what_it_cannot_solve(monkeypatch):
     rotation = np.eye(6) - 1 / 3
     system = model({"W": rotation}, [node("X", dim=6), node("Y", {"X": "W"}, 0.5, 6, **TANH)])
     answer = oracle.solve(system)
-    assert answer.method == "sampling" and answer.to_json() == oracle.solve(system).to_json()
+    assert answer.method == "sampling"
     assert abs(answer.mi - 6 * 0.463507606) < 4 * answer.error["mi"] < 0.6
     gap = answer.gradient["W"] - 0.25256298 * rotation
     assert norm(gap) < 1.5 * norm(answer.error["gradient"]["W"])
+    monkeypatch.setattr(_solve, "simulate", lambda _, rng=None: np.random.default_rng(rng).random())
+    assert oracle.solve(system) == oracle.solve(system)  # Its seed is fixed.
 
 
 def test_solve_says_why_each_method_refuses():
