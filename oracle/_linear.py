@@ -276,6 +276,8 @@ class LinearGaussian:
     def _qr(self, rows: list[int]) -> tuple[Array, Array]:
         """Q R = the scaled rows, as columns. Large draws go first, which keeps small ones exact."""
         columns = self._scaled(rows).T
+        if not rows:
+            return columns, np.empty((0, 0))
         order = np.argsort(-linalg.norm(columns, axis=1), kind="stable")
         q, r = linalg.qr(columns[order], mode="economic")
         return q[np.argsort(order)], r
@@ -299,4 +301,6 @@ def _outside(rows: Array, q: Array) -> Array:
 
 
 def _inverse(triangle: Array) -> Array:
+    if not triangle.size:
+        return triangle
     return linalg.solve_triangular(triangle, np.eye(len(triangle)))
