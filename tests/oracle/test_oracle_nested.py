@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import norm
 
 import oracle
 from oracle import systems
 from oracle._answer import entries
 from oracle._nested import estimate
+from oracle._nested.bounds import Bracket
+from oracle._nested.unseen import Unseen
 
 RTOL = 0.1
 GAUSSIAN = {"x": 1}
@@ -115,6 +118,19 @@ def test_far_modes_are_summed():
 
     slope = oracle.finite_difference(mi, {"g": 1}).value
     assert_right(solved(f, {"g": 1}, std=0.3), mi({"g": 1}).value, entries(slope))
+
+
+def test_the_error_holds_the_scatter_of_the_batches(monkeypatch):
+    middles = []
+
+    def bracket(batch, steps, rng):
+        middles.append(rng.normal(1, 0.3, 2))
+        return Bracket(middles[-1], np.zeros(2))
+
+    monkeypatch.setattr(estimate.Batch, "bracket", bracket)
+    monkeypatch.setattr(Unseen, "error", lambda *_: 0.0)
+    error = solved(gain, {"g": 1}).error
+    assert [error["mi"], error["gradient"]["g"]] == pytest.approx(stats.sem(middles))
 
 
 def test_the_error_holds_the_bias_of_a_coarse_grid(monkeypatch, little_work):

@@ -57,6 +57,9 @@ SOLVABLE = {
     "an output feeds an output": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, b=["Y", "V"]),
     "hidden noise, outputs first": model({"a": 1.0, "b": 0.8, "s": 0.6}, RELAY, ["Y"], ["X"]),
     "given source, coloured noise": model({"H": [[1.0], [-0.5]]}, USERS, given=["C"]),
+    "discrete interference": model(
+        {"g": 1.0, "p": [[-1.0], [0.5]]}, [X, SYMBOLS, node("Y", {"X": "g", "S": 1.0}, 1.0)]
+    ),
     "beyond single precision": model({"g": 1.0}, [X, node("Y", {"X": "g"}, 1e-3, bias=1e6)]),
 }
 
@@ -72,6 +75,21 @@ def test_chains_that_never_move_still_bracket_the_value(monkeypatch):
     monkeypatch.setattr(value, "move", lambda posterior, kernel, state, *_: state)
     found = value_of(model({}, [X, node("Y", {"X": 1.0}, 0.02)]), 1e4)
     assert 1 < abs(found.value - np.log1p(2500) / 2) < found.error
+
+
+def test_the_values_error_is_that_of_a_mean_and_half_the_gap(monkeypatch):
+    counts = []
+
+    def terms(channel, annealers, outputs, moves, chains, rng):
+        counts.append(outputs)
+        return value.Terms(
+            rng.normal(5, 2, outputs), np.full(outputs, 0.01), np.zeros((outputs, 2))
+        )
+
+    monkeypatch.setattr(value, "_terms", terms)
+    found = value_of(systems.tanh_channel(), 4e5)
+    outputs = sum(counts[1:])  # The first are the pilot's.
+    assert found.error == pytest.approx(np.hypot(2 / np.sqrt(outputs), 0.01), rel=0.05)
 
 
 def test_the_value_takes_fewer_moves_than_the_gradient_and_leaves_its_draws_alone(monkeypatch):
