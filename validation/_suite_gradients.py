@@ -146,7 +146,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "The mixture": {"scores.default.mixture_of": nothing},
     "Whitening": {"scores.network.baseline.whiten": unwhitened},
     "Whitening the bulk alone": {"scores.whitening._bulk": lambda rows: np.ones(len(rows), bool)},
-    "The guess": {"scores.guess._guess": lambda system, key, c: c[:, :0]},
+    "The guess": {"scores.from_graph.guess_of": nothing},
     "Squashed inputs": {
         "scores.network.dsm.squash": unsquashed,
         "scores.network.head.squash": unsquashed,

@@ -61,7 +61,6 @@ def unbiased(*given: Any) -> Any:
 # Without this, a poor descent would give way to the moments, and they would be what is measured.
 UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
 REFINEMENTS: dict[str, dict[str, Any]] = {
-    "Three blurs": {"twin.calibrate.BLURS": (0.05,), **UNVETTED},
+    "Three blurs": {"twin.calibrate.BLURS": (0.2, 0.2, 0.2), **UNVETTED},
     "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
-    "Networks near the moments' fit": {"twin.calibrate.REACH": np.inf, **UNVETTED},
 }

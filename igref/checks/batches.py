@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..common.precision import ACCUMULATED
 from ..model.structure import ancestors
 from ..model.symbols import shaped_sources
 from ..model.system import System
 from .probe import FEW, probe
 
-REPEATED = 1e-9  # of the signal's size: the change allowed between two equal calls; empirical
-REORDERED = 1e-5  # and between two orders of the batch, which allows for float32; empirical
+REORDERED = 1e-5  # of the signal's size, between two orders of a batch: it allows for float32
 
 
 def check_batches(system: System) -> None:
@@ -21,7 +21,7 @@ def check_batches(system: System) -> None:
             for rows in (slice(None), slice(None), slice(None, None, -1), slice(FEW))
         )
         size = np.abs(signal).mean()
-        if np.abs(signal - again).mean() > REPEATED * size:
+        if np.abs(signal - again).mean() > ACCUMULATED * size:
             raise ValueError(
                 f"node {node.name!r} gave two results for the same inputs; draw no random numbers "
                 "inside a node function, but add a source or noise="

@@ -8,13 +8,11 @@ import autograd.numpy as anp
 import numpy as np
 from scipy import optimize
 
-from ..checks.batches import check_batches
-from ..checks.derivatives import check_derivatives
-from ..checks.jumps import check_jumps_nearby
-from ..checks.size import check_size
+from ..common.precision import SINGLE
 from ..estimate.error_bar import RUNG
+from ..estimate.problem import prepare
 from ..model.autodiff import make_vjp
-from ..model.dag import DAG, bind_for
+from ..model.dag import DAG
 from ..model.draws import Draws, sobol
 from ..model.objective import Objective, mean_terms
 from ..model.params import Array, Layout
@@ -28,7 +26,6 @@ FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, 
 KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 500  # at most, of any projection that iterates
-OVERSPEND = 1e-6  # of the budget
 DOUBLINGS = 40  # of the price, in search of one that meets the budget
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -75,7 +72,7 @@ class Budget:
         point = others(eta)
         for round_ in range(ROUNDS):
             backward, cost = make_vjp(self.cost, point)
-            met = cost <= self.limit + OVERSPEND * (abs(self.limit) or 1.0)
+            met = cost <= self.limit + SINGLE * (abs(self.limit) or 1.0)
             still_aiming = 0 < round_ < AIMED
             if met and not still_aiming:
                 return point
@@ -105,10 +102,7 @@ def _at_least_price(
 
 
 def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.ndarray) -> Budget:
-    system = bind_for(dag, layout.unflatten(eta), mean, layout.fixed)
-    check_size(system)
-    check_batches(system)
-    check_jumps_nearby(system, *check_derivatives(system))
+    system = prepare(dag, layout.unflatten(eta), mean, layout.fixed).system
     sources, means = shaped_sources(system), mean._mean_weights()
     system = with_held_probabilities(system, equal=sources)
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}

@@ -12,12 +12,13 @@ from scipy import optimize
 from ..checks.derivatives import check_function, parameter_sizes
 from ..checks.jumps import NEARBY
 from ..common.arguments import as_names, finite_array, positive, real_array
+from ..common.precision import SINGLE
 from ..common.runtime import warn
 from ..model.autodiff import make_vjp
 from ..model.dag import DAG
 from ..model.objective import Objective
 from ..model.params import Array, Layout, Params, bounded_names
-from .budget import OVERSPEND, budget_of
+from .budget import budget_of
 from .domains import domains_of, nearest_valid
 
 SOLVER = {"ftol": 1e-14, "maxiter": 500}  # for a cost; empirical
@@ -214,7 +215,7 @@ class Cost(Constraint):
         cost = finite_array(self._cost(layout.view(eta)), "the cost")
         if cost.ndim:
             raise ValueError(f"the cost has shape {cost.shape}; return one number")
-        if abs(cost.imag) > OVERSPEND * abs(cost):  # a trace of F Fᴴ is complex by its type alone
+        if abs(cost.imag) > SINGLE * abs(cost):  # a trace of F Fᴴ is complex by its type alone
             raise ValueError("the cost is complex; write a power as anp.abs(x) ** 2")
         sizes = parameter_sizes(v)
         # Beside v too, as v itself may be special: at 0, many a wrong slope is right.
@@ -246,7 +247,7 @@ class Cost(Constraint):
                 constraints=slack,
                 options=SOLVER,
             )
-            if excess(v + unit * found.x) <= OVERSPEND * max(over, abs(self._budget)):
+            if excess(v + unit * found.x) <= SINGLE * max(over, abs(self._budget)):
                 return v + unit * found.x
         raise ValueError(
             f"found no parameters with a cost within the budget {self._budget:g}; raise the "

@@ -7,14 +7,13 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from numpy.linalg import norm
 
+from ..common.precision import ACCUMULATED
 from ..model.dag import DAG, check_is_dag
 from ..model.objective import Objective
 from ..model.params import Layout
 from .budget import ROUNDS, Budget, budget_of
 from .constraints import Box, Constraint, Cost, Simplex
 from .domains import Domain, domains_of, nearest_valid
-
-SETTLED = 1e-9  # of η's length: the move at which alternating projections end; empirical
 
 Constraints = Constraint | Sequence[Constraint] | None
 
@@ -71,7 +70,7 @@ class FeasibleSet:
             one, before = eta + one - constrained, eta
             eta = nearest_valid(self.domains, constrained + other)
             other = constrained + other - eta
-            close = SETTLED * norm(eta)
+            close = ACCUMULATED * norm(eta)
             if norm(eta - constrained) <= close and min(norm(other), norm(eta - before)) <= close:
                 break
         return eta

@@ -4,21 +4,19 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
-# All empirical.
-SPECK = 1e-9  # nats
-ROUNDING = 1e-6  # of a unit normal
-DISTINCT = 0.01  # between two sets of weights
+from ..common.precision import ACCUMULATED, SINGLE
+
+DISTINCT = 0.01  # between two sets of weights; empirical
 
 
 def hull(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows that are vertices, without the origin, and the faces' normals that sum to 1."""
     # A speck at the origin keeps the hull solid where some rate is always zero.
-    found = ConvexHull(
-        np.vstack([corners, -SPECK * np.eye(corners.shape[1])]), qhull_options="Qt Q12 Pp"
-    )
+    speck = -ACCUMULATED * np.eye(corners.shape[1])
+    found = ConvexHull(np.vstack([corners, speck]), qhull_options="Qt Q12 Pp")
     vertices = np.array([i for i in found.vertices if i < len(corners) and corners[i].any()] or [0])
     normals = found.equations[:, :-1]
-    normals = normals[(normals > -ROUNDING).all(axis=1)].clip(0)
+    normals = normals[(normals > -SINGLE).all(axis=1)].clip(0)
     order = np.lexsort((-corners[vertices, 1], corners[vertices, 0]))
     return vertices[order], normals / normals.sum(axis=1, keepdims=True)
 

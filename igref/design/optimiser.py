@@ -11,6 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..checks.probe import natural_length
+from ..common.precision import ROUNDING
 from ..model.system import System
 from .feasible import FeasibleSet
 
@@ -19,7 +20,6 @@ MOMENTUM, MEMORY = 0.9, 0.9  # of the last move, and of the squared gradients: t
 GROWTH, SHRINK = 1.2, 0.7  # of a rate
 PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as shares of the group's size
 FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
-ROUNDING = 1e-13  # nats: a group whose own size promises less has no gradient
 
 
 class State(NamedTuple):
@@ -43,7 +43,7 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
     for i, group in enumerate(feasible.groups):
         sizes[i] = max(sizes[i], norm(eta[group]))
         slope = norm(gradient[group])
-        if slope * sizes[i] > ROUNDING:
+        if slope * sizes[i] > ROUNDING:  # in nats
             rates[i] = rates[i] or FIRST * sizes[i] / slope
             short[group] = min(rates[i], PROBE * sizes[i] / slope)
     # On a boundary most of ∇I points outward. Without that part, a step stays near the set.

@@ -14,7 +14,7 @@ from ..model.dag import DAG
 from ..model.draws import power_of_two, sobol
 from ..model.objective import Key, Objective, spell
 from ..model.params import Params
-from ..model.span import ROUNDING, Span, span_of
+from ..model.span import Span, span_of
 from ..model.system import System
 from ..scores.default import as_learner
 from ..scores.from_graph import join, known_score, with_spare
@@ -81,16 +81,14 @@ class Conditioned:
                 return samples.known
             raise ValueError(f"the conditioned scores lack {spell(key)}; train for this objective")
         eta = self.system.layout.flatten(samples.params)
-        unit = self.span.unit(eta)
-        outside = eta != self.system.eta
-        outside[self.span.index] = np.abs(unit - 0.5) > 0.5 + ROUNDING
-        if outside.any():
-            i = outside.argmax()
+        moved = np.setdiff1d(np.flatnonzero(eta != self.system.eta), self.span.index)
+        for i in np.union1d(moved, self.span.outside(eta)):
             raise ValueError(
                 f"parameter {labels[i]!r} = {eta[i]:g} lies outside what the conditioned scores "
                 "were trained on; widen their bounds, or hold it with a constraint or fixed="
             )
-        return lambda y, c: self.networks[key](y, context(self.system.at(eta), key, c, unit))
+        system, unit = self.system.at(eta), self.span.unit(eta)
+        return lambda y, c: self.networks[key](y, context(system, key, c, unit))
 
 
 @one_thread()

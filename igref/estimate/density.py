@@ -20,9 +20,8 @@ from .error_bar import REPLICATES, Comparison
 from .parts import Part
 from .problem import Problem
 
-# Both empirical.
-PILOT = 2**12  # rows that find the depth of a Fisher integral, and compare it with the mixture
-MISSED = 0.01  # nats for each dimension, by which it may be off
+ROWS = 2**12  # of a replicate at effort 1, and of the pilot of a Fisher integral; empirical
+MISSED = 0.01  # nats for each dimension, by which that integral may be off the mixture; empirical
 
 
 class Rows(NamedTuple):
@@ -50,7 +49,7 @@ def _log_density(samples: Samples, learner: Learner, lighter: float) -> Fit:
     mixture = mixture_of(samples) if isinstance(learner, Default) else None
     if mixture:
         return mixture
-    pilot = samples.draw(PILOT)
+    pilot = samples.draw(ROWS)
     learned = fisher_integral(replace(samples, effort=samples.effort / lighter), pilot, learner)
     mixture = check_for(learner, samples)
     if mixture is None:

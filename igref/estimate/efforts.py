@@ -46,17 +46,11 @@ def affordable(system: System, fits: Fits, rows: float) -> float | None:
 
 
 def rungs_up_to(top: float, first: float = 1.0) -> list[float]:
-    """The efforts `first`, RUNG times that, and so on. A `top` below `first` stands alone."""
-    rungs = [min(first, top)]
-    while RUNG * rungs[-1] <= top:
-        rungs.append(RUNG * rungs[-1])
-    return rungs
-
-
-def rungs_ending_at(top: float, first: float = 1.0) -> list[float]:
-    """The same, but counted down from the `top`. The odd step comes first, where it is cheap."""
-    steps = len(rungs_up_to(top, first))
-    return sorted({min(first, top), *(top / RUNG**k for k in range(steps))})
+    """From `first` to `top`, in steps of RUNG. An odd step comes first, where it is cheap."""
+    rungs = [top]
+    while rungs[-1] > first:
+        rungs.append(max(rungs[-1] / RUNG, first))
+    return rungs[::-1]
 
 
 def rungs_of(learner: Any, top: float, first: float = 1.0) -> list[float]:

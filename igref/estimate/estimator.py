@@ -7,11 +7,13 @@ from functools import cache, partial
 import numpy as np
 from numpy.linalg import norm
 
+from ..checks.probe import FEW
+from ..common.precision import SINGLE
 from ..method.learner import Learner
 from ..model.draws import CHUNK, Draws, antithetic, power_of_two, sobol
 from ..scores.fit import Fits
 from . import pathwise, shaping
-from .efforts import Tops, affordable, rungs_ending_at, rungs_of, rungs_up_to
+from .efforts import Tops, affordable, rungs_of, rungs_up_to
 from .error_bar import REPLICATES
 from .ladder import Outcome, Target
 from .parts import Average, Measured, first_fits, refine
@@ -22,8 +24,7 @@ from .problem import Problem
 FEWEST_ROWS = 512  # of a replicate; fewer save no time
 SMALL_FACTOR = 2  # more draws on a small problem, where they cost less than the fit
 MIXTURE_RTOL = 0.003  # by default, as draws are then all that accuracy costs
-CANCELLED = 1e-6  # of terms that cancel exactly, the share that still counts as size
-TERMS, TERM_ROWS = 4, 256  # enough for a yardstick
+TERMS = 4  # enough for a yardstick
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,7 @@ class Estimator:
         if self.along is not None:
             return rungs_up_to(min(tops.draws, most or np.inf))
         first = SMALL_FACTOR if problem.dim <= 2 else 1
-        if most:
-            return rungs_ending_at(most, first)
-        return [first * effort for effort in rungs_up_to(tops.draws)]
+        return rungs_up_to(most or first * tops.draws, first)
 
     def _seen(self, average: Average) -> Average:
         """The average for each entry of η, or along the one direction."""
@@ -95,8 +94,9 @@ class Estimator:
 
 def _terms(problem: Problem, fits: Fits, rng: np.random.Generator) -> np.ndarray:
     """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
-    uncancelled = Problem(problem.system, {k: CANCELLED * abs(w) for k, w in problem.plan.items()})
-    n, sums = TERM_ROWS, []
+    # Terms that cancel exactly still count by their rounding.
+    uncancelled = Problem(problem.system, {k: SINGLE * abs(w) for k, w in problem.plan.items()})
+    n, sums = FEW, []
     for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
         chunks = sobol(problem.system.widths, n, rng)
         signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]

@@ -14,6 +14,7 @@ from scipy import special
 
 from ..checks.jumps import FEW_ROWS
 from ..checks.probe import probe, values_at
+from ..common.precision import ACCUMULATED
 from ..model.symbols import shaped_sources, with_held_probabilities
 from ..model.system import Values
 from .problem import Problem
@@ -23,7 +24,6 @@ MANY = 0.9  # the quantile over the rows: a step counts if a tenth of the sample
 ORDER = 4  # of the differences along the grid, which all but vanish where the signals are smooth
 HARMLESS = 0.003  # too little to matter: in nats, or in spreads of a signal
 STANDS_OUT = 8  # times the median difference
-ROUNDING = 1e-9  # of a column's size: the least spread that counts
 MOST_PIECES, MOST_POINTS = 32, 127  # of a path, and of a piece
 
 
@@ -105,7 +105,7 @@ def _signals(problem: Problem, eta: np.ndarray, values: Values) -> np.ndarray:
     """
     system = problem.system
     y = system.stack(values, dict.fromkeys(name for target, _ in problem.plan for name in target))
-    spread = y.std(axis=0) + ROUNDING * np.abs(y).max(axis=0) + np.finfo(float).tiny
+    spread = y.std(axis=0) + ACCUMULATED * np.abs(y).max(axis=0) + np.finfo(float).tiny
     probs = [law._probabilities(system.layout.view(eta)) for law in shaped_sources(system).values()]
     shared = np.tile(np.hstack([np.log(spread), *map(special.entr, probs)]), (len(y), 1))
     means = [weight * values[name] for name, weight in problem.means.items()]

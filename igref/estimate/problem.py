@@ -39,8 +39,8 @@ class Problem:
 
     @property
     def dim(self) -> int:
-        """Of the largest score."""
-        return max((self.system.dim(target) for target, _ in self.plan), default=1)
+        """Of the largest score; or, with no scores, of the largest entropy."""
+        return max((self.system.dim(key[0]) for key in self.plan or self.entropies), default=1)
 
     def at(self, eta: np.ndarray) -> "Problem":
         return replace(self, system=self.system.at(eta))

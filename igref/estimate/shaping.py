@@ -27,7 +27,7 @@ from .entropy import check_can_learn
 from .parts import Average, Measured
 from .problem import Problem
 
-ROWS, FEWEST_ROWS = 2**12, 2**5  # of a replicate at effort 1: for all symbols, and each; empirical
+FEWEST_ROWS = 2**5  # of a replicate, for each symbol; empirical
 
 
 def averages(
@@ -73,7 +73,7 @@ def _rows(problem: Problem, effort: float, rng: np.random.Generator) -> Iterator
     for name, law in shaped_sources(system).items():
         count, equal = law._count(view), with_held_probabilities(system, equal=[name])
         symbols = Symbols.of(np.full(count, 1 / count)).z[:, None]
-        for chunk in sobol(widths, max(ROWS * effort / count, FEWEST_ROWS), rng):
+        for chunk in sobol(widths, max(density.ROWS * effort / count, FEWEST_ROWS), rng):
             pair = antithetic(chunk, targets)
             z = {k: np.tile(np.vstack([half.z[k] for half in pair]), (count, 1)) for k in widths}
             weights = np.hstack([half.weights for half in pair])

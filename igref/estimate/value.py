@@ -22,7 +22,7 @@ from ..scores.default import Default, as_learner
 from ..scores.fit import Fits
 from ..scores.from_graph import samples_of, warps_of, with_spare
 from . import density
-from .efforts import affordable, rungs_ending_at, rungs_of, rungs_up_to, top_efforts
+from .efforts import affordable, rungs_of, rungs_up_to, top_efforts
 from .entropy import check_can_learn
 from .error_bar import REPLICATES, RUNG, advice
 from .ladder import Outcome, Target, report
@@ -33,7 +33,7 @@ from .result import Estimate
 # All empirical.
 ATOL = 0.001
 POOR = 0.02  # a fitting error above this many nats, and this share of the value, is poor
-ROWS, ROW_DIMENSIONS = 2**12, 4  # of a replicate at effort 1, for each of so many dimensions
+ROW_DIMENSIONS = 4  # the rows grow with the dimension, up to this one
 
 
 @one_thread()
@@ -112,10 +112,8 @@ def values(
         problem = Problem(system, {}, objective._mean_weights(), plan)
         own = {spell(key, "h"): parts[key] for key in plan}
         most = affordable(system, first_fits(own), REPLICATES * _rows_at_effort_1(problem))
-        if most and not tops.asked:
-            draws = rungs_ending_at(most)
-        else:
-            most, draws = None, rungs_up_to(tops.scores if plan else tops.draws)
+        most = None if tops.asked else most
+        draws = rungs_up_to(most or (tops.scores if plan else tops.draws))
         average = Average("draws", draws, own, partial(_measure, problem, rng), most=most)
         outcomes.append(refine([average], target))
     return outcomes
@@ -133,15 +131,11 @@ def _measure(
     return Measured(replicates, gaps, np.array(allowance))
 
 
-def _largest(problem: Problem) -> int:
-    return max((problem.system.dim(target) for target, _ in problem.entropies), default=1)
-
-
 def _rows_at_effort_1(problem: Problem) -> int:
-    return ROWS * min(_largest(problem), ROW_DIMENSIONS)
+    return density.ROWS * min(problem.dim, ROW_DIMENSIONS)
 
 
 def _rows(problem: Problem, effort: float, rng: np.random.Generator) -> Iterator[density.Rows]:
     system, n = problem.system, _rows_at_effort_1(problem) * max(effort, 1 / RUNG)
-    for draws in map(problem.balanced, sobol(with_spare(system, _largest(problem)), n, rng)):
+    for draws in map(problem.balanced, sobol(with_spare(system, problem.dim), n, rng)):
         yield density.Rows(system.forward(draws.z), draws.z, draws.weights.dot)

@@ -12,6 +12,7 @@ from .system import System
 
 CHUNK = 4096  # rows in memory at once: enough to hide Python's overhead; empirical
 CHUNK_NUMBERS = 2**22  # and at most this many numbers, 32 MiB
+REACH = 6.0  # standard deviations: no Sobol point lies much further out
 HALF_CELL = 2.0**-31  # SciPy's Sobol points have 30 bits; a cell's centre is never 0
 
 

@@ -13,13 +13,12 @@ from autograd.tracer import getval
 from scipy import special
 
 from ..common.arguments import finite_array, real_array
+from ..common.precision import ACCUMULATED, SINGLE
 from .complex_values import to_columns
 from .params import Array, Params
 from .trees import lookup
 
 EIGENVALUE_ROUNDING = 1e-14  # of the largest eigenvalue: about 50 times float64's precision
-SEMIDEFINITE = -1e-10  # the least eigenvalue of a correlation matrix that is rounding; empirical
-SUM_TOLERANCE = 1e-6  # of probabilities, which people type with six digits
 
 
 class OutOfDomain(ValueError):
@@ -75,7 +74,7 @@ class Law:
         return None
 
     def _entropy(self, params: Params, dim: int) -> float:
-        """The differential entropy in nats; not finite if there is no density."""
+        """The differential entropy in nats, if SciPy gives it. The mixture has a Gaussian's."""
         return np.nan
 
 
@@ -151,9 +150,6 @@ class Normal(Law):
             raise ValueError(f"{what} must be a number or a vector, and not negative")
         return {len(level)} if level.size > 1 or level.ndim == 2 else set()
 
-    def _entropy(self, params: Params, dim: int) -> float:
-        return dim * np.log(2 * np.pi * np.e) / 2 + np.linalg.slogdet(self._factor(params, dim))[1]
-
     def _label(self) -> str:
         return f"{self._symbol}({self._kind}={_brief(self._level)})"
 
@@ -222,7 +218,7 @@ class Choice(Law):
         self._probs = probs
         if probs is not None and not isinstance(probs, str):
             self._probs = real_array(probs, "probs")
-            sums_to_one = abs(self._probs.sum() - 1) <= SUM_TOLERANCE
+            sums_to_one = abs(self._probs.sum() - 1) <= SINGLE
             if self._probs.ndim != 1 or (self._probs < 0).any() or not sums_to_one:
                 raise ValueError("probs must be a vector that is not negative and sums to 1")
         if not isinstance(points, str) and not isinstance(probs, str):
@@ -298,7 +294,7 @@ def _check_covariance(cov: np.ndarray, what: str) -> None:
     scale[scale == 0] = 1.0
     correlation = cov / np.outer(scale, scale)
     symmetric = np.allclose(correlation, correlation.conj().T)
-    if not symmetric or np.linalg.eigvalsh(correlation)[0] < SEMIDEFINITE:
+    if not symmetric or np.linalg.eigvalsh(correlation)[0] < -ACCUMULATED:
         raise ValueError(
             f"{what} is no covariance: make it symmetric (Hermitian) and positive semidefinite"
         )

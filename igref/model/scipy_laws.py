@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, special, stats
-from scipy.stats import sampling
+from scipy import special, stats
+from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
+from ..common.precision import SINGLE
+from .draws import REACH
 from .laws import Law, Normal, Symbols
 from .params import Array, Params
 
@@ -17,10 +18,8 @@ from .params import Array, Params
 LANDMARKS = np.array([-6, -0.67, 0, 0.67, 6])  # as standard normals: the ends and the quartiles
 EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
-TABLE = np.linspace(-6, 6, 2**13 + 1)  # the standard normals at which quantiles are kept
-TESTED = np.linspace(-4, 4, 34)  # where the table is tested: off its own points
-TABLE_ERROR = 1e-6  # in probability
-ROUGH = 1e-3  # of a cell's rise; as a cell holds under 1e-3 of the draws, this is TABLE_ERROR
+LISTED = np.linspace(-REACH, REACH, 2**13 + 1)  # standard normals that find a discrete law's values
+TESTED = np.linspace(-4, 4, 34)  # and that test an inversion
 
 Function = Callable[[Any], Any]
 
@@ -85,13 +84,10 @@ class ByQuantiles(Law):
 
     distribution: Any
     quantile: Function
-    table: Function | None = None  # from z to the value: faster than `quantile`
     discrete: bool = False
     edges: bool = False
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
-        if self.table is not None:
-            return self.table(z.clip(TABLE[0], TABLE[-1]))
         return self.quantile(special.ndtr(z))
 
     def _dims(self, params: Params) -> set[int]:
@@ -112,8 +108,8 @@ class ByQuantiles(Law):
     def _listed(self, params: Params) -> Symbols | None:
         if self._dims(params):  # each coordinate has a law of its own
             return None
-        values = np.unique(self.quantile(special.ndtr(TABLE)))
-        if self.distribution.pmf(values).sum() < 1 - TABLE_ERROR:
+        values = np.unique(self.quantile(special.ndtr(LISTED)))
+        if self.distribution.pmf(values).sum() < 1 - SINGLE:
             return None
         return Symbols.of(np.diff(self.distribution.cdf(values), prepend=0))
 
@@ -123,8 +119,8 @@ class ByQuantiles(Law):
 
 def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
     law = ByQuantiles(distribution, quantile)
-    if not law._dims({}):
-        law = replace(law, table=_table(distribution, quantile, has_formula))
+    if not has_formula and not law._dims({}):
+        law = replace(law, quantile=_inverted(distribution, quantile))
     with np.errstate(all="ignore"):
         heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
     edges = heights[[0, -1]] > EDGE * heights[1:-1].max(axis=0)
@@ -140,43 +136,24 @@ def _has_formula(distribution: Any) -> bool:
     return True
 
 
-def _table(distribution: Any, quantile: Function, has_formula: bool) -> Function | None:
-    """The quantiles as a spline in z, if that passes a test by the CDF.
-
-    Otherwise the law's own quantiles serve. The values are the same, but may come slowly.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            fast = quantile if has_formula else _inverted(distribution, quantile)
-            table = _spline(fast)
-        except (sampling.UNURANError, ValueError):
-            return None
-        miss = np.abs(distribution.cdf(table(TESTED)) - special.ndtr(TESTED)).max()
-    return table if miss < TABLE_ERROR else None
-
-
-def _spline(quantile: Function) -> Function:
-    """From z to the value. The cells where a spline fails, as across a gap, keep the `quantile`."""
-    knots, middles = quantile(special.ndtr(TABLE)), (TABLE[:-1] + TABLE[1:]) / 2
-    spline = interpolate.PchipInterpolator(TABLE, knots)
-    is_rough = np.abs(spline(middles) - quantile(special.ndtr(middles))) > ROUGH * np.diff(knots)
-    return partial(_mended, spline, quantile, is_rough) if is_rough.any() else spline
-
-
-def _mended(spline: Function, quantile: Function, is_rough: np.ndarray, z: np.ndarray) -> Array:
-    values, rough = spline(z), is_rough[np.searchsorted(TABLE[1:-1], z)]
-    if rough.any():
-        values[rough] = quantile(special.ndtr(z[rough]))
-    return values
-
-
 def _inverted(distribution: Any, quantile: Function) -> Function:
-    """SciPy's fast numerical inversion, in place of a root search for each value."""
+    """SciPy's fast numerical inversion, in place of a root search for each value.
+
+    If that fails a test by the CDF, the law's own `quantile` serves: the same values, but slowly.
+    """
     family = type(getattr(distribution, "dist", None))
     if getattr(family, "_cdf", None) is stats.rv_continuous._cdf:
         ends = distribution.support()  # each step of a search would be an integral
     else:
-        ends = quantile(special.ndtr(TABLE[[0, -1]]))  # a periodic law misstates its support
-    centre = quantile(0.5)
-    return sampling.NumericalInversePolynomial(distribution, center=centre, domain=tuple(ends)).ppf
+        ends = quantile(special.ndtr([-REACH, REACH]))  # a periodic law misstates its support
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            fast = NumericalInversePolynomial(
+                distribution, center=quantile(0.5), domain=tuple(ends)
+            )
+        except (UNURANError, ValueError):
+            return quantile
+    levels = special.ndtr(TESTED)
+    miss = np.abs(distribution.cdf(fast.ppf(levels)) - levels).max()
+    return fast.ppf if miss < SINGLE else quantile

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.precision import ACCUMULATED
 from .system import System
-
-ROUNDING = 1e-9  # of the width: a point this little outside the box is on its face
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,14 @@ class Span:
         """The position in the box, from 0 to 1."""
         return (eta[self.index] - self.low) / (self.high - self.low)
 
-    def value(self, unit: np.ndarray) -> np.ndarray:
-        """The inverse of `unit`."""
-        return self.low * (1 - unit) + self.high * unit
+    def outside(self, eta: np.ndarray) -> np.ndarray:
+        """The positions in η of the entries that are not in the box."""
+        return self.index[np.abs(self.unit(eta) - 0.5) > 0.5 + ACCUMULATED]
 
     def place(self, eta: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """`eta` with the box's entries at the position `unit`."""
         eta = eta.copy()
-        eta[self.index] = self.value(unit)
+        eta[self.index] = self.low * (1 - unit) + self.high * unit
         return eta
 
 

@@ -5,7 +5,6 @@ from decimal import Decimal  # it formats a whole number of any size
 
 import numpy as np
 
-from ..checks.linearity import are_gaussian
 from ..method.learner import Samples
 from ..model.draws import CHUNK, independent
 from ..model.guards import allowing_nan
@@ -25,11 +24,9 @@ FARTHEST = 4  # standard deviations, so that heavy tails do not pass for an unev
 
 def blind_spots(samples: Samples, too_wide: Doubt | None) -> tuple[Doubt, ...]:
     """What a network may have missed in this request. `too_wide` is the caller's own doubt."""
-    if not isinstance(samples.draw, GraphDraw):
+    if not isinstance(samples.draw, GraphDraw) or samples.draw.grid:  # a mixture checks it
         return ()
     system, name = samples.draw.system, spell(samples.key)
-    if are_gaussian(system, samples.target + samples.given):
-        return ()
     rng = np.random.default_rng(0)
     y, c = system.sides(system.forward(independent(system, CHUNK, rng)), samples.key)
     whitening = whiten(samples, y, c)

@@ -8,6 +8,7 @@ from autograd import grad
 from autograd.scipy.special import logsumexp
 from scipy.spatial.distance import cdist
 
+from ..common.precision import SINGLE
 from ..method.learner import Batch, Samples
 from ..method.network import Weights, mlp
 from ..model.params import Array
@@ -20,7 +21,6 @@ from .whitening import whiten
 COMPONENTS = 6  # of the Gaussian mixture
 MOST_VALUES, FEWEST_REPEATS = 256, 16  # in a column that counts as discrete
 MORE_EFFORT = 4  # than DSM's, as the bias is of first order
-COLLINEAR = 1e-6  # of a standardised column
 MOST_LOG_STD = 5
 
 
@@ -58,7 +58,7 @@ class Posterior(NetworkLearner):
         samples = replace(samples, effort=MORE_EFFORT * samples.effort)
         batch = self._draw(samples)
         whitening = whiten(marginal, batch.y, batch.c[:, :0])
-        u = whitening(batch.y, batch.c[:, :0])[0]
+        u = whitening.alone(batch.y)
         q = Model(u, batch.c)
 
         def loss(weights: Weights) -> Array:
@@ -70,7 +70,7 @@ class Posterior(NetworkLearner):
         weights = self._train(samples, loss, inputs, q.outputs, None)
 
         def score(y: np.ndarray, c: np.ndarray) -> np.ndarray:
-            u = whitening(y, c[:, :0])[0].astype(np.float32)
+            u = whitening.alone(y).astype(np.float32)
             return base(y, c[:, :0]) + whitening.pull_back(grad(q.log_density, 1)(weights, u, c), y)
 
         return Fit("network", score, learned=True)
@@ -88,9 +88,8 @@ class Model:
         self.slope = np.linalg.lstsq(u, c[:, ~self.discrete], rcond=None)[0]
         rest = (c[:, ~self.discrete] - u @ self.slope) / np.sqrt(len(c))
         _, sizes, axes = np.linalg.svd(rest, full_matrices=False)
-        self.to_r = (
-            axes[sizes > COLLINEAR].T / sizes[sizes > COLLINEAR]
-        )  # repeated columns drop out
+        kept = sizes > SINGLE  # repeated columns drop out
+        self.to_r = axes[kept].T / sizes[kept]
         self.outputs = len(self.classes) + COMPONENTS * (1 + 2 * self.to_r.shape[1])
 
     def classify(self, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -58,14 +58,12 @@ class Straightening:
 
 
 def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
-    """One warp for all the scores of `target` among `keys`. It only acts on noiseless nodes."""
-    given = {name for key in keys if key[0] == target for name in key[1]}
+    """One warp for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
+    given = {name for key in keys for name in key[1]}
     between = {name for name in target if not system.nodes[name].noise}
     for node in reversed(system.nodes.values()):
         if node.name in between:
             between |= {p for p in node.parents if not system.nodes[p].noise and p not in given}
-    if not between:
-        return unwarped
     inputs = {*target, *(p for name in between for p in system.nodes[name].parents)} - between
     nodes = {name: node for name, node in system.nodes.items() if name in between}
     part = allowing_nan(replace(system, nodes=nodes))

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.precision import ACCUMULATED, ROUNDING
 from ..method.learner import Guess, Samples, Warp
 from ..model.objective import spell
 
 # All empirical.
 FINEST = 1e-13  # a spread below this share of the size is rounding error
-VARIES = 1e-10  # and above this share, a column has a bulk to speak of
-COLLINEAR = 1e-11  # singular values of the standardised c below this are dropped
 PILOT = 2**14  # rows that a rough fit needs
 BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
 
@@ -37,6 +36,10 @@ class Whitening:
             residual -= x @ self.slope
         return residual @ self.matrix, x
 
+    def alone(self, y: np.ndarray) -> np.ndarray:
+        """u, where nothing is given."""
+        return self(y, y[:, :0])[0]
+
     def pull_back(self, score: np.ndarray, y: np.ndarray) -> np.ndarray:
         """s(y|c) from s(u|x), by the chain rule."""
         return score @ self.matrix.T * self.warp(y)[1]
@@ -50,7 +53,7 @@ def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
     mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
     scale[scale <= FINEST * np.abs(centre)] = np.inf  # a constant column becomes zero
     x = (x - centre) / scale
-    slope = np.linalg.lstsq(x, y - mean, rcond=COLLINEAR)[0]
+    slope = np.linalg.lstsq(x, y - mean, rcond=ROUNDING)[0]
     residual = y - mean - x @ slope
     residual = residual[_bulk(residual)]
     root = np.linalg.qr(residual / np.sqrt(len(residual)), mode="r")  # of the covariance
@@ -79,6 +82,6 @@ def _mean(columns: np.ndarray) -> np.ndarray:
 def _bulk(columns: np.ndarray) -> np.ndarray:
     """The rows without a far outlier."""
     low, high = np.quantile(columns[: PILOT // 4], BULK, axis=0)
-    varies = high - low > VARIES * np.abs(high)
+    varies = high - low > ACCUMULATED * np.abs(high)
     reach = np.where(varies, high - low, np.inf)
     return ((columns >= low - reach) & (columns <= high + reach)).all(axis=1)

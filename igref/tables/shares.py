@@ -7,11 +7,11 @@ badly. Their log-ratios hold the same information, and fill a plain space.
 import numpy as np
 from scipy import linalg, optimize
 
+from ..common.precision import SINGLE
 from .columns import Column, Side, is_discrete, normal_scores, stack
 from .integral import gaussian_information
 
 WHOLES = (1.0, 100.0)  # of probabilities and of percentages
-SINGLE = 8 * np.finfo(np.float32).eps  # of a sum of single-precision shares: its rounding
 NEARLY = 0.99  # of the whole: the largest sum, if one share was left out; empirical
 
 

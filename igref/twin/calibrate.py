@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from ..model.complex_values import to_columns
 from ..model.dag import DAG, bind
 from ..model.params import Params
 from ..model.query import restrict
-from ..model.span import ROUNDING, Span, span_of
+from ..model.span import span_of
 from ..model.structure import without_density
 from ..model.system import System
 from ..scores.default import as_learner
 from ..scores.from_data import as_columns, recorded
 from ..scores.network import DSM
 from ..scores.sliced import Sliced
-from ..scores.whitening import whiten
+from ..scores.whitening import Whitening, whiten
 from .divergence import BLURS, Level, blurred, descend
 from .moments import FALSE_ALARMS, FINE, Match, Twin, match
 from .verdict import Calibration, Fit, verdict
@@ -35,20 +35,8 @@ METHODS = ("hyvarinen", "paper", "moments")
 LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the networks' bias
 LEAST_EFFORT = 1.0  # below it, so small a network is often useless
 REAL_DRAWS = 2**15  # blurred rows for the data's score, at effort 1
-REACH = 0.2  # of the networks' box, in errors of a fit to one row
 POOR = 6  # errors of the moments: a descent that moves or errs by more had poor networks
 SIMULATED = (2**14, 2**18)  # the twin's own outputs are as many as the rows, within this range
-
-
-class Data(NamedTuple):
-    """The observed rows in random order, and what whitens them."""
-
-    rows: np.ndarray
-    centre: np.ndarray
-    matrix: np.ndarray
-
-    def whitened(self, y: np.ndarray) -> np.ndarray:
-        return (y - self.centre) @ self.matrix
 
 
 @one_thread()
@@ -105,52 +93,44 @@ def calibrate(
         effort = max(effort, LEAST_EFFORT)
     rng = np.random.default_rng(rng)
     twin, start = _twin(bind(dag, params), output, bounds)
-    data = _data(observed, twin, rng)
-    found = match(twin, data.rows, data.matrix, start, rng)
+    rows = rng.permutation(_rows(observed, twin))
+    whitening = whiten(recorded(rows, rows[:, :0], rng, 1.0), rows[:FINE], rows[:FINE, :0])
+    found = match(twin, rows, whitening.matrix, start, rng)
     fit = Fit(found.unit, found.error, "moments")
     if method != "moments":
-        fit = _vetted(_descent(twin, data, found, method, learner, effort, rng), found)
+        fit = _vetted(_descent(twin, rows, whitening, found, method, learner, effort, rng), found)
     seed = int(rng.integers(2**63))
-    outputs = (
-        data.rows[:FINE].copy(),
-        twin.sample(start, FINE, seed),
-        twin.sample(fit.unit, FINE, seed),
-    )
-    return verdict(twin, found, fit, bounds, outputs)
+    before, after = (twin.sample(unit, FINE, seed) for unit in (start, fit.unit))
+    return verdict(twin, found, fit, bounds, (rows[:FINE].copy(), before, after))
 
 
 def _descent(
     twin: Twin,
-    data: Data,
+    rows: np.ndarray,
+    whitening: Whitening,
     found: Match,
     method: str,
     learner: Learner,
     effort: float,
     rng: np.random.Generator,
 ) -> Fit:
-    """Train score networks around the moments' fit, and descend on the Fisher divergence."""
-    (rows, centre, matrix), seed = data, int(rng.integers(2**63))
-    # A network over a part of the bounds is more accurate than one over all of them.
-    reach = found.error * max(REACH * np.sqrt(min(len(rows), FINE)), POOR)
-    low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
-    near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
-    part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
-    simulated = over_span(twin.system, (twin.output, ()), part, rng, effort)
+    """Train score networks over the bounds, and descend from the moments' fit."""
+    seed = int(rng.integers(2**63))
+    simulated = over_span(twin.system, (twin.output, ()), twin.span, rng, effort)
     simulated = replace(simulated, draw=cache(simulated.draw))
     # The data's score must see every row equally often, or it fits another sample than theirs.
     sliced = Sliced(samples=math.ceil(REAL_DRAWS * effort / len(rows)) * len(rows))
     real, levels = recorded(rows, rows[:, :0], rng, 1.0), []
     for blur in progress(BLURS, "scores"):
-        of_twin = learner(blurred(simulated, blur, centre, matrix))
-        of_data = sliced(blurred(real, blur, centre, matrix)) if method == "paper" else None
+        of_twin = learner(blurred(simulated, blur, whitening))
+        of_data = sliced(blurred(real, blur, whitening)) if method == "paper" else None
         levels.append(Level(blur, of_twin, of_data))
 
     def simulate(unit: np.ndarray) -> np.ndarray:
-        return data.whitened(twin.sample(near.value(unit), np.clip(len(rows), *SIMULATED), seed))
+        return whitening.alone(twin.sample(unit, np.clip(len(rows), *SIMULATED), seed))
 
-    flat = found.flat * (high - low)
-    unit, error = descend(levels, data.whitened(rows), simulate, near.unit(found.unit), flat, rng)
-    return Fit(near.value(unit), error * (high - low), method)
+    unit, error = descend(levels, whitening.alone(rows), simulate, found.unit, found.flat, rng)
+    return Fit(unit, error, method)
 
 
 def _vetted(fit: Fit, found: Match) -> Fit:
@@ -186,11 +166,10 @@ def _twin(
         raise ValueError(
             f"output {noiseless[0]!r} has no density, and so no score; add noise to it"
         )
-    outside = span.index[np.abs(span.unit(system.eta) - 0.5) > 0.5 + ROUNDING]
-    if outside.size:
+    for i in span.outside(system.eta):
         raise ValueError(
-            f"parameter {system.layout.labels()[outside[0]]!r} starts at "
-            f"{system.eta[outside[0]]:g}, outside its bounds; start it inside them, or widen them"
+            f"parameter {system.layout.labels()[i]!r} starts at {system.eta[i]:g}, outside its "
+            "bounds; start it inside them, or widen them"
         )
     check_batches(system)
     return Twin(system, names, span), span.unit(system.eta).clip(0, 1)
@@ -213,14 +192,11 @@ def _real_columns(rows: np.ndarray, twin: Twin) -> np.ndarray:
     return np.hstack(blocks)
 
 
-def _data(observed: Any, twin: Twin, rng: np.random.Generator) -> Data:
+def _rows(observed: Any, twin: Twin) -> np.ndarray:
     rows = _real_columns(as_columns(observed, "observed"), twin)
     names = {"the columns of observed": getattr(observed, "columns", []), "output": twin.output}
     warn_if_reordered(names, "give output=list(observed.columns)")
     constant = np.flatnonzero(np.ptp(rows, axis=0) == 0)
     if constant.size:
         raise ValueError(f"column {constant[0]} of observed is constant; the outputs must be noisy")
-    rows = rng.permutation(rows)
-    y = rows[:FINE]
-    fitted = whiten(recorded(y, y[:, :0], rng, 1.0), y, y[:, :0])
-    return Data(rows, fitted.mean, fitted.matrix)
+    return rows

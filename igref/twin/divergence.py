@@ -15,15 +15,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from ..common.precision import ACCUMULATED
 from ..method.learner import Batch, Samples, Score
 from ..model.draws import CHUNK, sobol
+from ..scores.whitening import Whitening
 from .moments import STEP
 
 # All empirical.
 BLURS = (0.05, 0.2, 0.8)
 GROUPS = 32  # of rows, whose spread gives the error
 STEPS = 2  # the first all but arrives, as it starts near; the second shows what is left
-RIDGE, FROZEN = 1e-9, 1e3  # of the curvature's trace: added everywhere, and along flat directions
+FROZEN = 1e3  # times the curvature's trace, added along flat directions
 
 
 class Level(NamedTuple):
@@ -41,13 +43,13 @@ class Slope(NamedTuple):
     covariance: np.ndarray  # of `hyvarinen`
 
 
-def blurred(samples: Samples, blur: float, centre: np.ndarray, whitening: np.ndarray) -> Samples:
+def blurred(samples: Samples, blur: float, whitening: Whitening) -> Samples:
     """The same request, for y whitened and then blurred."""
 
     def draw(n: int) -> Batch:
         y, c, _, z = samples.draw(n)
         spare = samples.rng.standard_normal(z.shape)
-        return Batch((y - centre) @ whitening + blur * z, c, z, spare)
+        return Batch(whitening.alone(y) + blur * z, c, z, spare)
 
     return replace(samples, draw=draw, noise=blur * np.eye(samples.dim))
 
@@ -112,7 +114,7 @@ def descend(
         here = slope(levels, groups, unit)
         bias = own_slope(levels, simulate(unit), seeds[1], unit)
         curvature = bias.curvature + np.trace(bias.curvature) * (
-            RIDGE * np.eye(len(unit)) + FROZEN * flat.T @ flat
+            ACCUMULATED * np.eye(len(unit)) + FROZEN * flat.T @ flat
         )
         root = np.linalg.cholesky(curvature)
         target = -np.linalg.solve(root, here.paper - bias.hyvarinen)

@@ -83,7 +83,7 @@ def test_a_jump_anywhere_on_the_way_is_refused(at):
 def test_a_network_in_too_many_dimensions_is_not_trusted(estimate, truth, monkeypatch):
     """Its fits all stay near the Gaussian one, and so agree."""
     monkeypatch.setattr("igref.scores.network.inversion.MOST_DRAWS", 0)
-    monkeypatch.setattr("igref.estimate.value.ROWS", 64)
+    monkeypatch.setattr("igref.estimate.density.ROWS", 64)
     small = igref.DSM(steps=1, width=2, samples=1024)
     monkeypatch.setattr("igref.scores.default.lean_network", small)
     with pytest.warns(igref.AccuracyWarning, match="only an allowance"):

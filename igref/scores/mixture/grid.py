@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...method.learner import Batch
-from ...model.draws import CHUNK_NUMBERS
+from ...model.draws import CHUNK_NUMBERS, REACH
 from ...model.objective import Key
 from ...model.structure import only_own_noise
 from ...model.system import System
@@ -21,7 +21,6 @@ from ..fit import Fit
 from .formula import Formula, formula_of
 from .sums import ByRow, Nodes, Shared
 
-REACH = 6.0  # standard deviations: no Sobol point lies much further out
 TAILS = (-5, -4, -3, 3, 4, 5)  # as far as some million draws go
 STRETCH = 3.0  # the grid is even in u, where z = STRETCH·sinh(u / STRETCH); empirical
 RIPPLE = 0.02  # the rms change of log p allowed. The entropy is then off by its square over 8

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ...common.precision import LEAST_LOGIT
 from .formula import Formula
 
 BLOCK = 2**17  # numbers at once, so that they stay in the cache
 NEGLIGIBLE = 14  # nats below a row's best component: e⁻¹⁴ is under a millionth
-LEAST_LOGIT = -60  # below the largest, since underflow is slow
 SMALLEST_CLUSTER = 64  # components. Python's overhead would swamp a smaller one; empirical
 LOGIT_ERROR = 1e-3  # allowed. It is about a cluster's squared width times the floats' precision
 
@@ -122,7 +122,8 @@ class Cluster:
     def __init__(self, means: np.ndarray, heights: np.ndarray, precisions: np.ndarray | None):
         """Without `precisions`, each component's is the identity."""
         central = np.argmin(np.sum((means - means.mean(axis=0)) ** 2, axis=1))
-        self.centre, self.height, self.total = means[central], heights[central], _log_sum(heights)
+        self.centre, self.height = means[central], heights[central]
+        self.total = np.logaddexp.reduce(heights)
         offsets = means - self.centre
         self.radius = np.inf  # with covariances of their own, they may reach any row
         if precisions is None:
@@ -151,10 +152,6 @@ class Cluster:
             bend = np.einsum("den,en->dn", mean[d:].reshape(d, d, n), r)
             return Density(top + np.log(total), (mean[:d] + 2 * bend).T)
         return Density(top + np.log(total) - np.sum(r**2, axis=0) / 2, (mean - r).T)
-
-
-def _log_sum(logs: np.ndarray) -> float:
-    return np.logaddexp.reduce(logs)
 
 
 class Shared:

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...common.precision import ROUNDING
 from ...method.network import CACHED_ROWS, Weights, hidden_layers
 from ..training import squash
 from .baseline import Baseline
 from .pairs import Pairs
 
-# All empirical.
-RIDGES = np.geomspace(1e-8, 1e4, 13)
-FREE = 1e-12  # the share of the ridge on the Gaussian part
+RIDGES = np.geomspace(1e-8, 1e4, 13)  # empirical
 
 
 def features(weights: Weights, u: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -53,7 +52,7 @@ def solve_head(weights: Weights, pairs: Pairs) -> np.ndarray:
     gram1, moment1 = _normal_equations(weights, pairs, 0, n // 2)
     gram2, moment2 = _normal_equations(weights, pairs, n // 2, n)
     penalty = np.eye(len(gram1))
-    penalty[: 1 + d] *= FREE
+    penalty[: 1 + d] *= ROUNDING  # the Gaussian part is free
 
     def held_out_loss(ridge: float) -> float:
         head = np.linalg.solve(gram1 + ridge * penalty, moment1)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.precision import SINGLE
 from ...method.learner import Samples
 from ...method.network import CACHED_ROWS
-from ...model.draws import by_node
+from ...model.draws import REACH, by_node
 from ...model.guards import allowing_nan
 from ...model.objective import Key
 from ...model.query import restrict
@@ -30,8 +31,6 @@ SHARP_STAGES = 2  # more, if y has more coordinates than lie behind it, and so p
 PAIRS, FEWEST_PAIRS = 2**15, 2**13  # for the last stage at effort 1; and for any stage
 EARLY = 0.25  # the share of those pairs for each earlier stage
 BENDS, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2  # in standard deviations
-RIDGE = 1e-6  # of each feature's mean square: above the rounding of float32
-LARGEST = 6.0  # standard deviations, for any estimate
 
 
 class Stage(NamedTuple):
@@ -63,7 +62,7 @@ class Inversion:
         found: list[np.ndarray] = []
         for stage in self.stages:
             z = np.vstack([block @ stage.coefficients for block in self.features(y, c, found)])
-            found.append(z.clip(-LARGEST, LARGEST))
+            found.append(z.clip(-REACH, REACH))
         return found
 
     def features(self, y: np.ndarray, c: np.ndarray, found: list) -> Iterator[np.ndarray]:
@@ -88,7 +87,7 @@ class Inversion:
 
     def _standard(self, y: np.ndarray) -> np.ndarray:
         standard = np.nan_to_num((y - self.centre) / self.scale)
-        return standard.clip(-LARGEST, LARGEST).astype(np.float32)
+        return standard.clip(-REACH, REACH).astype(np.float32)
 
     def _own(self, z: np.ndarray) -> np.ndarray:
         return self.system.stack(by_node(z, self.system.widths), self.key[0])
@@ -138,8 +137,8 @@ def _next_stage(inversion: Inversion, pairs: float, rng: np.random.Generator) ->
         for block in inversion.features(y, c, inversion.estimates(y, c)):
             gram, moment = gram + block.T @ block, moment + block.T @ draws[: len(block)]
             draws = draws[len(block) :]
-    coefficients = np.linalg.solve(gram + RIDGE * np.diag(np.diag(gram) + 1), moment)
-    spread = np.sqrt(np.sum(coefficients * moment, axis=0) / gram[0, 0] + RIDGE)
+    coefficients = np.linalg.solve(gram + SINGLE * np.diag(np.diag(gram) + 1), moment)
+    spread = np.sqrt(np.sum(coefficients * moment, axis=0) / gram[0, 0] + SINGLE)
     return Stage(coefficients.astype(np.float32), spread.astype(np.float32))
 
 
