@@ -12,13 +12,14 @@ from _table_tasks import CONTINUOUS, EVERYDAY, MORE_EVERYDAY
 from _trial import Trial
 
 import igref
-from igref.tables.columns import Column, Side, normal_scores, standardised
+from igref.tables.columns import Column, Side, indicators, normal_scores, standardised
 from igref.tables.terms import Terms
 
 CHEAPEST_FIRST = [
     "4 codes, relabelled",
     "the same 4 codes",
     "given the parity",
+    "independent words",
     "each row five times",
     "independent counts",
     "40 codes, relabelled",
@@ -66,7 +67,7 @@ def no_information(x: Side, *_: Any) -> Terms:
     return Terms(np.zeros(len(x[0].values)), 0.0, "none")
 
 
-def plain_surprise(equals: np.ndarray) -> tuple[np.ndarray, float]:
+def plain_surprise(equals: np.ndarray, _: Any) -> tuple[np.ndarray, float]:
     return np.log(len(equals) / equals), 0.0
 
 
@@ -78,6 +79,11 @@ def tied_target(column: Column, raw: set[str], _: Any) -> np.ndarray:
     return (standardised if column.name in raw else normal_scores)(column.values)
 
 
+def of_labels(column: Column) -> np.ndarray:
+    found = indicators(column)
+    return found if column.is_label else found[:, :0]
+
+
 def every_row(table: Side) -> np.ndarray:
     return np.arange(len(table[0].values))
 
@@ -86,6 +92,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "Repeated rows count once": {"tables.from_samples.distinct_rows": every_row},
     "Counting": {"tables.from_samples.can_count": never},
     "Unseen cells": {"tables.counting._surprise": plain_surprise},
+    "Bands of like cells": {"tables.counting.BAND": np.inf},
     "A margin for sparse counts": {"tables.from_samples.MARGIN": 0},
     "The integral": {"tables.from_samples.can_integrate": never},
     "The classifier": {"tables.from_samples.classified": no_information},
@@ -98,6 +105,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "Shares as log-ratios": {"tables.shares.gaussian_information": lambda *_: 0.0},
     "The Gaussian fit's loss": {"tables.integral._gaussian_excess": lambda *_: 0.0},
     "Each side's norms": {"tables.classifier._norms": lambda scores: scores[:, :0]},
+    "Indicators of frequent values": {"tables.classifier.indicators": of_labels},
     "The lasso": {"tables.classifier._shrink": lambda *_: None},
     "A near tie goes to the classifier": {"tables.from_samples.RESOLVED": np.inf},
 }

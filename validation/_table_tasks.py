@@ -176,6 +176,13 @@ def counts(mean: float) -> Task:
     return lambda rng, n: Table(rng.poisson(mean, n), rng.poisson(mean, n), 0.0)
 
 
+def words(rng: Generator, n: int) -> Table:
+    """Two independent columns of 100 labels, a few common and most rare, as by Zipf's law."""
+    weights = np.arange(1.0, 101) ** -1.5
+    x, y = rng.choice(100, (2, n), p=weights / weights.sum()).astype(str)
+    return Table(x, y, 0.0)
+
+
 def shares(rng: Generator, n: int) -> Table:
     """Five class probabilities. They keep the four contrasts of their noisy logits."""
     x, noise = rng.standard_normal((2, n, 5))
@@ -255,6 +262,7 @@ MORE_EVERYDAY: dict[str, Task] = {
     "zero-inflated, correlated": zero_inflated(0.3, 0.8),
     "a label and a number a side": mixed,
     "independent counts": counts(40),
+    "independent words": words,
     "class probabilities": shares,
     "a parabola": noisy_function(np.square, 0.3),
     "a sine": noisy_function(lambda x: np.sin(3 * x), 0.1),

@@ -9,6 +9,7 @@ from .terms import Terms
 # All empirical.
 MOST_SINGLES = 0.25  # the share of rows that occur once; past it, too many cells are unseen
 DOUBT = 0.25  # the share of the correction for unseen cells that counts as error
+BAND = 4  # cells are alike if chance would fill them equally, to within this factor
 
 
 def can_count(x: Side, y: Side) -> bool:
@@ -17,18 +18,23 @@ def can_count(x: Side, y: Side) -> bool:
 
 def counted(x: Side, y: Side) -> Terms:
     """H(x) + H(y) - H(x, y)."""
-    (of_x, _), (of_y, _), (of_both, unseen) = (_surprise(counts(side)) for side in (x, y, x + y))
+    in_x, in_y = counts(x), counts(y)
+    one_band = np.zeros_like(in_x)
+    bands = np.floor(np.log(in_x * in_y) / np.log(BAND)).astype(int)
+    of_x, _ = _surprise(in_x, one_band)
+    of_y, _ = _surprise(in_y, one_band)
+    of_both, unseen = _surprise(counts(x + y), bands)
     return Terms(of_x + of_y - of_both, DOUBT * unseen, "counting")
 
 
-def _surprise(equals: np.ndarray) -> tuple[np.ndarray, float]:
+def _surprise(equals: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, float]:
     """Each row's -log p, and the nats of their mean that stand for unseen cells.
 
     A row in a cell of mean count λ has 1 + Poisson(λ) equals, whose digamma averages log λ + E₁(λ).
     The excess E₁(λ) matters only in rare cells. There a row is single with probability exp(-λ),
-    and λ is about the ratio of the rows in pairs to the single ones.
+    and λ is about the ratio of the rows in pairs to the single ones, in its band of like cells.
     """
     is_single = equals == 1
-    rate = (np.sum(equals == 2) + 1) / (np.sum(is_single) + 1)
-    unseen = is_single * special.hyperu(1, 1, rate)  # exp(λ)·E₁(λ)
+    rates = (np.bincount(bands, equals == 2) + 1) / (np.bincount(bands, is_single) + 1)
+    unseen = is_single * special.hyperu(1, 1, rates)[bands]  # exp(λ)·E₁(λ)
     return special.digamma(len(equals)) - special.digamma(equals) + unseen, unseen.mean()

@@ -101,6 +101,14 @@ def test_a_sparse_count_allows_for_unseen_cells(rng):
     assert_right(information(a, b), 0, "counting")
 
 
+def test_uneven_labels_share_nothing_by_chance(rng):
+    weights = np.arange(1.0, 101) ** -1.5
+    tables = rng.choice(100, (10, 2, N), p=weights / weights.sum()).astype(str)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the error is near the limit for one
+        assert np.mean([information(a, b).value for a, b in tables]) < 0.02
+
+
 @pytest.mark.parametrize("spelling", [np.positive, np.log], ids=["whole", "fractional"])
 def test_the_same_discrete_column_gives_its_entropy(rng, spelling):
     k = rng.poisson(50, N)
