@@ -4,7 +4,7 @@ A suite is a module with `PROBLEMS`, from names to functions of a seed, cheapest
 `REFINEMENTS`, from names to the plain stand-ins that replace them, as the engine has no switches.
 A refinement is needed if some problem then becomes wrong beyond its error, twice as far off at
 equal time, or twice as slow. Among so many comparisons one may pass by luck, so a finding must
-repeat on fresh seeds.
+repeat on fresh seeds. The problem that the results name is tried first, which saves hours.
 """
 
 import importlib
@@ -14,12 +14,14 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 from _trial import Trial
 
+RESULTS = Path(__file__).parents[1] / "docs/results.md"
 SEEDS = 2  # for a finding, and as many again to confirm it
 FACTOR, ERRORS = 2, 4  # "twice", and "beyond its error"
 MISSED = 0.05  # the share of entries that may be
@@ -82,7 +84,7 @@ def spy(path: str, reached: set[str]) -> Any:
 
 
 def ablation(name: str, seed: int, only: list[str] | None = None) -> Iterator[dict[str, Any]]:
-    """For each refinement of the suite, the first problem that needs it."""
+    """For each refinement of the suite, a problem that needs it."""
     suite = importlib.import_module(f"_suite_{name}")
     paths = {path for stand_ins in suite.REFINEMENTS.values() for path in stand_ins}
 
@@ -100,9 +102,14 @@ def ablation(name: str, seed: int, only: list[str] | None = None) -> Iterator[di
             off = measure(suite.PROBLEMS[problem], first, stand_ins)
             if not loss(on, off):
                 return None
-        return {"first needed by": problem, "on": f"{on}", "off": f"{off}", "is": loss(on, off)}
+        return {"needed by": problem, "on": f"{on}", "off": f"{off}", "is": loss(on, off)}
 
-    unneeded = {"first needed by": "no problem", "on": "", "off": "", "is": ""}
+    unneeded = {"needed by": "no problem", "on": "", "off": "", "is": ""}
+    results = RESULTS.read_text(encoding="utf-8")
     for refinement in only or suite.REFINEMENTS:
-        findings = (finding(problem, suite.REFINEMENTS[refinement]) for problem in suite.PROBLEMS)
+        named = [
+            problem for problem in suite.PROBLEMS if f"| {refinement} | {problem} |" in results
+        ]
+        problems = dict.fromkeys([*named, *suite.PROBLEMS])
+        findings = (finding(problem, suite.REFINEMENTS[refinement]) for problem in problems)
         yield {"refinement": refinement, **next(filter(None, findings), unneeded)}

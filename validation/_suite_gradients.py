@@ -1,7 +1,7 @@
 """The fixed suite for gradients. A trial's figures are in per cent of the gradient's length.
 
 It is the benchmark's problems on default settings, `DSM()` on the paper's experiments, and what the
-manual promises besides: unequal probabilities, any units, other noise, and a noiseless output.
+manual promises besides: unequal probabilities, any units, other laws, and a noiseless output.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ from _cases import LARGE, PAPER, SMALL, Case, answered, solved
 from _harness import flat
 from _standard import STANDARD
 from _trial import Trial
-from scipy import stats
+from scipy import special, stats
 
 import igref
 import oracle
@@ -70,6 +70,24 @@ def in_millivolts(seed: int) -> Case:
     return solved(systems.tanh_channel())._replace(system=(dag, {"eta": 1.0}, igref.MI("X", "Y")))
 
 
+def heavy_input(seed: int) -> Case:
+    dag, params, source = igref.DAG(), {"eta": 1.0}, stats.t(1.5)
+    dag.source("X", source)
+    dag.node("Y", lambda p, x: p["eta"] * x, ["X"], igref.Normal(std=0.5))
+    (z, weights), (u, step) = (
+        special.roots_hermitenorm(40),
+        np.linspace(-25, 25, 2001, retstep=True),
+    )
+
+    def entropy(p: Any) -> float:
+        """Of Y, on the grid y = sinh u. The oracle's grids do not reach so far."""
+        densities = source.pdf((np.sinh(u)[:, None] - 0.5 * z) / p["eta"]) / p["eta"]
+        return special.entr(densities @ weights / weights.sum()) @ np.cosh(u) * step
+
+    true = oracle.finite_difference(entropy, params)
+    return Case((dag, params, igref.MI("X", "Y")), flat(true.value))
+
+
 def shaped_pam(seed: int) -> Case:
     """16-PAM with Maxwell-Boltzmann probabilities, whose outer points are rare."""
     points = np.arange(-7.5, 8)
@@ -94,6 +112,7 @@ PROBLEMS = {
     **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in PAPER.items()},
     "tanh in millivolts, `DSM()`": problem(in_millivolts, scores=igref.DSM()),
     **{f"{name} noise": problem(partial(remark_5, law, None)) for name, law in NOISES.items()},
+    "a t(1.5) input": problem(heavy_input),
     **{
         f"noiseless {name}": problem(partial(remark_5, stats.norm(0, 0.5), last))
         for name, last in OUTPUTS.items()

@@ -44,8 +44,10 @@ WIDE_BOUNDS = channel(
     {"g": 1.0, "b": 0.3, "a": 1.0},
     {"g": (0.2, 10.0), "b": (-3.0, 3.0), "a": (0.1, 20.0)},
 )
+LOOSE_BOUNDS = channel(lambda p, x: anp.tanh(p["g"] * x), {"g": 1.4}, {"g": (0.01, 100.0)})
 PROBLEMS: dict[str, Callable[[int], Trial]] = {
     "an offset that weighs two modes": problem(OFFSET),
+    "bounds over four decades": problem(LOOSE_BOUNDS),
     "wide bounds": problem(WIDE_BOUNDS),
     "a tanh channel": problem(scalar),
     "a tanh channel, the paper's form": problem(scalar, method="paper"),
@@ -63,4 +65,5 @@ UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Three blurs": {"twin.calibrate.BLURS": (0.2, 0.2, 0.2), **UNVETTED},
     "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
+    "Networks near the moments' fit": {"twin.calibrate.REACH": np.inf, **UNVETTED},
 }

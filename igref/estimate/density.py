@@ -15,13 +15,12 @@ from ..model.system import Values
 from ..scores.default import Default, check_for, checked
 from ..scores.fit import Fit, Fits, as_fit
 from ..scores.from_graph import batch_of, mixture_of
-from .entropy import fisher_integral
+from .entropy import UNSEEN_NATS, fisher_integral
 from .error_bar import REPLICATES, Comparison
 from .parts import Part
 from .problem import Problem
 
 ROWS = 2**12  # of a replicate at effort 1, and of the pilot of a Fisher integral; empirical
-MISSED = 0.01  # nats for each dimension, by which that integral may be off the mixture; empirical
 
 
 class Rows(NamedTuple):
@@ -56,7 +55,7 @@ def _log_density(samples: Samples, learner: Learner, lighter: float) -> Fit:
         return learned
     assert mixture.log_density and learned.log_density
     gap = np.mean(mixture.log_density(pilot) - learned.log_density(pilot))
-    return checked(learned, mixture, far_off=abs(gap) > MISSED * samples.dim)
+    return checked(learned, mixture, far_off=abs(gap) > UNSEEN_NATS * samples.dim)
 
 
 def has_entropy(score: Any) -> bool:

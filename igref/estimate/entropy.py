@@ -19,14 +19,14 @@ import numpy as np
 from ..method.learner import Batch, Learner, Samples, evaluate, unwarped
 from ..scores.doubts import blind_spots, too_many_dimensions
 from ..scores.fit import Doubt, Fit, as_fit
-from ..scores.whitening import PILOT, Whitening, whiten
+from ..scores.whitening import PILOT, TAIL, Whitening, whiten
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
 TOP, BOTTOM = 2.0**6, 2.0**-10
 LOWEST_TOP, SHALLOWEST = 4.0, 1 / 8  # the integral goes at least this far up, and down
 SETTLED = 3e-4  # nats that the levels beyond either end may still hold
-HEAVY, EDGE = 7.0, 4.0  # whitened values beyond the first make tails past the second logarithmic
+HEAVY = 7.0  # a whitened value beyond this makes the tails logarithmic
 # Beyond so many dimensions, the integral's networks may all stay near the Gaussian fit. That fit
 # misses about this much of each dimension of a tanh layer.
 RESOLVED, UNSEEN_NATS = 16, 0.01
@@ -124,7 +124,7 @@ class Frame:
         whitening = whiten(samples, pilot.y, pilot.c)
         if samples.noise is not None and np.abs(whitening(pilot.y, pilot.c)[0]).max() < HEAVY:
             return cls(whitening, samples.noise @ whitening.matrix, np.inf, samples.rng)
-        return cls(whitening, np.zeros((samples.dim, samples.dim)), EDGE, samples.rng)
+        return cls(whitening, np.zeros((samples.dim, samples.dim)), TAIL, samples.rng)
 
     def whitened(self, batch: Batch) -> tuple[Batch, np.ndarray]:
         """The batch with u less its own noise as y, and the Gaussian fit's -log density."""

@@ -57,7 +57,8 @@ def algorithm_1(
     >>> import igref, oracle
     >>> system = igref.from_model(oracle.systems.linear_cascade())
     >>> short = igref.PaperRecipe(steps=100, batch=512)
-    >>> round(igref.algorithm_1(*system, scores=short, rng=0)["eta"], 1)  # the truth is 1/3
+    >>> g = igref.algorithm_1(*system, scores=short, samples=10_000, rng=0)
+    >>> round(g["eta"], 1)  # the truth is 1/3
     0.3
     """
     learner = PaperRecipe() if scores is None else check_is_learner(scores)

@@ -59,7 +59,7 @@ class PaperRecipe:
     >>> short = igref.PaperRecipe(steps=50, batch=512)
     >>> with warnings.catch_warnings(record=True) as caught:
     ...     warnings.simplefilter("always")
-    ...     g = igref.information_gradient(*system, scores=short, rng=0)
+    ...     g = igref.information_gradient(*system, scores=short, samples=4096, rng=0)
     >>> abs(g.value["eta"] - 0.25256) < 4 * g.error["eta"]
     True
     """

@@ -13,13 +13,12 @@ from ..model.structure import free_noises
 from ..model.system import System
 from .fit import Doubt
 from .from_graph import GraphDraw
-from .whitening import whiten
+from .whitening import TAIL, whiten
 
 # All empirical: set between systems where networks fail and the dense layers where they do not.
 LEARNABLE = 16  # modes
 THINNEST = 0.1  # of y's spread: the noise across a curved sheet
 UNEVEN, FEW_INPUTS = 0.3, 3  # the variance over c of y's whitened covariance; and where it is easy
-FARTHEST = 4  # standard deviations, so that heavy tails do not pass for an uneven covariance
 
 
 def blind_spots(samples: Samples, too_wide: Doubt | None) -> tuple[Doubt, ...]:
@@ -50,7 +49,8 @@ def blind_spots(samples: Samples, too_wide: Doubt | None) -> tuple[Doubt, ...]:
         )
         u, v = (whitening(each, c)[0] for each in (y, system.stack(again, samples.target)))
         # For two draws with the same c, E(u·v)² is the trace of the squared covariance.
-        products = np.sum(u.clip(-FARTHEST, FARTHEST) * v.clip(-FARTHEST, FARTHEST), axis=1)
+        # The clip keeps heavy tails from passing for an uneven one.
+        products = np.sum(u.clip(-TAIL, TAIL) * v.clip(-TAIL, TAIL), axis=1)
         if np.nanmean(products**2) > (1 + UNEVEN) * samples.dim:
             causes.append("has a covariance that what is given reshapes, as a fading matrix does")
     doubts = [

@@ -11,19 +11,19 @@ from ..method.learner import Batch, Samples
 from ..method.network import Weights, train, uniform_start
 from ..model.draws import CHUNK_NUMBERS
 from ..model.params import Array
+from .whitening import TAIL
 
 # All empirical. A fourfold effort takes about four times as long.
 BATCH = 256  # pairs a training step
 START_PAIRS = 2048  # that the first layer is fitted to
 DATA_DIMENSIONS, NETWORK_DIMENSIONS = 8, 16  # beyond these, the data and the network stop growing
-STEPS_POWER, WIDTH_POWER = 0.75, 0.25  # of the effort
+WIDTH_POWER = 0.25  # of the effort. The rest of it goes into more steps
 NARROWEST = 0.25  # the effort below which the width stops falling
 MOST_GROWTH = 64  # of the samples
 COLD_RATE, WARM_RATE = 1.6, 0.5  # the peak learning rate, times the width
 FASTEST_RATE = 0.03
 WARM_UP = 0.05  # the share of the steps over which the rate rises
 SHARPEST = 8  # how much steeper than 1 a first-layer unit may be, for one input
-LINEAR_RANGE = 4  # standard deviations within which `squash` changes little
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class NetworkLearner:
     ) -> Weights:
         """Minimise `loss`, from the `warm` weights or else from a start that suits the `inputs`."""
         dim = self._growth(samples)[1]
-        steps = int(np.ceil(self.steps * np.sqrt(dim) * samples.effort**STEPS_POWER))
+        steps = int(np.ceil(self.steps * np.sqrt(dim) * samples.effort ** (1 - WIDTH_POWER)))
         if warm:
             weights, rate = warm, WARM_RATE / warm[0].shape[1]
         else:
@@ -88,4 +88,4 @@ def fitted_start(x: np.ndarray, width: int, outputs: int, rng: np.random.Generat
 
 def squash(*columns: np.ndarray) -> np.ndarray:
     """A network's input: nearly unchanged in the bulk, logarithmic in the tails."""
-    return LINEAR_RANGE * np.arcsinh(np.hstack(columns, dtype=np.float32) / LINEAR_RANGE)
+    return TAIL * np.arcsinh(np.hstack(columns, dtype=np.float32) / TAIL)

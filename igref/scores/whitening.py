@@ -10,6 +10,7 @@ from ..model.objective import spell
 
 # All empirical.
 FINEST = 1e-13  # a spread below this share of the size is rounding error
+TAIL = 4.0  # standard deviations, beyond which a value must not count in full
 PILOT = 2**14  # rows that a rough fit needs
 BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
+from ..checks.densities import TIED
 from ..estimate.entropy import fisher_integral
 from ..method.learner import Learner
 from ..scores.from_data import as_batch, recorded
@@ -18,7 +19,6 @@ TIGHT = 0.1  # a column is tight if a linear fit leaves less than this share of 
 BULK = 0.9  # the share of the rows that this is judged on, so that no outlier decides
 EDGE = 0.05  # nats that the sharp edges of a spread-out point mass may hide
 MISSED = 0.04  # of the nats beyond the Gaussian fit's: what fits miss at every effort alike
-FEW_TIES = 0.01  # the share of the rows on one value
 
 
 def can_integrate(x: Side, y: Side) -> bool:
@@ -101,7 +101,7 @@ def _better_raw(numbers: Side) -> set[str]:
     left_ranked, left_raw = (_unexplained(v[bulk]) for v in (scores, standardised(values)))
     is_better = left_raw < np.minimum(TIGHT, left_ranked)
     better = [column for column, chosen in zip(numbers, is_better, strict=True) if chosen]
-    return {column.name for column in better if _tied_share([column]) <= FEW_TIES}
+    return {column.name for column in better if _tied_share([column]) <= TIED}
 
 
 def _unexplained(columns: np.ndarray) -> np.ndarray:

@@ -286,6 +286,12 @@ def test_beyond_the_mixtures_reach_the_cause_is_named(system, cause):
     assert cause in doubt.warning
 
 
+def test_a_learner_that_the_mixture_checks_is_not_said_to_be_beyond_it():
+    problem = prepare(channel(gain, Normal(std=0.2), igref.Choice(np.arange(32.0))), ETA, XY)
+    fits = problem.fit(problem.requests(np.random.default_rng(0)), igref.Posterior(), 0.01)
+    assert all(fit.learned and not fit.doubts for fit in fits.values())
+
+
 @pytest.mark.parametrize("sizes", [[4, 4, 4], [5, 20]])
 def test_dense_layers_raise_no_doubt(sizes):
     problem = prepare(*igref.from_model(systems.dense(sizes, 0.3)))

@@ -7,6 +7,7 @@ from scipy import stats
 from support import UNIT, XY, channel, flat
 
 import igref
+from igref.estimate.efforts import rungs_up_to
 from igref.estimate.error_bar import Error
 from igref.estimate.ladder import Reading, Target, climb
 from igref.estimate.parts import Average
@@ -24,6 +25,11 @@ def measure(efforts):
 def test_only_the_part_that_dominates_is_raised():
     outcome = climb(measure, RUNGS, Target(atol=0.3))
     assert outcome.converged and outcome.efforts == {"large": 16, "small": 1}
+
+
+@pytest.mark.parametrize("top, rungs", [(16, [1, 4, 16]), (8, [1, 2, 8]), (1, [1]), (0.1, [0.1])])
+def test_the_rungs_end_at_the_top(top, rungs):
+    assert rungs_up_to(top) == rungs
 
 
 def test_no_effort_is_taken_that_cannot_be_afforded():

@@ -68,20 +68,22 @@ def test_a_real_detector_of_a_complex_signal():
     assert g.value["h"] == pytest.approx(0.25256298 * (0.6 + 0.8j), rel=0.003)
 
 
-@pytest.mark.parametrize("form", ["precoder", "covariance"])
-def test_complex_water_filling(form):
+def test_water_filling_in_a_complex_covariance(monkeypatch):
+    monkeypatch.setattr("igref.design.run.SHAKES", 0)  # the problem is concave
     h = complex_matrix(np.random.default_rng(1), 2, 2)
-    dag, start, limit = precoded(h, UNIT), {"F": 0.3 * np.eye(2) + 0.1j}, igref.Ball(0.5)
-    if form == "covariance":
-        dag = channel(lambda p, x: anp.dot(x, h.T), UNIT, ComplexNormal(cov="S"))
-        start, limit = (
-            {"S": 0.2 * np.eye(2, dtype=complex)},
-            igref.Cost(lambda p: anp.trace(p["S"]), 0.5),
-        )
-    anneal = [1.0] if form == "precoder" else []
-    best = igref.maximize(dag, start, XY, constraint=limit, anneal=anneal, tolerance=1e-3, rng=0)
+    dag = channel(lambda p, x: anp.dot(x, h.T), UNIT, ComplexNormal(cov="S"))
+    start = {"S": 0.2 * np.eye(2, dtype=complex)}
+    limit = igref.Cost(lambda p: anp.trace(p["S"]), 0.5)
+    best = igref.maximize(dag, start, XY, constraint=limit, tolerance=1e-3, rng=0)
     reached = igref.mutual_information(dag, best.params, XY, rng=0).value
     assert reached == pytest.approx(classical.complex_water_filling(h, 0.5), abs=0.002)
+
+
+def test_annealing_a_complex_output():
+    """The noisier copy has the noise 1 + 2, so the first step follows 2η/(3 + |η|²)."""
+    dag, step = channel(gain, UNIT, UNIT), {"step_size": 0.1, "max_steps": 1}
+    history = igref.maximize(dag, {"eta": 1j}, XY, anneal=[1], rng=0, **step).history
+    assert history[1].params["eta"] == pytest.approx(1.05j, abs=0.003)
 
 
 def test_a_path_from_a_real_zero():

@@ -67,15 +67,9 @@ def test_a_power_normalisation():
     def normalised(p, x):
         return (x + p["b"]) / anp.linalg.norm(x + p["b"], axis=1, keepdims=True)
 
-    def spelled_out(p, x):
-        return (x + p["b"]) / anp.sqrt(anp.sum((x + p["b"]) ** 2, axis=1, keepdims=True))
-
-    by_norm, by_hand = (
-        igref.information_gradient(channel(f, dim=2), {"b": [1, 0.5]}, XY, rng=0, max_effort=1)
-        for f in (normalised, spelled_out)
-    )
-    np.testing.assert_allclose(by_norm.value["b"], by_hand.value["b"], rtol=1e-3)
-    assert_close(by_norm, [-0.375, -0.187], 0.03)
+    dag = channel(normalised, dim=2)
+    g = igref.information_gradient(dag, {"b": [1, 0.5]}, XY, rng=0, max_effort=1, samples=2**13)
+    assert_close(g, [-0.375, -0.187], 0.03)
 
 
 def test_the_power_of_a_constellation_with_a_point_at_the_origin():

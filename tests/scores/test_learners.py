@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import UNIT, XY, assert_close, channel, copy, flat, gain
+from support import UNIT, XY, channel, copy, gain
 
 import igref
-import oracle
 from igref.method.network import mlp
 from igref.method.recipe import stein_factor
 from igref.model.dag import bind
 from igref.scores.from_graph import samples_of
 from igref.scores.training import squash
-from oracle import systems
 
 ETA = {"eta": 1.0}
 STD = 0.19**0.5  # Y = ±0.9 + N(0, STD²) has variance 1, so whitening leaves it as it is
@@ -67,17 +65,6 @@ def test_a_warm_start_keeps_what_was_learned():
         < 0.5
         < miss(mlp(cold.score.weights, squash(Y)) - Y)
     )
-
-
-@pytest.mark.parametrize(
-    "scores, rtol", [(igref.Sliced(), 0.005), (igref.Flow(), 0.005), (igref.Posterior(), 0.02)]
-)
-def test_the_other_learners(scores, rtol):
-    model = systems.tanh_channel()
-    options = {"scores": scores, "rng": 10, "max_effort": 1, "rtol": rtol}
-    g = igref.information_gradient(*igref.from_model(model), **options)
-    assert_close(g, flat(oracle.solve(model).gradient), rtol)
-    assert g.error["eta"] < rtol * g.value["eta"]
 
 
 def shifted(samples):

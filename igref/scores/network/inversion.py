@@ -28,8 +28,8 @@ FEWEST_DIMENSIONS = 3  # of y. Below that, a network alone is as good and cheape
 MOST_DRAWS = 256  # coordinates of noise. The cost grows as the square
 STAGES = 3  # at effort 1. Each fourfold effort adds one
 SHARP_STAGES = 2  # more, if y has more coordinates than lie behind it, and so pins them down
-PAIRS, FEWEST_PAIRS = 2**15, 2**13  # for the last stage at effort 1; and for any stage
-EARLY = 0.25  # the share of those pairs for each earlier stage
+PAIRS = 2**15  # for the last stage at effort 1
+EARLY = 0.25  # the share of those pairs for each earlier stage, and the least for any
 BENDS, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2  # in standard deviations
 
 
@@ -121,7 +121,7 @@ def inversion_of(samples: Samples, whitening: Whitening, y: np.ndarray) -> Inver
     if 2 * samples.dim > sum(system.widths.values()):
         count += SHARP_STAGES
     for share in [1.0, *[EARLY] * (count - 2), 1.0]:  # the first is cheap, and sets the directions
-        pairs = max(share * PAIRS * samples.effort, FEWEST_PAIRS)
+        pairs = PAIRS * max(share * samples.effort, EARLY)
         stage = _next_stage(inversion, pairs, samples.rng)
         inversion = replace(inversion, stages=(*inversion.stages, stage))
     return inversion
