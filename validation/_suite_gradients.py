@@ -174,7 +174,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "The solved head": {"scores.network.dsm.solve_head": trained_head},
     "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
     "The lean network": {"scores.default.lean_network": igref.DSM()},
-    "The inversion": {"scores.network.inversion._graph_of": nothing},
+    "The inversion": {"scores.network.inversion.MOST_DRAWS": 0},
     "The control variate": {"estimate.pathwise.estimating_key": nothing},
     "The warp": {"scores.from_graph.warp_of": lambda *_: unwarped},
     "A warp that follows η": {"estimate.problem.comoving": first},

@@ -4,5 +4,3 @@
 ROUNDING = 1e-12  # of a few operations: some thousand times float64's precision
 ACCUMULATED = 1e-9  # of a long computation, or of a difference: a thousand times that
 SINGLE = 1e-6  # of float32, and of a number that was typed with six digits
-
-LEAST_LOGIT = -30  # below the largest: smaller odds count for nothing, and underflow is slow

@@ -62,6 +62,12 @@ def has_entropy(score: Any) -> bool:
     return isinstance(score, Fit) and score.entropy is not None
 
 
+def allowance(problem: Problem, fits: Fits) -> float:
+    """The nats by which the fits' doubts may move ι."""
+    weights = problem.entropies
+    return sum(abs(weights[key]) * doubt.allowance for key in fits for doubt in fits[key].doubts)
+
+
 def measure(
     problem: Problem, rows: Callable[[], Iterable[Rows]], fits: Fits, checks: list[Fits]
 ) -> tuple[np.ndarray, list[np.ndarray]]:

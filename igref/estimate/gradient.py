@@ -58,7 +58,7 @@ def information_gradient(
         warning. By default 0.3% if mixtures give every score. With networks it is 0.15% for one
         or two dimensions, and 0.75% up to eight, rising to 2.5%.
     max_effort : float, optional
-        The top of the ladder 1, 4, 16, ... Each step takes about four times as long.
+        The highest effort. Efforts rise to it from 1, and the time grows about in proportion.
     samples : int, optional
         A fixed number of draws for the expectation, which is rounded up.
     draws : list of Draws, optional

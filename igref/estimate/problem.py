@@ -39,8 +39,8 @@ class Problem:
 
     @property
     def dim(self) -> int:
-        """Of the largest score; or, with no scores, of the largest entropy."""
-        return max((self.system.dim(key[0]) for key in self.plan or self.entropies), default=1)
+        """Of the largest score."""
+        return max((self.system.dim(target) for target, _ in self.plan), default=1)
 
     def at(self, eta: np.ndarray) -> "Problem":
         return replace(self, system=self.system.at(eta))
@@ -74,8 +74,8 @@ class Problem:
 
     @cached_property
     def affine(self) -> bool:
-        """Whether all that the pathwise gradient reads is linear and Gaussian."""
-        names = [name for target, given in self.plan for name in target + given]
+        """Whether all that the scores, or else the entropies, read is linear and Gaussian."""
+        names = [name for target, given in self.plan or self.entropies for name in target + given]
         names += [name for mean in self.means for name in self.system.nodes[mean].parents]
         return are_gaussian(self.system, names)
 

@@ -51,7 +51,7 @@ def averages(
         replicates, gaps = density.measure(
             problem, partial(_rows, problem, effort, rng), fits, checks
         )
-        return Measured(replicates, gaps, 0 * system.eta)
+        return Measured(replicates, gaps, density.allowance(problem, fits) * yardstick(system))
 
     return [Average("symbols", rungs_up_to(tops.scores), parts, measure)]
 
@@ -62,7 +62,7 @@ def yardstick(system: System) -> np.ndarray:
     for law in shaped_sources(system).values():
         index = system.layout.named(law._probs).positions
         sizes[index] = 1 / system.eta[index].sum()
-    return sizes
+    return sizes * system.layout.tuned
 
 
 def _rows(problem: Problem, effort: float, rng: np.random.Generator) -> Iterator[density.Rows]:

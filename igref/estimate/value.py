@@ -123,19 +123,22 @@ def _measure(
     problem: Problem, rng: np.random.Generator, fits: Fits, checks: list[Fits], effort: float
 ) -> Measured:
     weights = problem.entropies
-    allowance = sum(abs(weights[k]) * doubt.allowance for k in fits for doubt in fits[k].doubts)
     if not problem.means and all(map(density.has_entropy, fits.values())):
         value = sum(weights[key] * (fit.entropy or 0.0) for key, fit in fits.items())
         return Measured(np.full(REPLICATES, value), [], np.zeros(()))
     replicates, gaps = density.measure(problem, partial(_rows, problem, effort, rng), fits, checks)
-    return Measured(replicates, gaps, np.array(allowance))
+    return Measured(replicates, gaps, np.array(density.allowance(problem, fits)))
+
+
+def _largest(problem: Problem) -> int:
+    return max((problem.system.dim(target) for target, _ in problem.entropies), default=1)
 
 
 def _rows_at_effort_1(problem: Problem) -> int:
-    return density.ROWS * min(problem.dim, ROW_DIMENSIONS)
+    return density.ROWS * min(_largest(problem), ROW_DIMENSIONS)
 
 
 def _rows(problem: Problem, effort: float, rng: np.random.Generator) -> Iterator[density.Rows]:
     system, n = problem.system, _rows_at_effort_1(problem) * max(effort, 1 / RUNG)
-    for draws in map(problem.balanced, sobol(with_spare(system, problem.dim), n, rng)):
+    for draws in map(problem.balanced, sobol(with_spare(system, _largest(problem)), n, rng)):
         yield density.Rows(system.forward(draws.z), draws.z, draws.weights.dot)

@@ -8,12 +8,12 @@ from .objective import Key, Names
 from .system import Node, System
 
 
-def ancestors(system: System, names: Iterable[str]) -> set[str]:
-    """The named nodes and everything upstream of them."""
+def ancestors(system: System, names: Iterable[str], stop: Collection[str] = ()) -> set[str]:
+    """The named nodes and everything upstream of them, short of the nodes in `stop`."""
     found = set(names)
     for node in reversed(system.nodes.values()):
         if node.name in found:
-            found.update(node.parents)
+            found.update(parent for parent in node.parents if parent not in stop)
     return found
 
 

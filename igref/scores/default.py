@@ -28,10 +28,6 @@ STOOD_IN = Doubt(
 class Default:
     refines: ClassVar[bool] = True
 
-    @property
-    def check(self) -> Learner:
-        return self
-
     def __call__(self, samples: Samples) -> Score:
         return samples.known or mixture_of(samples) or lean_network(samples)
 

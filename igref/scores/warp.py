@@ -19,6 +19,7 @@ from ..model.draws import independent
 from ..model.guards import allowing_nan
 from ..model.objective import Key, Names
 from ..model.params import Array
+from ..model.structure import ancestors
 from ..model.system import NOTHING, System, Values
 
 # All empirical.
@@ -60,10 +61,8 @@ class Straightening:
 def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
     """One warp for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
     given = {name for key in keys for name in key[1]}
-    between = {name for name in target if not system.nodes[name].noise}
-    for node in reversed(system.nodes.values()):
-        if node.name in between:
-            between |= {p for p in node.parents if not system.nodes[p].noise and p not in given}
+    noisy = {name for name, node in system.nodes.items() if node.noise}
+    between = ancestors(system, set(target) - noisy, stop=noisy | given)
     inputs = {*target, *(p for name in between for p in system.nodes[name].parents)} - between
     nodes = {name: node for name, node in system.nodes.items() if name in between}
     part = allowing_nan(replace(system, nodes=nodes))

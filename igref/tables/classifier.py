@@ -8,7 +8,6 @@ point masses are no obstacle, and it learns nothing of either side but what the 
 import numpy as np
 from autograd import make_vjp
 
-from ..common.precision import LEAST_LOGIT
 from ..method.network import Weights, adam, mlp, uniform_start
 from ..scores.training import BATCH, cosine
 from .columns import Side, indicators, normal_scores, stack
@@ -20,6 +19,7 @@ WIDTH, RATE = 32, 0.04
 STEPS, MOST_COLUMNS = 160, 8  # the steps at effort 1 for two columns, and where they stop growing
 LASSO, KNEE = 1.1, 0.3  # the penalty on an input's weights, and their length at which it halves
 BLOCK = 2500  # the most held-out rows that are told apart
+LEAST_LOGIT = -30  # below the largest: smaller odds count for nothing, and underflow is slow
 
 Towers = tuple[Weights, Weights]  # of f, and of g
 

@@ -63,7 +63,7 @@ def mutual_information_from_samples(
         The learner of the Fisher integral's scores.
     rng : seed or Generator, optional
     max_effort : float, optional
-        The effort goes 1, 4, 16, ... up to this, by default 4, while the fit dominates an error
+        The effort rises from 1 up to this, by default 4, while the fit dominates an error
         above 0.025 nats. A value below 1 is faster and rougher.
 
     Returns

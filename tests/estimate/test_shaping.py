@@ -1,5 +1,7 @@
 """Tuned probabilities, and Means."""
 
+from dataclasses import replace
+
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from support import UNIT, XY, assert_close, channel, copy, flat, gain
 import igref
 import oracle
 from igref import MI, Choice, Mean, Normal
+from igref.scores.fit import Doubt
+from igref.scores.from_graph import mixture_of
 
 PAM, P = [-3.0, -1.0, 1.0, 3.0], {"p": [0.1, 0.4, 0.3, 0.2]}
 TRUTH = [0.781128, -0.244122, -0.211416, 0.414803]
@@ -77,6 +81,22 @@ def test_a_rare_symbol_counts_in_full(rare):
         channel(copy, Normal(std=0.2), Choice([0, 4], "p")), {"p": p}, XY, rng=0
     )
     assert_close(g, p @ np.log(p) - np.log(p), 1e-4)
+
+
+def test_a_mean_of_a_gaussian_node_does_not_make_the_entropies_gaussian(monkeypatch):
+    monkeypatch.setattr("igref.estimate.problem.match_moments", None)  # which would add a bias
+    mi = igref.mutual_information(channel(), {"eta": 1}, XY - POWER, rng=0)
+    assert mi.value == pytest.approx(oracle.solve(oracle.systems.tanh_channel()).mi - 1, abs=0.004)
+
+
+def test_the_doubt_of_a_log_density_counts_in_the_error(monkeypatch):
+    def doubted(samples):
+        return replace(mixture_of(samples), doubts=(Doubt("", allowance=0.1),))
+
+    monkeypatch.setattr("igref.estimate.density.mixture_of", doubted)
+    with pytest.warns(igref.AccuracyWarning, match="too badly"):
+        g = shaped(rng=0, max_effort=1)
+    assert g.error["p"] == pytest.approx(0.1, rel=0.01)
 
 
 def test_the_cubature_serves_a_mean():

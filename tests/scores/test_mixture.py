@@ -179,3 +179,12 @@ def test_a_law_with_a_gap(far, share, truth):
     law = stats.Mixture([stats.Normal(), stats.Normal(mu=far)], weights=[1 - share, share])
     mi = igref.mutual_information(channel(copy, Normal(std=0.3), law), {}, XY, rng=0)
     assert abs(mi.value - truth) < min(0.005, 4 * mi.error)
+
+
+def test_a_far_symbol_does_not_pull_under_very_little_noise():
+    dag = igref.DAG()
+    dag.source("X1", Choice([-1, 1]))
+    dag.source("X2", UNIT)
+    dag.node("Y", lambda p, x1, x2: p["eta"] * x1 + x2, ["X1", "X2"], Normal(std=1e-6))
+    g = igref.information_gradient(dag, {"eta": 1.0}, MI("X1", "Y", "X2"), rng=0)
+    assert g.value["eta"] == pytest.approx(0, abs=1e-6)  # the information is a whole bit

@@ -151,17 +151,8 @@ def _split(system: System, key: Key) -> tuple[System, System, Names]:
     """The nodes that c fixes, the free nodes behind the outputs, and the observed nodes."""
     target, given = key
     fixed, constant = determined(system, given), determined(system, ())
-
-    def behind(name: str) -> set[str]:
-        """The node, and its ancestors up to those that c fixes."""
-        found = {name}
-        for node in reversed(system.nodes.values()):
-            if node.name in found:
-                found |= {p for p in node.parents if p not in fixed or p in constant}
-        return found
-
-    free: set[str] = set().union(*map(behind, target))
-    unrelated = {name: behind(name) for name in given}
+    free = ancestors(system, target, stop=fixed - constant)
+    unrelated = {name: ancestors(system, [name], stop=fixed - constant) for name in given}
     while related := [name for name in unrelated if unrelated[name] & free - constant]:
         free = free.union(*map(unrelated.pop, related))
 

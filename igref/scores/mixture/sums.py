@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...common.precision import LEAST_LOGIT
 from .formula import Formula
 
 BLOCK = 2**17  # numbers at once, so that they stay in the cache
 NEGLIGIBLE = 14  # nats below a row's best component: e⁻¹⁴ is under a millionth
+LEAST_LOGIT = -60  # a floor, as underflow is slow. A far component's pull of 1/σ² must vanish in it
 SMALLEST_CLUSTER = 64  # components. Python's overhead would swamp a smaller one; empirical
 LOGIT_ERROR = 1e-3  # allowed. It is about a cluster's squared width times the floats' precision
 

@@ -102,20 +102,20 @@ def _bends(a: np.ndarray) -> list[np.ndarray]:
     return [np.tanh(STEEPNESS * (a - shift)) for shift in BENDS]
 
 
-def can_invert(samples: Samples) -> bool:
-    """Whether the request is for a vector under Gaussian noise, in a graph that is not too wide."""
-    system = _graph_of(samples)
-    if system is None or samples.noise is None or samples.dim < FEWEST_DIMENSIONS:
-        return False
-    return sum(system.widths.values()) <= MOST_DRAWS
+def invertible_graph(samples: Samples) -> System | None:
+    """The request's graph, if y is a vector under Gaussian noise and the graph is not too wide."""
+    is_noisy_vector = samples.noise is not None and samples.dim >= FEWEST_DIMENSIONS
+    if not is_noisy_vector or not isinstance(samples.draw, GraphDraw):
+        return None
+    system = restrict(samples.draw.system, samples.target + samples.given)
+    return allowing_nan(system) if sum(system.widths.values()) <= MOST_DRAWS else None
 
 
 def inversion_of(samples: Samples, whitening: Whitening, y: np.ndarray) -> Inversion | None:
     """Fit the stages in turn, each on fresh draws. `y` is a sample, for its centre and scale."""
-    system = _graph_of(samples)
-    if system is None or samples.noise is None or not can_invert(samples):
+    system = invertible_graph(samples)
+    if system is None or samples.noise is None:
         return None
-    system = allowing_nan(system)
     inversion = Inversion(system, samples.key, samples.noise, whitening, y.mean(0), y.std(0))
     count = max(STAGES + round(np.log2(samples.effort) / 2), 2)
     if 2 * samples.dim > sum(system.widths.values()):
@@ -140,9 +140,3 @@ def _next_stage(inversion: Inversion, pairs: float, rng: np.random.Generator) ->
     coefficients = np.linalg.solve(gram + SINGLE * np.diag(np.diag(gram) + 1), moment)
     spread = np.sqrt(np.sum(coefficients * moment, axis=0) / gram[0, 0] + SINGLE)
     return Stage(coefficients.astype(np.float32), spread.astype(np.float32))
-
-
-def _graph_of(samples: Samples) -> System | None:
-    if not isinstance(samples.draw, GraphDraw):
-        return None
-    return restrict(samples.draw.system, samples.target + samples.given)

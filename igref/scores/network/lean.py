@@ -5,7 +5,7 @@ import numpy as np
 from ...method.learner import Samples
 from ..fit import Fit
 from .dsm import DSM
-from .inversion import FEWEST_DIMENSIONS, can_invert
+from .inversion import FEWEST_DIMENSIONS, invertible_graph
 
 CATCH_UP = 1.5  # at effort e, a lean network is sized for e to this power dimensions; empirical
 
@@ -26,7 +26,7 @@ AFTER_INVERSION = Lean(steps=80, width=40, samples=2**14)
 def lean_network(samples: Samples) -> Fit:
     if samples._fresh and samples.dim < FEWEST_DIMENSIONS:
         return FOR_FEW_DIMENSIONS(samples)
-    if can_invert(samples):
+    if invertible_graph(samples):
         fit = AFTER_INVERSION(samples)
         if fit.with_draws:  # unless the noise proved too uneven to invert
             return fit
