@@ -40,7 +40,8 @@ class Figures(NamedTuple):
 
     def __str__(self) -> str:
         missed = f", {self.missed:.0%} of entries missed" if self.missed > MISSED else ""
-        return f"{self.off:.2g} ± {self.error:.2g}{missed}, {self.seconds:.1f} s"
+        error = f" ± {self.error:.2g}" if self.error else ""
+        return f"{self.off:.2g}{error}{missed}, {self.seconds:.1f} s"
 
 
 def measure(problem: Callable[[int], Trial], first: int, stand_ins: StandIns) -> Figures:
@@ -51,8 +52,8 @@ def measure(problem: Callable[[int], Trial], first: int, stand_ins: StandIns) ->
         for seed in range(first, first + SEEDS):
             start = time.process_time()
             trials.append(problem(seed))
-            seconds.append(time.process_time() - start)
-    off, error, missed = np.sqrt(np.mean(np.square(trials), axis=0))
+            seconds.append(time.process_time() - start - trials[-1].uncounted)
+    off, error, missed, _ = np.sqrt(np.mean(np.square(trials), axis=0))
     return Figures(off, error, missed, min(seconds))
 
 

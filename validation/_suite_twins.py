@@ -1,19 +1,24 @@
 """The fixed suite for calibration: twins fitted to 20,000 outputs, with default settings.
 
-A trial's figures are in per cent of the bounds' widths.
+A trial is off by its distance from maximum likelihood, in per cent of the bounds' widths, as in the
+benchmark. The distance from the truth is mostly the data's own, and would hide any refinement.
 """
 
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+from _ablation import ERRORS
 from _harness import flat
 from _trial import Trial
 from calibration import Setting, linear, scalar
 
 import igref
 from igref.twin.divergence import own_slope
+from oracle.likelihood import fit_channel
 
 Make = Callable[[np.random.Generator], Setting]
 
@@ -23,7 +28,12 @@ def channel(f: Any, real: dict[str, float], bounds: dict[str, Any]) -> Make:
     dag, start = igref.DAG(), {name: np.mean(ends) for name, ends in bounds.items()}
     dag.source("X", igref.Normal(std=1.0))
     dag.node("Y", f, ["X"], igref.Normal(std=0.15))
-    return lambda rng: Setting(dag, start, dag.sample(real, 20_000, rng=rng)["Y"], bounds, real)
+
+    def make(rng: np.random.Generator) -> Setting:
+        y = dag.sample(real, 20_000, rng=rng)["Y"]
+        return Setting(dag, start, y, bounds, real, partial(fit_channel, f, 0.15, real, y, bounds))
+
+    return make
 
 
 def problem(make: Make, **options: Any) -> Callable[[int], Trial]:
@@ -32,8 +42,12 @@ def problem(make: Make, **options: Any) -> Callable[[int], Trial]:
         twin = make(rng)
         fit = igref.calibrate(twin.dag, twin.start, twin.y, bounds=twin.bounds, rng=rng, **options)
         percent = np.ptp(list(twin.bounds.values()), axis=1) / 100
-        off, error = flat(fit.params) - flat(twin.real), flat(fit.error)
-        return Trial(float(np.linalg.norm(off / percent)), float(np.linalg.norm(error / percent)))
+        start = time.process_time()
+        off = (flat(fit.params) - flat(twin.likeliest().params)) / percent
+        missed = np.abs(flat(fit.params) - flat(twin.real)) > ERRORS * flat(fit.error)
+        return Trial(
+            float(np.linalg.norm(off)), 0.0, float(missed.mean()), time.process_time() - start
+        )
 
     return trial
 
@@ -63,7 +77,6 @@ def unbiased(*given: Any) -> Any:
 # Without this, a poor descent would give way to the moments, and they would be what is measured.
 UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
 REFINEMENTS: dict[str, dict[str, Any]] = {
-    "Three blurs": {"twin.calibrate.BLURS": (0.2, 0.2, 0.2), **UNVETTED},
+    "Three blurs": {"twin.calibrate.BLURS": (0.2,), **UNVETTED},
     "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
-    "Networks near the moments' fit": {"twin.calibrate.REACH": np.inf, **UNVETTED},
 }

@@ -26,14 +26,10 @@ class Span:
         """The positions in η of the entries that are not in the box."""
         return self.index[np.abs(self.unit(eta) - 0.5) > 0.5 + ACCUMULATED]
 
-    def value(self, unit: np.ndarray) -> np.ndarray:
-        """The inverse of `unit`."""
-        return self.low * (1 - unit) + self.high * unit
-
     def place(self, eta: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """`eta` with the box's entries at the position `unit`."""
         eta = eta.copy()
-        eta[self.index] = self.value(unit)
+        eta[self.index] = self.low * (1 - unit) + self.high * unit
         return eta
 
 

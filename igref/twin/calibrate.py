@@ -19,7 +19,7 @@ from ..model.complex_values import to_columns
 from ..model.dag import DAG, bind
 from ..model.params import Params
 from ..model.query import restrict
-from ..model.span import Span, span_of
+from ..model.span import span_of
 from ..model.structure import without_density
 from ..model.system import System
 from ..scores.default import as_learner
@@ -35,7 +35,6 @@ METHODS = ("hyvarinen", "paper", "moments")
 # All empirical.
 LEARNER = DSM(steps=80, width=40)  # small, since the descent takes off the networks' bias
 LEAST_EFFORT = 1.0  # below it, so small a network is often useless
-REACH = 0.2  # of the networks' box, in errors of a fit to one row
 POOR = 6  # errors of the moments: a descent that moves or errs by more had poor networks
 SIMULATED = (2**14, 2**18)  # the twin's own outputs are as many as the rows, within this range
 
@@ -115,14 +114,9 @@ def _descent(
     effort: float,
     rng: np.random.Generator,
 ) -> Fit:
-    """Train score networks around the moments' fit, and descend on the Fisher divergence."""
+    """Train score networks over the bounds, and descend on the divergence from the moments' fit."""
     seed = int(rng.integers(2**63))
-    # A network over a part of the bounds is more accurate than one over all of them.
-    reach = found.error * max(REACH * np.sqrt(min(len(rows), FINE)), POOR)
-    low, high = (found.unit - reach).clip(0), (found.unit + reach).clip(None, 1)
-    near = Span(np.arange(len(low)), low, high)  # the part, within the bounds' unit box
-    part = Span(twin.span.index, twin.span.value(low), twin.span.value(high))
-    simulated = over_span(twin.system, (twin.output, ()), part, rng, effort)
+    simulated = over_span(twin.system, (twin.output, ()), twin.span, rng, effort)
     simulated = replace(simulated, draw=cache(simulated.draw))
     # The data's score must see every row equally often, or it fits another sample than theirs.
     sliced = Sliced(samples=math.ceil(DRAWS * effort / len(rows)) * len(rows))
@@ -133,11 +127,10 @@ def _descent(
         levels.append(Level(blur, of_twin, of_data))
 
     def simulate(unit: np.ndarray) -> np.ndarray:
-        return whitening.alone(twin.sample(near.value(unit), np.clip(len(rows), *SIMULATED), seed))
+        return whitening.alone(twin.sample(unit, np.clip(len(rows), *SIMULATED), seed))
 
-    start, flat = near.unit(found.unit), found.flat * (high - low)
-    unit, error = descend(levels, whitening.alone(rows), simulate, start, flat, rng)
-    return Fit(near.value(unit), error * (high - low), method)
+    unit, error = descend(levels, whitening.alone(rows), simulate, found.unit, found.flat, rng)
+    return Fit(unit, error, method)
 
 
 def _vetted(fit: Fit, found: Match) -> Fit:
