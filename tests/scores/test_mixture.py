@@ -187,4 +187,4 @@ def test_a_far_symbol_does_not_pull_under_very_little_noise():
     dag.source("X2", UNIT)
     dag.node("Y", lambda p, x1, x2: p["eta"] * x1 + x2, ["X1", "X2"], Normal(std=1e-6))
     g = igref.information_gradient(dag, {"eta": 1.0}, MI("X1", "Y", "X2"), rng=0)
-    assert g.value["eta"] == pytest.approx(0, abs=1e-6)  # the information is a whole bit
+    assert g.value["eta"] == pytest.approx(0, abs=1e-30)  # the information is a whole bit

@@ -15,7 +15,7 @@ from .formula import Formula
 
 BLOCK = 2**17  # numbers at once, so that they stay in the cache
 NEGLIGIBLE = 14  # nats below a row's best component: e⁻¹⁴ is under a millionth
-LEAST_LOGIT = -60  # a floor, as underflow is slow. A far component's pull of 1/σ² must vanish in it
+LEAST_LOGIT = -60  # below the largest. Lower ones count as zero, since underflow is slow
 SMALLEST_CLUSTER = 64  # components. Python's overhead would swamp a smaller one; empirical
 LOGIT_ERROR = 1e-3  # allowed. It is about a cluster's squared width times the floats' precision
 
@@ -62,7 +62,9 @@ def _odds(logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In place, exp(logits) relative to the largest in each column; and that largest."""
     top = logits.max(axis=0)
     logits -= top
-    return np.exp(np.maximum(logits, LEAST_LOGIT, out=logits), out=logits), top
+    odds = np.exp(np.maximum(logits, LEAST_LOGIT, out=logits), out=logits)
+    odds -= np.exp(odds.dtype.type(LEAST_LOGIT))  # or a far component's pull of 1/σ² would show
+    return odds, top
 
 
 @dataclass(frozen=True)
