@@ -37,10 +37,14 @@ def test_the_default_reaches_the_optimum():
 
 
 def test_the_papers_fixed_steps():
+    eta = np.array([1.0, 0.0])
+    for _ in range(3):  # the validation takes the paper's 35
+        eta += 0.1 * flat(oracle.solve(systems.multipath(*eta)).gradient)
+        eta /= np.linalg.norm(eta)
     best = igref.maximize(
-        *MULTIPATH, constraint=CIRCLE, scores=EXACT, step_size=0.1, max_steps=35, rng=1
+        *MULTIPATH, constraint=CIRCLE, scores=EXACT, step_size=0.1, max_steps=3, rng=1
     )
-    np.testing.assert_allclose(flat(best.params), [0.84052, 0.54178], atol=2e-4)
+    np.testing.assert_allclose(flat(best.params), eta, atol=1e-6)
 
 
 def test_conditioned_scores_serve_a_whole_ascent():

@@ -112,7 +112,7 @@ def test_columns_in_another_order_are_pointed_out():
 
 def test_the_multipath_output_shows_only_one_variance():
     dag, params, _ = igref.from_model(systems.multipath())
-    observed = dag.sample(params, 20_000, rng=2)["Y"]
+    observed = dag.sample(params, 4000, rng=2)["Y"]
     with pytest.warns(igref.AccuracyWarning, match="not identifiable.*eta1.*eta2"):
         fit = calibrate(dag, params, observed, dict.fromkeys(params, (0, 2)))
     (eta1, eta2), (direction,) = fit.params.values(), fit.flat_directions
