@@ -43,11 +43,11 @@ def problem(make: Make, **options: Any) -> Callable[[int], Trial]:
         fit = igref.calibrate(twin.dag, twin.start, twin.y, bounds=twin.bounds, rng=rng, **options)
         percent = np.ptp(list(twin.bounds.values()), axis=1) / 100
         start = time.process_time()
-        off = (flat(fit.params) - flat(twin.likeliest().params)) / percent
+        likeliest = twin.likeliest()
+        seconds = time.process_time() - start
+        off = np.linalg.norm((flat(fit.params) - flat(likeliest.params)) / percent)
         missed = np.abs(flat(fit.params) - flat(twin.real)) > ERRORS * flat(fit.error)
-        return Trial(
-            float(np.linalg.norm(off)), 0.0, float(missed.mean()), time.process_time() - start
-        )
+        return Trial(float(off), error=0.0, missed=float(missed.mean()), uncounted=seconds)
 
     return trial
 
