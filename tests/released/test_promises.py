@@ -1,9 +1,11 @@
 """Programs keep working and stored files keep opening.
 
-The signatures are those of each release. The files are from 0159752, which has every format.
+The signatures are those of each release. The files are from 0159752, which has every format, and
+the pickles from 06bdd27.
 """
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +36,7 @@ def positional(arguments):
     return [name for name, kind, *_ in arguments if kind != "KEYWORD_ONLY"]
 
 
-@pytest.mark.parametrize("release", ["0159752", "533ae6a"])
+@pytest.mark.parametrize("release", ["0159752", "533ae6a", "06bdd27"])
 def test_released_calls_still_bind(release):
     for name, old in RELEASED[release].items():
         assert_still_binds(old, TODAY[name])
@@ -85,3 +87,21 @@ def test_released_stages_are_still_the_stages():
     assert old.keys() == new.keys() and oracle.load_model(old["model"]).query.given == ("V1",)
     for part in ("draws", "values", "cotangents", "vjp"):
         np.testing.assert_allclose(flat(new[part]), flat(old[part]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "read", "expected"),
+    [
+        ("Answer", oracle.Answer, lambda answer: answer.gradient["eta1"], 2 / 7),
+        ("oracle.Estimate", object, lambda estimate: estimate.value, 0.4635),
+        ("Estimate", igref.Estimate, lambda estimate: estimate.value["eta1"], 2 / 7),
+        ("Optimum", igref.Optimum, lambda best: best.history[-1].params["eta1"], 0.806),
+        ("Region", igref.Region, lambda region: region.boundary[:, 0].max(), np.log(3) / 2),
+        ("Calibration", igref.Calibration, lambda twin: twin.params["eta"], 1.5),
+    ],
+)
+def test_released_pickles_load_whole(name, kind, read, expected):
+    result = pickle.loads((FILES / "pickles" / f"{name}.pickle").read_bytes())
+    assert isinstance(result, kind) and read(result) == pytest.approx(expected, rel=0.02)
+    fields = [field for field in dir(result) if not field.startswith("_")]
+    assert [getattr(result, field) for field in fields] and repr(result)
