@@ -1,17 +1,18 @@
 """The truth that igref is checked against: closed forms, quadrature, nested sums, sampling.
 
 Nothing here imports igref or autograd, so one bug cannot sit on both sides of a comparison.
+Start at textbook.py. Each folder is one way to the truth, and _solve.py chooses among them.
 """
 
 from . import classical, likelihood, systems
 from ._answer import Answer
-from ._channels import cascade_mi, channel_mi, constellation_mi, mac_mi
-from ._differences import finite_difference
-from ._errors import ModelError, Unsupported
-from ._linear import LinearGaussian
-from ._model import Model
+from ._closed_form.linear import LinearGaussian
+from ._model.errors import ModelError, Unsupported
+from ._model.graph import Model
+from ._model.parse import load_model
 from ._nested import solve_function
-from ._parse import load_model
+from ._quadrature.channels import cascade_mi, channel_mi, constellation_mi, mac_mi
+from ._quadrature.differences import finite_difference
 from ._sampling import simulate
 from ._solve import solve
 

@@ -1,4 +1,7 @@
-"""Results: a number with its error, and the answer to a model file."""
+"""Results: a number with its error, and the answer to a model file.
+
+Stored pickles name this module, so these classes stay in it.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -6,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ._files import Array, plain
+from ._model.files import Array, plain
 
 FORMAT = "igref-answer/1"
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ._answer import Answer, like_params
-from ._differences import finite_difference
-from ._errors import Unsupported
-from ._linear import LinearGaussian
-from ._model import Model, upstream
-from ._parse import ModelLike, known, load_model
+from ._closed_form.linear import LinearGaussian
+from ._model.errors import Unsupported
+from ._model.graph import Model, upstream
+from ._model.parse import ModelLike, known, load_model
+from ._quadrature.differences import finite_difference
+from ._quadrature.models import Quadrature
 from ._sampling import simulate
-from ._scalars import Quadrature
 
 METHODS = ("auto", "exact")
 SEED = 0  # Any fixed seed: the same model always gets the same answer.

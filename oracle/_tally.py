@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import norm
 
-from ._errors import ModelError
-from ._files import Array
+from ._model.errors import ModelError
+from ._model.files import Array
 
 SIGNIFICANT = 3.0  # Standard errors. A Gaussian vector strays further at most 0.3% of the time.
 ROUNDING = 1e-8  # An error below this is enough, even on a result too near zero for any rtol.

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from ._answer import by_parameter, entries, like_params
-from ._capacity import blahut_arimoto
-from ._errors import ModelError, Unsupported
-from ._files import Array, numbers
-from ._linear import LinearGaussian, Names
-from ._model import with_params
-from ._parse import ModelLike, known, load_model
+from ._closed_form.linear import LinearGaussian, Names
+from ._model.errors import ModelError, Unsupported
+from ._model.files import Array, numbers
+from ._model.graph import with_params
+from ._model.parse import ModelLike, known, load_model
+from ._quadrature.capacity import blahut_arimoto
 
 __all__ = [
     "blahut_arimoto",

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, linalg, optimize, special, stats
 
 from ._answer import like_params
-from ._channels import checked, from_normal
-from ._errors import ModelError, Unsupported
-from ._files import Array, numbers, parameters
-from ._grid import MAX_CELLS, REACH
-from ._linear import LinearGaussian, Names
-from ._model import with_params
-from ._parse import ModelLike, known, load_model
+from ._closed_form.linear import LinearGaussian, Names
+from ._model.errors import ModelError, Unsupported
+from ._model.files import Array, numbers, parameters
+from ._model.graph import with_params
+from ._model.parse import ModelLike, known, load_model
+from ._quadrature.channels import checked, from_normal
+from ._quadrature.grid import MAX_CELLS, REACH
 
 __all__ = ["fisher_divergence", "fit_channel", "fit_linear"]
 

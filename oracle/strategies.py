@@ -4,7 +4,7 @@ from typing import Any
 
 from hypothesis import strategies as st
 
-from ._build import random_linear
+from ._model.build import random_linear
 
 __all__ = ["linear_models"]
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._build import model, node
-from ._errors import ModelError
-from ._files import Array
+from ._model.build import model, node
+from ._model.errors import ModelError
+from ._model.files import Array
 
 __all__ = [
     "constellation",

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .._files import Array
+from .._model.files import Array
 from .density import Mixture, Outputs
 from .lattice import Axis, Lattice
 from .slopes import Step

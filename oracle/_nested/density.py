@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, vstack
 
-from .._errors import Unsupported
-from .._files import Array
+from .._model.errors import Unsupported
+from .._model.files import Array
 from .lattice import Points
 from .slopes import Step, pullback
 from .system import Draws, Normal, System, select

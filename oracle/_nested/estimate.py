@@ -11,8 +11,8 @@ from scipy.stats import chi
 from tqdm import tqdm
 
 from .._answer import Answer, Estimate, by_parameter
-from .._errors import Unsupported
-from .._files import Array
+from .._model.errors import Unsupported
+from .._model.files import Array
 from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
 from .bounds import Batch
 from .density import PICKS

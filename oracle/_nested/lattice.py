@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from .._files import Array
+from .._model.files import Array
 from .system import Draws, Source
 
 Axis = tuple[str, int]  # A Gaussian source, and one of its coordinates.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import Unsupported
-from .._files import SINGLE_ROUNDING, Array
+from .._model.errors import Unsupported
+from .._model.files import SINGLE_ROUNDING, Array
 from .system import Draws, Normal, System, select
 
 # All of these are empirical. A parameter's size is that of its largest entry.

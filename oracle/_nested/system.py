@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._answer import like_params
-from .._errors import ModelError
-from .._files import Array, numbers, parameters
-from .._parse import known, table
+from .._model.errors import ModelError
+from .._model.files import Array, numbers, parameters
+from .._model.parse import known, table
 
 Draws = dict[str, NDArray[Any]]  # For each source, one row for each draw.
 

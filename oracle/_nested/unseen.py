@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import chi
 
-from .._files import Array
+from .._model.files import Array
 from .lattice import Lattice
 from .slopes import Step, change
 from .system import Draws, System

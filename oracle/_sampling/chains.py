@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._files import Array
-from .channel import ByNode, Channel, Columns, Pass, squared_norm, times
+from .._model.files import Array
+from .._model.forward import ByNode, Channel, Columns, Pass, squared_norm, times
 
 # Each chain scales each step by a factor from this range, so that no trajectory keeps returning
 # to its start and no narrow posterior refuses every step. Empirical.

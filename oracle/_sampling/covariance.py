@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._answer import entries
-from .._files import Array
+from .._model.files import Array
+from .._model.forward import Pass, squared_norm
 from .chains import Kernel, Posterior, State, move
-from .channel import Pass, squared_norm
 
 # A chain is recorded this many times, `spacing` moves apart. Lags count records. Empirical.
 RECORDS = 9

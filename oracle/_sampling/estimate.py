@@ -10,9 +10,9 @@ from scipy.linalg import norm
 from tqdm import tqdm
 
 from .._answer import Answer, Estimate, by_parameter
-from .._parse import ModelLike, load_model
+from .._model.forward import Channel
+from .._model.parse import ModelLike, load_model
 from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
-from .channel import Channel
 from .covariance import RECORDS, Batch, Sampler, entropy_gradient
 from .scope import as_channel
 from .tuning import lengthen, tuned_samplers

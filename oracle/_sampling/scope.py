@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import Unsupported
-from .._files import Array
-from .._model import Model, Query, check_size, has_full_noise, upstream
-from .channel import Channel, Columns, Pass
+from .._model.errors import Unsupported
+from .._model.files import Array
+from .._model.forward import Channel, Columns, Pass
+from .._model.graph import Model, Query, check_size, has_full_noise, upstream
 
 MAX_COORDINATES = 1024
 TRIAL_DRAWS = 256

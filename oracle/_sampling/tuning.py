@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import Unsupported
+from .._model.errors import Unsupported
+from .._model.forward import Channel, Columns, squared_norm
 from .._tally import SIGNIFICANT
 from .chains import Kernel, Posterior, State, hamiltonian_move, move, posteriors
-from .channel import Channel, Columns, squared_norm
 from .covariance import LAGS, Sampler, record
 
 # All of these are empirical.

@@ -19,9 +19,9 @@ from scipy.special import logsumexp
 from tqdm import tqdm
 
 from .._answer import Estimate
-from .._files import Array
+from .._model.files import Array
+from .._model.forward import Channel, Pass
 from .chains import Kernel, Posterior, State, move, posteriors
-from .channel import Channel, Pass
 from .tuning import LEAPFROGS, tuned_kernel
 
 # All of these are empirical.

@@ -5,10 +5,10 @@ commands `igref check` and `igref export` do the same for a program in any langu
 `assert_gradient` judges a gradient against a truth that the caller has.
 """
 
-from ._assert import assert_gradient
-from ._cases import cases
-from ._check import check, judge
-from ._commands import add_commands
-from ._stages import staged_vectors
+from ._cases.families import cases
+from ._cases.stages import staged_vectors
+from ._commands.commands import add_commands
+from ._judging.assertion import assert_gradient
+from ._judging.check import check, judge
 
 __all__ = ["add_commands", "assert_gradient", "cases", "check", "judge", "staged_vectors"]

@@ -17,9 +17,9 @@ import pytest
 
 import oracle
 from oracle import kit
-from oracle.kit import _shell
-from oracle.kit._process import run_command
-from oracle.kit._reply import BadReply, find_answer
+from oracle.kit._commands import shell as _shell
+from oracle.kit._commands.process import run_command
+from oracle.kit._judging.reply import BadReply, find_answer
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses a POSIX shell")
 

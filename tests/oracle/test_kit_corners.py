@@ -13,8 +13,8 @@ import pytest
 
 import oracle
 from oracle import kit
-from oracle._model import ACTIVATIONS
-from oracle.kit._truth import as_case, true_answer
+from oracle._model.graph import ACTIVATIONS
+from oracle.kit._judging.truth import as_case, true_answer
 
 FORMAT_PAGE = Path(__file__).parents[2] / "docs/model-file.md"
 SEEDS = range(2)

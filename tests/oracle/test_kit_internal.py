@@ -7,8 +7,8 @@ import pytest
 
 import oracle
 from oracle import kit, systems
-from oracle._model import ACTIVATIONS
-from oracle.kit._traits import traits
+from oracle._model.graph import ACTIVATIONS
+from oracle.kit._judging.traits import traits
 
 FAMILY = "nonlinear-internal"
 LINE = np.linspace(-4.5, 4.5, 41)  # In units of a node's reach.

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import oracle
 from oracle import kit
-from oracle._model import ACTIVATIONS
+from oracle._model.graph import ACTIVATIONS
 
 STAGED = kit.staged_vectors()
 

@@ -14,7 +14,8 @@ import pytest
 
 import oracle
 from oracle import kit
-from oracle.kit import _cache, _truth
+from oracle.kit._judging import cache as _cache
+from oracle.kit._judging import truth as _truth
 
 RELEASED_FAMILIES = ["linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme"]
 # From release 0.1.0, by `digest` below.
@@ -65,7 +66,7 @@ def sampled(monkeypatch, tmp_path):
 
     monkeypatch.setenv("IGREF_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(_truth._sampling, "simulate", simulate)
-    for module in (kit._check, kit._slips):
+    for module in (kit._judging.check, kit._judging.slips):
         monkeypatch.setattr(module, "true_answer", _truth.true_answer.__wrapped__)
     return made
 

@@ -9,8 +9,8 @@ import pytest
 
 import oracle
 from oracle import kit, systems
-from oracle._build import model, node
-from oracle.kit._traits import in_common
+from oracle._model.build import model, node
+from oracle.kit._judging.traits import in_common
 
 MULTIPATH = systems.multipath()
 RIGHT = {"eta1": 2 / 7, "eta2": 2 / 21}

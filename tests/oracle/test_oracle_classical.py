@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import oracle
 from oracle import classical, likelihood, systems
-from oracle._build import model, node
+from oracle._model.build import model, node
 
 I_XY = [(1.0, "X", "Y", ())]
 

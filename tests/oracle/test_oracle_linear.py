@@ -7,8 +7,8 @@ from hypothesis import given, settings
 import oracle
 from oracle import systems
 from oracle._answer import entries
-from oracle._build import model, node
-from oracle._model import with_params
+from oracle._model.build import model, node
+from oracle._model.graph import with_params
 from oracle.strategies import linear_models
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import oracle
 from oracle import systems
-from oracle._build import model as build
-from oracle._build import node
+from oracle._model.build import model as build
+from oracle._model.build import node
 
 
 def changed(where, **fields):

@@ -7,8 +7,8 @@ from scipy import integrate, special, stats
 
 import oracle
 from oracle import systems
-from oracle._build import model, node
-from oracle._scalars import Quadrature
+from oracle._model.build import model, node
+from oracle._quadrature.models import Quadrature
 from oracle.strategies import linear_models
 
 

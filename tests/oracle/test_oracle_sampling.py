@@ -9,12 +9,13 @@ import pytest
 from scipy.linalg import norm
 
 import oracle
-from oracle import _grid, _solve, systems
+from oracle import _solve, systems
 from oracle._answer import Estimate, entries
-from oracle._build import model, node
-from oracle._model import ACTIVATIONS, with_params
+from oracle._model.build import model, node
+from oracle._model.forward import Channel
+from oracle._model.graph import ACTIVATIONS, with_params
+from oracle._quadrature import grid as _grid
 from oracle._sampling import chains, covariance, estimate, tuning, value
-from oracle._sampling.channel import Channel
 from oracle._sampling.covariance import Batch
 from oracle._sampling.scope import as_channel
 

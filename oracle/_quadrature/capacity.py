@@ -1,0 +1,111 @@
+"""The best probabilities for given points in Gaussian noise, by Blahut and Arimoto's iteration."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+from scipy.spatial.distance import cdist
+
+from .._model.errors import ModelError, Unsupported
+from .._model.files import Array, numbers
+
+# The output's grid, in units of the noise; empirical. The trapezoid rule then errs by under 1e-8.
+SPACING, MARGIN = 0.25, 7.0
+MOST_ENTRIES = 2**24  # of the channel's matrix, 128 MiB
+MOST_ROUNDS = 200_000
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The information in nats that `probs` reach. The capacity is at most `error` above it."""
+
+    value: float
+    error: float
+    probs: Array
+
+
+def blahut_arimoto(
+    points: ArrayLike,
+    std: float,
+    costs: ArrayLike | None = None,
+    budget: float | None = None,
+    atol: float = 1e-5,
+) -> Capacity:
+    """The largest I(X;Y) for Y = X + N(0, std^2 I), over the probabilities of X's points.
+
+    Parameters
+    ----------
+    points : vector or matrix
+        One row for each point.
+    std : float
+    costs : vector, optional
+        One for each point, such as its power.
+    budget : float, optional
+        The limit on the mean cost.
+    atol : float, optional
+        The gap, in nats, between the lower and the upper bound at which it stops.
+
+    Returns
+    -------
+    Capacity
+        With `.value`, `.error` and `.probs`.
+
+    Examples
+    --------
+    >>> best = blahut_arimoto([-2.5, 0, 2.5], std=1.0)
+    >>> round(best.value, 4), best.probs.round(2)
+    (0.775, array([0.38, 0.24, 0.38]))
+    """
+    rows = np.atleast_1d(numbers(points, "points"))
+    if not std > 0 or not atol > 0:
+        raise ModelError("std and atol must be above zero")
+    channel = _channel(rows.reshape(len(rows), -1) / std)
+    overspend = _overspend(costs, budget, len(rows))
+    own = -special.entr(channel).sum(axis=1)
+    log_probs = np.full(len(rows), -np.log(len(rows)))
+    for round_ in range(MOST_ROUNDS):
+        probs = np.exp(log_probs)
+        divergences = own - channel @ np.log(probs @ channel + np.finfo(float).tiny)
+        price = _price(log_probs + divergences, overspend)
+        # For any price >= 0, no input within the budget carries more than the best point here.
+        value, bound = probs @ divergences, np.max(divergences - price * overspend)
+        if round_ and bound - value <= atol:
+            return Capacity(float(value), float(max(bound - value, 0.0)), probs)
+        log_probs = special.log_softmax(log_probs + divergences - price * overspend)
+    raise Unsupported(f"the iteration still has a gap of {bound - value:.1g} nats; raise atol")
+
+
+def _channel(points: Array) -> Array:
+    """P(cell | point) on a grid of the output, for unit noise."""
+    axes = [np.arange(x.min() - MARGIN, x.max() + MARGIN, SPACING) for x in points.T]
+    if len(points) * math.prod(map(len, axes)) > MOST_ENTRIES:
+        raise Unsupported("the output's grid is too large; use fewer dimensions, or more noise")
+    cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+    return special.softmax(-cdist(points, cells, "sqeuclidean") / 2, axis=1)
+
+
+def _overspend(costs: ArrayLike | None, budget: float | None, count: int) -> Array:
+    if costs is None and budget is None:
+        return np.zeros(count)
+    if costs is None or budget is None or np.shape(costs) != (count,):
+        raise ModelError(f"give both a budget and costs, one for each of the {count} points")
+    overspend = numbers(costs, "costs") - budget
+    if not overspend.min() < 0:
+        raise ModelError(f"no point costs less than the budget {budget}; raise the budget")
+    return overspend
+
+
+def _price(logits: Array, overspend: Array) -> float:
+    """The least price at which the next probabilities keep the budget."""
+
+    def excess(price: float) -> float:
+        return special.softmax(logits - price * overspend) @ overspend
+
+    if excess(0.0) <= 0:
+        return 0.0
+    high = 1 / np.ptp(overspend)
+    while excess(high) > 0:
+        high *= 2
+    return optimize.brentq(excess, 0.0, high)

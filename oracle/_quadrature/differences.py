@@ -1,0 +1,123 @@
+"""Gradients by central differences, extrapolated to a step of zero."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._answer import Estimate, like_params
+from .._model.errors import ModelError, Unsupported
+from .._model.files import parameters
+
+FIRST_STEP = 0.04  # Of the largest entry of the parameter.
+HALVINGS = 45
+
+
+def finite_difference(
+    fn: Callable[[dict[str, Any]], Any], params: Mapping[str, Any]
+) -> Estimate[dict[str, Any]]:
+    """The gradient of `fn(params)`, by central differences.
+
+    Steps shrink until the differences behave like those of a smooth function, so units do not
+    matter; at a jump or a kink they never do, and `Unsupported` is raised.
+
+    Parameters
+    ----------
+    fn : callable
+        Returns a number, or an object with `.value` and `.error`, whose error is carried through.
+    params : dict
+        Numbers, vectors or matrices.
+
+    Returns
+    -------
+    Estimate
+        Its `value` and `error` have the keys and shapes of `params`.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> slope = oracle.finite_difference(lambda p: p["x"] ** 3, {"x": 2.0})
+    >>> round(slope.value["x"], 8)
+    12.0
+    """
+    arrays = parameters(params)
+
+    def evaluate(point: dict[str, Any]) -> Estimate[float]:
+        result = fn(like_params({name: array.copy() for name, array in point.items()}))
+        value = float(getattr(result, "value", result))
+        rounding = 1e-15 * max(1.0, abs(value))
+        return Estimate(value, float(getattr(result, "error", 0.0)) + rounding)
+
+    def moved(name: str, index: tuple[int, ...], step: float) -> Estimate[float]:
+        array = arrays[name].copy()
+        array[index] += step
+        try:
+            with np.errstate(all="ignore"):
+                return evaluate(arrays | {name: array})
+        except ValueError:  # Outside the function's domain: a smaller step may be inside.
+            return Estimate(np.nan, np.nan)
+
+    centre = evaluate(arrays)
+    if not np.isfinite(centre.value):
+        raise ModelError(f"the function is {centre.value} at the given parameters")
+    value = {name: np.zeros(array.shape) for name, array in arrays.items()}
+    error = {name: np.zeros(array.shape) for name, array in arrays.items()}
+    for name, array in arrays.items():
+        scale = float(abs(array).max()) or 1.0
+        for index in np.ndindex(array.shape):
+            along = partial(moved, name, index)
+            best = _derivative(along, centre, FIRST_STEP * scale)
+            if best and scale < 0.01 and best.error > 1e-4 * abs(best.value):
+                # The parameter may be small not through its units, but by being nearly zero.
+                wider = _derivative(along, centre, FIRST_STEP)
+                if (
+                    wider
+                    and abs(wider.value - best.value) <= best.error
+                    and wider.error < best.error
+                ):
+                    best = wider
+            if best is None:
+                raise Unsupported(
+                    f"finite differences in parameter {name!r} do not settle: the function "
+                    "jumps, has a kink or cannot be computed beside this point"
+                )
+            value[name][index], error[name][index] = best.value, best.error
+    return Estimate(like_params(value), like_params(error))
+
+
+def _derivative(
+    along: Callable[[float], Estimate[float]], centre: Estimate[float], step: float
+) -> Estimate[float] | None:
+    """Richardson's extrapolation over the last three steps h, h/2, h/4.
+
+    For a smooth f, both (f(h) - f(-h)) / 2h and (f(h) + f(-h)) / 2 are series in h^2. The first
+    tends to the derivative. The second must tend to f(0), which shows that h is small enough.
+    """
+    slopes, bends, noises = [], [], []
+    for _ in range(HALVINGS):
+        up, down = along(step), along(-step)
+        slopes.append((up.value - down.value) / (2 * step))
+        bends.append((up.value + down.value) / 2 - centre.value)
+        noises.append(max(up.error, down.error, centre.error))
+        if len(slopes) >= 3:
+            rough, fine = _extrapolate(slopes[-3:])
+            gap = abs(fine - rough) * step + abs(_extrapolate(bends[-3:])[1])
+            change, noise = abs(slopes[-1]) * step + abs(bends[-1]), max(noises[-3:])
+            if gap <= 1e-6 * change + 4 * noise + 1e-13 * max(1.0, abs(centre.value)):
+                # Beside a kink, the gap drowns in the noise long before it is small for its step.
+                return Estimate(fine, (gap + 2 * noise) / step) if _smooth(bends, noise) else None
+        step /= 2
+    return None
+
+
+def _smooth(bends: list[float], noise: float) -> bool:
+    """Whether the bend fell like h^2, not like h, when last it stood well above the noise."""
+    clear = np.array([bend for bend in bends if abs(bend) > 1e3 * noise + 1e-11][-3:])
+    return len(clear) < 3 or not np.allclose(clear[1:] / clear[:-1], 0.5, atol=0.05)
+
+
+def _extrapolate(values: list[float]) -> tuple[float, float]:
+    """From values at h, h/2 and h/4: the limit without its h^2 term, and without its h^4 too."""
+    first, second = (4 * values[1] - values[0]) / 3, (4 * values[2] - values[1]) / 3
+    return second, (16 * second - first) / 15

@@ -1,0 +1,193 @@
+"""Entropies of scalar random variables on a grid: the one mechanism behind all quadrature.
+
+Each variable gets evenly spaced points, and p(variable | parents) becomes a table. Summing out
+variables is then the trapezoid rule, which converges faster than any power of the spacing on
+smooth densities. Gauss-Hermite does not: it puts too few points where a steep channel bends.
+"""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import entr
+
+from .._model.errors import Unsupported
+from .._model.files import Array
+from .._model.graph import ancestry
+
+Key = Hashable
+Table = tuple[tuple[Key, ...], Array]  # The variable on each axis, and the entries.
+
+REACH = 8.0  # Gaussian noise is followed this many standard deviations out,
+TAIL = 1e-15  # and other noise until this much probability is left.
+OFFSET = 0.381966  # Of the points, in steps. Symmetric grids could agree by accident.
+MAX_CELLS = 3e7
+PRODUCTS_PER_CELL = 200  # A matrix product does about this many steps in the time of one exp.
+
+
+@dataclass(frozen=True)
+class Variable:
+    """mean(*parents) + noise, where `noise` is a Gaussian's std or a frozen SciPy law.
+
+    With `probs` it is instead a root that takes the values 0, 1, ... with these probabilities.
+    """
+
+    parents: tuple[Key, ...] = ()
+    mean: Callable[..., Any] = lambda: 0.0
+    noise: Any = 1.0
+    probs: Array | None = None
+
+    @property
+    def gaussian(self) -> bool:
+        return self.probs is None and isinstance(self.noise, float)
+
+    def own_entropy(self) -> float:
+        """h(variable | parents)."""
+        if self.probs is not None:
+            return float(entr(self.probs).sum())
+        if self.gaussian:
+            return math.log(self.noise * math.sqrt(2 * math.pi * math.e))
+        return float(self.noise.entropy())
+
+
+class Grid:
+    """`variables`, parents first, each with points `steps[key]` noise widths apart."""
+
+    def __init__(self, variables: Mapping[Key, Variable], steps: Mapping[Key, float]) -> None:
+        self.variables, self.steps = variables, steps
+        self.points: dict[Key, Array] = {}
+        self.widths: dict[Key, Any] = {}
+        self.means: dict[Key, Array] = {}
+        self.cells = 0.0  # The size of the largest table so far: a measure of the cost.
+
+    def entropy(self, keys: Collection[Key]) -> float:
+        """The joint entropy, differential in the continuous variables."""
+        kept, total = [key for key in self.variables if key in keys], 0.0
+        for key in reversed(kept.copy()):
+            # The chain rule peels off a variable that only adds its noise to the others.
+            rest = [other for other in kept if other != key]
+            variable = self.variables[key]
+            if set(variable.parents) <= set(rest) and key not in ancestry(self.variables, rest):
+                kept, total = rest, total + variable.own_entropy()
+        if not kept:
+            return total
+        mass = self._marginal(kept)
+        mass /= mass.sum()
+        for axis, key in enumerate(kept):
+            margin = mass.sum(axis=tuple(set(range(mass.ndim)) - {axis}))
+            total += np.sum(margin * np.log(self.widths[key]))
+        return float(total + entr(mass).sum())
+
+    def _marginal(self, keys: list[Key]) -> Array:
+        """The probability of each cell, with one axis for each key."""
+        involved = ancestry(self.variables, keys)
+        for key in involved:
+            if key not in self.points:
+                self._place(key)
+        if len(keys) == 1 and self.variables[keys[0]].gaussian:
+            return self._spread(keys[0])
+        tables = [self._conditional(key) for key in involved]
+        hidden = [key for key in involved if key not in keys]
+        while hidden:  # Sum out first the variable that leaves the smallest table.
+            beside = {key: _axes([t for t in tables if key in t[0]], but=key) for key in hidden}
+            key = min(hidden, key=lambda key: self._size(beside[key]))
+            merged = self._product([table for table in tables if key in table[0]], beside[key])
+            tables = [table for table in tables if key not in table[0]] + [merged]
+            hidden.remove(key)
+        return self._product(tables, tuple(keys))[1].copy()
+
+    def _place(self, key: Key) -> None:
+        """Choose a variable's points: wherever its noise can reach from any of its means."""
+        variable, step = self.variables[key], self.steps.get(key, 1.0)
+        if variable.probs is not None:
+            self.points[key], self.widths[key] = np.arange(len(variable.probs), dtype=float), 1.0
+            return
+        self._afford(self._size(variable.parents) * len(_band(step)))
+        mesh = np.meshgrid(*(self.points[p] for p in variable.parents), indexing="ij")
+        mean = self.means[key] = variable.mean(*mesh) * np.ones(mesh[0].shape if mesh else ())
+        if not variable.gaussian:
+            self.points[key], self.widths[key] = self._stretched(mean, variable.noise, step)
+            return
+        width = self.widths[key] = step * variable.noise
+        if not np.all(abs(mean) < 1e12 * width):
+            raise Unsupported("the noise is too small beside the signal for a grid to resolve")
+        nearest, band = np.unique(np.round(mean / width)), _band(step)
+        # Each centre adds only those of its neighbours that the next centre does not reach.
+        counts = np.minimum(np.diff(nearest, append=np.inf), len(band)).astype(int)
+        self._afford(counts.sum())
+        starts = np.repeat(nearest + band[0] - (np.cumsum(counts) - counts), counts)
+        self.points[key] = (starts + np.arange(counts.sum()) + OFFSET) * width
+
+    def _stretched(self, mean: Array, law: Any, step: float) -> tuple[Array, Array]:
+        """Points and widths that are even among the means and grow exponentially in the tails."""
+        scale = (law.ppf(0.75) - law.ppf(0.25)) / 2
+        low, high = mean.min() + law.ppf(0.05), mean.max() + law.ppf(0.95)
+        bend = 4 * scale
+        beyond = bend * math.log(3 + (law.isf(TAIL) - law.ppf(TAIL)) / bend) + 2 * bend
+        self._afford((high - low + 2 * beyond) / (step * scale))
+        even = np.arange(low - beyond + OFFSET * step * scale, high + beyond, step * scale)
+        above, below = np.exp((even - high) / bend), np.exp((low - even) / bend)
+        return even + bend * (above - below), step * scale * (1 + above + below)
+
+    def _conditional(self, key: Key) -> Table:
+        """P(variable's cell | parents), with the variable on the last axis."""
+        variable = self.variables[key]
+        axes = (*variable.parents, key)
+        if variable.probs is not None:
+            return axes, variable.probs
+        self._afford(self._size(axes))
+        noise = self.points[key] - self.means[key][..., None]
+        if variable.gaussian:
+            return axes, _bell(noise / variable.noise) * self.steps[key]
+        with np.errstate(over="ignore", under="ignore"):
+            return axes, variable.noise.pdf(noise) * self.widths[key]
+
+    def _spread(self, key: Key) -> Array:
+        """One variable's marginal. Each mean feeds only its neighbours, so high SNR stays cheap."""
+        variable, points, width = self.variables[key], self.points[key], self.widths[key]
+        mass = self._marginal(list(variable.parents)).ravel() if variable.parents else 1.0
+        mean, band = self.means[key].ravel(), _band(self.steps[key])
+        self._afford(mean.size * len(band))
+        nearest = np.searchsorted(points, np.round(mean / width) * width)
+        cells = nearest + np.array(band)[:, None]
+        share = mass * _bell((points[cells] - mean) / variable.noise) * self.steps[key]
+        return np.bincount(cells.ravel(), share.ravel(), len(points)).astype(float)
+
+    def _product(self, tables: list[Table], axes: tuple[Key, ...]) -> Table:
+        """Multiply tables, smallest first, and sum over the variables that are not in `axes`."""
+        tables = sorted(tables, key=lambda table: table[1].size)
+        result: Table = ((), np.ones(()))
+        for count, table in enumerate(tables, start=1):
+            both = _axes([result, table])
+            out = axes if count == len(tables) else both
+            self._afford(max(self._size(out), self._size(both) / PRODUCTS_PER_CELL))
+            left, right, kept = ([both.index(k) for k in t] for t in (result[0], table[0], out))
+            operands: list[Any] = [result[1], left, table[1], right, kept]
+            result = out, np.einsum(*operands, optimize=len(out) < len(both))
+        return result
+
+    def _size(self, keys: Collection[Key]) -> int:
+        return math.prod(len(self.points[key]) for key in keys)
+
+    def _afford(self, cells: float) -> None:
+        self.cells = max(self.cells, cells)
+        if not cells <= MAX_CELLS:
+            raise Unsupported(
+                f"quadrature would need a table of more than {MAX_CELLS:.0e} cells: too many "
+                "noisy coordinates interact, or a function is too steep or rough for its noise"
+            )
+
+
+def _axes(tables: list[Table], but: Key = None) -> tuple[Key, ...]:
+    return tuple(dict.fromkeys(key for axes, _ in tables for key in axes if key != but))
+
+
+def _band(step: float) -> range:
+    return range(-math.ceil(REACH / step), math.ceil(REACH / step) + 1)
+
+
+def _bell(z: Array) -> Array:
+    """The standard normal density, floored far out, where subnormal numbers would be slow."""
+    return np.exp(-np.minimum(z * z, 120.0) / 2) / math.sqrt(2 * math.pi)

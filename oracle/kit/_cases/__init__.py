@@ -1,0 +1,1 @@
+"""The cases: families of model files, and the staged vectors."""

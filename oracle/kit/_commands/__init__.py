@@ -1,0 +1,1 @@
+"""The commands `export` and `check`, and running another program for them."""
