@@ -4,7 +4,7 @@ Nothing here imports igref or autograd, so one bug cannot sit on both sides of a
 Start at textbook.py. Each folder is one way to the truth, and _solve.py chooses among them.
 """
 
-from . import classical, likelihood, systems
+from . import classical, likelihood, systems, textbook
 from ._answer import Answer
 from ._closed_form.linear import LinearGaussian
 from ._model.errors import ModelError, Unsupported
@@ -34,4 +34,5 @@ __all__ = [
     "solve",
     "solve_function",
     "systems",
+    "textbook",
 ]

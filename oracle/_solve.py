@@ -1,14 +1,11 @@
 """The true answer to a model file."""
 
-import numpy as np
-
-from ._answer import Answer, like_params
-from ._closed_form.linear import LinearGaussian
+from ._answer import Answer
+from ._closed_form.linear import solve_in_closed_form
 from ._model.errors import Unsupported
 from ._model.graph import Model, upstream
 from ._model.parse import ModelLike, known, load_model
-from ._quadrature.differences import finite_difference
-from ._quadrature.models import Quadrature
+from ._quadrature.models import solve_by_quadrature
 from ._sampling import simulate
 
 METHODS = ("auto", "exact")
@@ -63,23 +60,5 @@ def solve(model: ModelLike, method: str = "auto") -> Answer:
 def _exact(model: Model) -> Answer:
     model = upstream(model, model.query.a + model.query.b + model.query.given)
     if all(node.linear for node in model.nodes):
-        return _closed_form(model)
-    quadrature = Quadrature(model)
-    mi = quadrature.mi({})
-    gradient = finite_difference(quadrature.mi, model.params)
-    error = {"mi": mi.error, "gradient": gradient.error}
-    return Answer(mi.value, gradient.value, error, method="quadrature")
-
-
-def _closed_form(model: Model) -> Answer:
-    """I(a;b) and I(b;a) are rounded differently, and their gap measures the rounding."""
-    linear, a, b, given = LinearGaussian(model), model.query.a, model.query.b, model.query.given
-    mi, gradient = linear.mi(a, b, given), linear.gradient(a, b, given)
-    swapped = linear.gradient(b, a, given)
-
-    def rounding(one: float, other: float) -> float:
-        return 4 * np.max(abs(one - other)) + 1e-14 * abs(one)
-
-    errors = {name: rounding(gradient[name], swapped[name]) for name in gradient}
-    error = {"mi": float(rounding(mi, linear.mi(b, a, given))), "gradient": like_params(errors)}
-    return Answer(mi, gradient, error, method="closed form")
+        return solve_in_closed_form(model)
+    return solve_by_quadrature(model)

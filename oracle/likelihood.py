@@ -18,9 +18,12 @@ from ._model.files import Array, numbers, parameters
 from ._model.graph import with_params
 from ._model.parse import ModelLike, known, load_model
 from ._quadrature.channels import checked, from_normal
+from ._quadrature.differences import Step, central_difference
 from ._quadrature.grid import MAX_CELLS, REACH
 
 __all__ = ["fisher_divergence", "fit_channel", "fit_linear"]
+
+STEP = 1e-5  # Of a parameter's bounds: about the cube root of double precision.
 
 Params = dict[str, Any]
 Bounds = Mapping[str, tuple[float, float]]
@@ -220,8 +223,15 @@ def _fit(
     best = next(one.x for one in found if one.fun <= min(other.fun for other in found) + 1e-9)
 
     def slopes(function: Callable[[Params], Array]) -> Array:
-        steps = 1e-5 * np.eye(len(low))
-        return np.array([function(at(best + h)) - function(at(best - h)) for h in steps]) / 2e-5
+        """The function's derivative along each axis of the unit cube."""
+        widths = dict(zip(bounds, high - low, strict=True))
+
+        def along(name: str) -> Array:
+            step = Step(name, (), STEP * widths[name])
+            slope = central_difference(lambda p: function(like_params(p)), at(best), step)
+            return widths[name] * slope
+
+        return np.array([along(name) for name in bounds])
 
     values, vectors = linalg.eigh(information(at(best), slopes))
     flat = values <= 1e-12 * max(values[-1], 1.0)

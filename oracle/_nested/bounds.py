@@ -13,9 +13,9 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._model.files import Array
+from .._quadrature.differences import Step
 from .density import Mixture, Outputs
 from .lattice import Axis, Lattice
-from .slopes import Step
 from .system import Draws, System, select
 
 PAIR = 2  # Each draw of the sources makes two outputs, with opposite noise.

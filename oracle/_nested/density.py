@@ -13,8 +13,9 @@ from scipy.sparse import coo_array, csr_array, vstack
 
 from .._model.errors import Unsupported
 from .._model.files import Array
+from .._quadrature.differences import Step
 from .lattice import Points
-from .slopes import Step, pullback
+from .slopes import pullback
 from .system import Draws, Normal, System, select
 
 PICKS = 64  # From each output's posterior. Empirical.

@@ -13,11 +13,12 @@ from tqdm import tqdm
 from .._answer import Answer, Estimate, by_parameter
 from .._model.errors import Unsupported
 from .._model.files import Array
+from .._quadrature.differences import Step
 from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
 from .bounds import Batch
 from .density import PICKS
 from .lattice import Axis, Lattice
-from .slopes import Step, choose_steps
+from .slopes import choose_steps
 from .system import System, as_system, check_rows
 from .unseen import Unseen, survey
 

@@ -1,31 +1,16 @@
 """The derivatives of the user's function in its parameters, by central differences."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._model.errors import Unsupported
 from .._model.files import SINGLE_ROUNDING, Array
+from .._quadrature.differences import Step, central_difference
 from .system import Draws, Normal, System, select
 
 # All of these are empirical. A parameter's size is that of its largest entry.
 FIRST_STEP, LAST_STEP = 1e-2, 1e-9  # Of that size.
 AGREEMENT = 1e-3  # Of two one-sided slopes. A central one then errs by about its square.
 PIECES, ZOOMS = 8, 7  # The search for a jump narrows its interval this many times, so often.
-
-
-@dataclass(frozen=True)
-class Step:
-    """A small change of one entry of the parameter `name`."""
-
-    name: str
-    index: tuple[int, ...]
-    size: float
-
-    def taken(self, system: System, times: float) -> System:
-        shift = np.zeros(system.params[self.name].shape)
-        shift[self.index] = times * self.size
-        return system.moved(self.name, shift)
 
 
 def choose_steps(system: System, draws: Draws, rng: np.random.Generator) -> list[Step]:
@@ -39,14 +24,15 @@ def choose_steps(system: System, draws: Draws, rng: np.random.Generator) -> list
 
 def pullback(system: System, steps: list[Step], draws: Draws, cotangent: Normal) -> Array:
     """The sum over the draws of cotangent . d output / d entry, for each entry."""
-    gradient = np.zeros(len(steps))
-    for entry, step in enumerate(steps):
-        up, down = (step.taken(system, times).output(draws) for times in (1, -1))
-        rise = np.vdot(cotangent.mean, up.mean - down.mean)
+
+    def paired(params: dict[str, Array]) -> Array:
+        """The output times the cotangent. Summing before the difference would lose digits."""
+        law = system.at(params).output(draws)
         if callable(system.std):
-            rise += np.vdot(cotangent.std, up.std - down.std)
-        gradient[entry] = rise / (2 * step.size)
-    return gradient
+            return cotangent.mean * law.mean + cotangent.std * law.std
+        return cotangent.mean * law.mean
+
+    return np.array([central_difference(paired, system.params, step).sum() for step in steps])
 
 
 def change(law: Normal, centre: Normal) -> Array:
@@ -64,7 +50,8 @@ def _step(system: System, name: str, index: tuple[int, ...], draws: Draws, centr
     step = Step(name, index, FIRST_STEP * span)
     while step.size > LAST_STEP * size:
         ahead, behind, far_behind = (
-            _tried(step.taken(system, times), draws, centre) for times in (1, -0.5, -1)
+            _tried(system.at(step.taken(system.params, times)), draws, centre)
+            for times in (1, -0.5, -1)
         )
         negligible = AGREEMENT * step.size / span  # Lets a slope of zero pass.
         straight = abs(ahead + 2 * behind).mean() <= AGREEMENT * (abs(ahead).mean() + negligible)
@@ -90,7 +77,7 @@ def _refuse_jump(
 
     def bends(places: Array, draws: Draws, centre: Normal) -> Array:
         """How far each piece's rise is from the usual one, with axes (piece, draw)."""
-        path = [_tried(system.moved(name, t * direction), draws, centre) for t in places]
+        path = [_tried(system.at({name: value + t * direction}), draws, centre) for t in places]
         rises = np.diff(path, axis=0)
         return np.nan_to_num(abs(rises - np.median(rises, axis=0))).max(axis=2)
 

@@ -74,8 +74,9 @@ class System:
             for name, source in self.sources.items()
         }
 
-    def moved(self, name: str, change: Array) -> "System":
-        return replace(self, params=self.params | {name: self.params[name] + change})
+    def at(self, params: dict[str, Array]) -> "System":
+        """The system with other values for some parameters."""
+        return replace(self, params=self.params | params)
 
     def output(self, draws: Draws) -> Normal:
         """The law of Y at each draw."""
@@ -134,10 +135,10 @@ def check_rows(system: System, draws: Draws, rng: np.random.Generator) -> None:
     _compare_rows(system, draws)
     try:
         with np.errstate(all="ignore"):
-            replace(system, params=uneven).output(draws)
+            system.at(uneven).output(draws)
     except ValueError:  # Those parameters lie outside f's domain.
         return
-    _compare_rows(replace(system, params=uneven), draws)
+    _compare_rows(system.at(uneven), draws)
 
 
 def select(draws: Draws, rows: Any) -> Draws:

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.stats import chi
 
 from .._model.files import Array
+from .._quadrature.differences import Step
 from .lattice import Lattice
-from .slopes import Step, change
+from .slopes import change
 from .system import Draws, System
 
 # A draw at odds of 1 to e^8, about the rarest that a run sees, carries this many nats.
@@ -64,6 +65,6 @@ def _speeds(system: System, steps: list[Step], draws: Draws) -> Array:
     centre = system.output(draws)
     speeds = np.empty((len(centre.mean), len(steps)))
     for entry, step in enumerate(steps):
-        moved = change(step.taken(system, 1).output(draws), centre)
+        moved = change(system.at(step.taken(system.params, 1)).output(draws), centre)
         speeds[:, entry] = np.linalg.norm(moved, axis=1) / step.size
     return speeds

@@ -1,19 +1,17 @@
 """The best probabilities for given points in Gaussian noise, by Blahut and Arimoto's iteration."""
 
-import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
-from scipy.spatial.distance import cdist
 
 from .._model.errors import ModelError, Unsupported
 from .._model.files import Array, numbers
+from .grid import Grid, Key, Variable
 
-# The output's grid, in units of the noise; empirical. The trapezoid rule then errs by under 1e-8.
-SPACING, MARGIN = 0.25, 7.0
-MOST_ENTRIES = 2**24  # of the channel's matrix, 128 MiB
+SPACING = 0.25  # Of the output's grid, in noise stds. It then errs by under 1e-8; empirical.
 MOST_ROUNDS = 200_000
 
 
@@ -79,11 +77,22 @@ def blahut_arimoto(
 
 def _channel(points: Array) -> Array:
     """P(cell | point) on a grid of the output, for unit noise."""
-    axes = [np.arange(x.min() - MARGIN, x.max() + MARGIN, SPACING) for x in points.T]
-    if len(points) * math.prod(map(len, axes)) > MOST_ENTRIES:
-        raise Unsupported("the output's grid is too large; use fewer dimensions, or more noise")
-    cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    return special.softmax(-cdist(points, cells, "sqeuclidean") / 2, axis=1)
+    uniform = np.full(len(points), 1 / len(points))
+    variables: dict[Key, Variable] = {"X": Variable(probs=uniform)}
+    for axis, column in enumerate(points.T):
+        variables[axis] = Variable(("X",), partial(_looked_up, column))
+    try:
+        joint = Grid(variables, dict.fromkeys(variables, SPACING)).marginal(list(variables))
+    except Unsupported:
+        raise Unsupported(
+            "the output's grid is too large; use fewer dimensions, or more noise"
+        ) from None
+    rows = joint.reshape(len(points), -1)
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+def _looked_up(column: Array, index: Array) -> Array:
+    return column[index.astype(int)]
 
 
 def _overspend(costs: ArrayLike | None, budget: float | None, count: int) -> Array:

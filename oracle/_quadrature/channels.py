@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .. import systems
 from .._answer import Estimate
+from .._model.build import model, node
 from .._model.errors import ModelError
 from .._model.files import Array, numbers
 from .._model.parse import load_model
@@ -140,9 +140,11 @@ def constellation_mi(
     >>> round(oracle.constellation_mi([-1, 1], 1.0).value, 4)
     0.3368
     """
-    system = systems.constellation(numbers(points, "points"), noise_law(std, "std"))
-    system["nodes"][0]["probs"] = probs
-    return Quadrature(load_model(system)).mi({})
+    rows = np.atleast_1d(numbers(points, "points"))
+    rows = rows.reshape(len(rows), -1)
+    source = node("X", None, None, rows.shape[1], points=rows, probs=probs)
+    output = node("Y", {"X": 1.0}, noise_law(std, "std"), rows.shape[1])
+    return Quadrature(load_model(model({}, [source, output]))).mi({})
 
 
 def _information(variables: dict[Key, Variable], a: Any, given: Any = ()) -> Estimate[float]:

@@ -1,6 +1,7 @@
 """Gradients by central differences, extrapolated to a step of zero."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,31 @@ import numpy as np
 
 from .._answer import Estimate, like_params
 from .._model.errors import ModelError, Unsupported
-from .._model.files import parameters
+from .._model.files import Array, parameters
 
 FIRST_STEP = 0.04  # Of the largest entry of the parameter.
 HALVINGS = 45
+
+Params = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A small change of one entry of the parameter `name`."""
+
+    name: str
+    index: tuple[int, ...]
+    size: float
+
+    def taken(self, params: Params, times: float) -> Params:
+        value = np.array(params[self.name], dtype=float)
+        value[self.index] += times * self.size
+        return params | {self.name: value}
+
+
+def central_difference(fn: Callable[[Params], Array], params: Params, step: Step) -> Array:
+    """The derivative of a number or an array in one entry: (f(x + h) - f(x - h)) / 2h."""
+    return (fn(step.taken(params, 1)) - fn(step.taken(params, -1))) / (2 * step.size)
 
 
 def finite_difference(
@@ -49,12 +71,10 @@ def finite_difference(
         rounding = 1e-15 * max(1.0, abs(value))
         return Estimate(value, float(getattr(result, "error", 0.0)) + rounding)
 
-    def moved(name: str, index: tuple[int, ...], step: float) -> Estimate[float]:
-        array = arrays[name].copy()
-        array[index] += step
+    def moved(name: str, index: tuple[int, ...], size: float) -> Estimate[float]:
         try:
             with np.errstate(all="ignore"):
-                return evaluate(arrays | {name: array})
+                return evaluate(Step(name, index, size).taken(arrays, 1))
         except ValueError:  # Outside the function's domain: a smaller step may be inside.
             return Estimate(np.nan, np.nan)
 

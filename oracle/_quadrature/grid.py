@@ -73,14 +73,14 @@ class Grid:
                 kept, total = rest, total + variable.own_entropy()
         if not kept:
             return total
-        mass = self._marginal(kept)
+        mass = self.marginal(kept)
         mass /= mass.sum()
         for axis, key in enumerate(kept):
             margin = mass.sum(axis=tuple(set(range(mass.ndim)) - {axis}))
             total += np.sum(margin * np.log(self.widths[key]))
         return float(total + entr(mass).sum())
 
-    def _marginal(self, keys: list[Key]) -> Array:
+    def marginal(self, keys: list[Key]) -> Array:
         """The probability of each cell, with one axis for each key."""
         involved = ancestry(self.variables, keys)
         for key in involved:
@@ -147,7 +147,7 @@ class Grid:
     def _spread(self, key: Key) -> Array:
         """One variable's marginal. Each mean feeds only its neighbours, so high SNR stays cheap."""
         variable, points, width = self.variables[key], self.points[key], self.widths[key]
-        mass = self._marginal(list(variable.parents)).ravel() if variable.parents else 1.0
+        mass = self.marginal(list(variable.parents)).ravel() if variable.parents else 1.0
         mean, band = self.means[key].ravel(), _band(self.steps[key])
         self._afford(mean.size * len(band))
         nearest = np.searchsorted(points, np.round(mean / width) * width)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._answer import Estimate
+from .._answer import Answer, Estimate
 from .._model.files import Array
 from .._model.graph import (
     ACTIVATIONS,
@@ -27,11 +27,20 @@ from .._model.graph import (
     weight_matrix,
     with_params,
 )
+from .differences import finite_difference
 from .grid import Variable
 from .refinement import Problem, refine
 from .units import Key, Keys, Unit, Units, groups, noisy_query, sources
 
 MAX_COORDINATES = 512
+
+
+def solve_by_quadrature(model: Model) -> Answer:
+    quadrature = Quadrature(model)
+    mi = quadrature.mi({})
+    gradient = finite_difference(quadrature.mi, model.params)
+    error = {"mi": mi.error, "gradient": gradient.error}
+    return Answer(mi.value, gradient.value, error, method="quadrature")
 
 
 class Quadrature:
