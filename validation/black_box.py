@@ -3,12 +3,15 @@
 import time
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import numpy as np
-from _harness import Run, main
-from _table_rivals import infonce, ksg
-from _table_tasks import CONTINUOUS, EVERYDAY, MORE_EVERYDAY, Table
 
 import igref
+
+from problems.table_rivals import infonce, ksg
+from problems.tables import CONTINUOUS, EVERYDAY, MORE_EVERYDAY, Table
 
 QUICK = ("Student 5+5, 3 dof", "spiral 25+25")
 COVERED = 4  # errors, within which each truth must lie

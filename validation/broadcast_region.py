@@ -1,7 +1,9 @@
 """Superposition coding on the Gaussian broadcast channel: the strong user decodes both layers."""
 
-from _harness import Run, main, model, node
-from _shared import check_rate_gradient, region
+from harness import main
+from harness.checks import Run
+from harness.judges import check_rate_gradient, region
+from harness.models import model, node
 
 import igref
 from igref import MI

@@ -3,9 +3,12 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+from harness import main
+from harness.checks import Run, flat
+from harness.models import model, node
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, flat, main, model, node
 
 import igref
 from igref import Normal

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+from harness.models import model, node, truth
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main, model, node, truth
 
 import igref
 from igref import MI, ComplexNormal

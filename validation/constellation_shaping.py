@@ -1,8 +1,10 @@
 """Sixteen free points at 10 dB, from a random start. They must reach 3.225 bits."""
 
+from harness import main
+from harness.checks import Run
+from harness.judges import ascent
+
 import numpy as np
-from _harness import Run, main
-from _shared import ascent
 
 import igref
 import oracle

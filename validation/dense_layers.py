@@ -1,7 +1,9 @@
 """Dense tanh layers against posterior sampling: the error, and the error bar entry by entry."""
 
+from harness import main
+from harness.checks import Run, flat
+
 import numpy as np
-from _harness import Run, flat, main
 
 import igref
 import oracle

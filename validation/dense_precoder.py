@@ -6,9 +6,12 @@ that water-filling gives for linear amplifiers.
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+from harness.models import model, node, water_filling_precoder
+
 import numpy as np
-from _harness import Run, main, model, node
-from scipy import optimize, special
+from scipy import special
 
 import igref
 import oracle
@@ -16,16 +19,9 @@ import oracle
 DIM, POWER, STD = 16, 16.0, 0.5
 
 
-def water_filling(channel: np.ndarray) -> np.ndarray:
-    _, gains, modes = np.linalg.svd(channel)
-    floors = (STD / gains) ** 2
-    level = optimize.brentq(lambda level: np.maximum(level - floors, 0).sum() - POWER, 0, 1e9)
-    return modes.T * np.sqrt(np.maximum(level - floors, 0))
-
-
 def validate(run: Run) -> None:
     channel = run.rng.standard_normal((DIM, DIM)) / np.sqrt(DIM)
-    linear = water_filling(channel)
+    linear = water_filling_precoder(channel, POWER, STD)
     nodes = node("X", dim=DIM), node("U", None, DIM, "tanh", X="F"), node("Y", STD, DIM, U=channel)
     link = model({"F": linear}, *nodes)
 

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run, flat, relative_error
+from harness.models import truth
+
 import numpy as np
-from _harness import Run, flat, main, relative_error, truth
 from scipy import stats
 
 import igref

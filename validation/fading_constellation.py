@@ -6,12 +6,15 @@ outer points need more room than a square grid gives them. The oracle confirms t
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import numpy as np
-from _harness import Run, main
-from _standard import QAM, Standard, point, times
 
 import igref
 import oracle
+
+from problems.standard import QAM, Standard, point, times
 
 SCATTER, STD = 0.2, 0.07  # of each part of H and of the noise: a K-factor of 11 dB, at 20 dB
 

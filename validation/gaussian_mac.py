@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from _harness import Run, main, model, node
-from _shared import check_rate_gradient, region
+from harness import main
+from harness.checks import Run
+from harness.judges import check_rate_gradient, region
+from harness.models import model, node
 
 import igref
 from igref import MI

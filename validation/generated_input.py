@@ -5,10 +5,12 @@ The network's weights are a list of tuples, as in autograd's own examples.
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+from harness.judges import ascent
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main
-from _shared import ascent
 from scipy import stats
 
 import igref

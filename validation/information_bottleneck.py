@@ -1,8 +1,11 @@
 """Encoders Y = AX + N of a noisy view X of a task T: with a price on I(X;Y), and with a budget."""
 
+from harness import main
+from harness.checks import Run
+from harness.judges import ascent
+from harness.models import model, node, truth
+
 import numpy as np
-from _harness import Run, main, model, node, truth
-from _shared import ascent
 
 import igref
 from igref import MI

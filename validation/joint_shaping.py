@@ -5,9 +5,11 @@ The mean power into the amplifier is limited. The oracle confirms the gain over 
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main
 
 import igref
 import oracle

@@ -6,8 +6,10 @@ parts a lower peak near η = 0.5 from the best value, at the bound η = 2.
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import numpy as np
-from _harness import Run, main
 
 import igref
 import oracle

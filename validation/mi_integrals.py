@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+from harness.models import truth
+
 import numpy as np
-from _harness import Run, main, truth
 
 import igref
 from oracle import systems

@@ -1,8 +1,11 @@
 """A MAC with saturating senders, Y = tanh(a₁X₁) + tanh(a₂X₂) + N(0, 0.5²), against quadrature."""
 
+from harness import main
+from harness.checks import Run
+from harness.judges import check_rate_gradient, region
+from harness.models import model, node
+
 import numpy as np
-from _harness import Run, main, model, node
-from _shared import check_rate_gradient, region
 
 import igref
 import oracle

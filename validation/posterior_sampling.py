@@ -8,8 +8,11 @@ import time
 import warnings
 from typing import Any
 
+from harness import main
+from harness.checks import Run, flat, relative_error
+from harness.models import model, node
+
 import numpy as np
-from _harness import Run, flat, main, model, node, relative_error
 from scipy import stats
 from scipy.linalg import norm
 

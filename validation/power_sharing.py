@@ -1,8 +1,11 @@
 """One budget, two designs: a beam that keeps a secret, and sensors that forward what they see."""
 
+from harness import main
+from harness.checks import Run
+from harness.judges import ascent
+from harness.models import model, node, truth
+
 import numpy as np
-from _harness import Run, main, model, node, truth
-from _shared import ascent
 
 import igref
 from igref import MI

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import numpy as np
-from _harness import Run, main
 from scipy import optimize
 
 import igref

@@ -7,13 +7,17 @@ confirms the gain.
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+from harness.models import water_filling_precoder
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main
-from _standard import Standard, symbols
 
 import igref
 from oracle import classical
+
+from problems.standard import Standard, symbols
 
 CHANNEL, POWER, VAR = np.array([[2.0, 1.0], [1.0, 1.0]]), 2.0, 0.1
 
@@ -24,18 +28,12 @@ def received(p: Any, x: Any) -> Any:
     return anp.dot(x, anp.vstack([anp.hstack([re, im]), anp.hstack([-im, re])]))
 
 
-def water_filling() -> dict[str, np.ndarray]:
-    """Both modes are in use at this power."""
-    _, gains, modes = np.linalg.svd(CHANNEL)
-    floors = VAR / gains**2
-    return {"re": modes.T * np.sqrt(POWER / 2 + floors.mean() - floors), "im": np.zeros((2, 2))}
-
-
 def validate(run: Run) -> None:
     start, qam = {"re": np.eye(2), "im": np.zeros((2, 2))}, symbols([-3, -1, 1, 3], 4) / np.sqrt(2)
     link = Standard(received, start, {"x": qam}, np.sqrt(VAR / 2))
     best = igref.maximize(*link.system, constraint=igref.Ball(POWER), rng=run.rng)
-    designs = {"water-filling": water_filling(), "ascent": best.params}
+    filled = {"re": water_filling_precoder(CHANNEL, POWER, np.sqrt(VAR)), "im": np.zeros((2, 2))}
+    designs = {"water-filling": filled, "ascent": best.params}
     plain: Any = link.truth(rng=run.rng)
     mi: Any = {
         label: link.truth(params, rng=run.rng, rtol=0.02).mi for label, params in designs.items()

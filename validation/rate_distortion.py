@@ -1,8 +1,11 @@
 """The least I(X;Y) under E‖X - Y‖² ≤ D, for a Gaussian source, against reverse water-filling."""
 
+from harness import main
+from harness.checks import Run
+from harness.models import model, node, truth
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main, model, node, truth
 
 import igref
 from oracle import classical

@@ -2,8 +2,11 @@
 
 import time
 
+from harness import main
+from harness.checks import Run, flat, relative_error
+from harness.models import truth
+
 import numpy as np
-from _harness import Run, flat, main, relative_error, truth
 
 import igref
 from oracle import systems

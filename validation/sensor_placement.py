@@ -6,12 +6,15 @@ where they cannot tell one side of the row from the other. The oracle confirms t
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main
-from _standard import Standard
 
 import igref
+
+from problems.standard import Standard
 
 STD = 0.3
 

@@ -6,9 +6,11 @@ drive for its input.
 
 from typing import Any
 
+from harness import main
+from harness.checks import Run
+
 import autograd.numpy as anp
 import numpy as np
-from _harness import Run, main
 
 import igref
 import oracle

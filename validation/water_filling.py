@@ -1,7 +1,9 @@
 """A MIMO precoder under a power budget, on a random channel, against water-filling."""
 
-from _harness import Run, main, model, node, truth
-from _shared import ascent
+from harness import main
+from harness.checks import Run
+from harness.judges import ascent
+from harness.models import model, node, truth
 
 import igref
 from oracle import classical

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from _table_tasks import CONTINUOUS, EVERYDAY, MORE_EVERYDAY
-from _trial import Trial
 
 import igref
 from igref.tables.columns import Column, Side, indicators, normal_scores, standardised
 from igref.tables.terms import Terms
+
+from ablation.trial import Trial
+from problems.tables import CONTINUOUS, EVERYDAY, MORE_EVERYDAY
 
 CHEAPEST_FIRST = [
     "4 codes, relabelled",

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from harness.checks import flat
+from harness.models import model, node, truth
+
 import numpy as np
-from _harness import flat, model, node, truth
 from scipy import stats
 
 import igref
@@ -55,14 +57,14 @@ BYPASS = model(
     node("V", 0.5, 1, "tanh", X="a"),
     node("Y", 0.5, 1, "tanh", V="b", X=0.5),
 )
-PAPER: dict[str, Callable[[int], Case]] = {
+BASIC: dict[str, Callable[[int], Case]] = {
     "multipath": partial(solved, systems.multipath()),
     **{f"tanh, η = {eta}": partial(solved, systems.tanh_channel(eta)) for eta in (0.5, 1, 2, 3)},
     "tanh, noise std 0.1": partial(solved, systems.tanh_channel(1, 0.1)),
-    "cascade": partial(solved, systems.tanh_cascade()),
+    "tanh cascade": partial(solved, systems.tanh_cascade()),
 }
 SMALL: dict[str, Callable[[int], Case]] = {
-    **PAPER,
+    **BASIC,
     "bypass": partial(solved, BYPASS),
     "Rayleigh fading": faded,
     "16-QAM": partial(solved, systems.constellation(systems.qam(16), 0.05**0.5)),

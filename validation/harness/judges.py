@@ -1,53 +1,16 @@
-"""Three experiments that several scripts run: a gradient sweep, an ascent and a rate region."""
+"""The checks and plots that several scripts share: of an ascent, and of a rate region."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from _harness import Run, relative_error, truth
 from autograd.misc import flatten
 
 import igref
 import oracle
 
-
-def sweep(
-    run: Run, ax: Any, model: Mapping[str, Any], name: str, points: Any, linear: bool = False
-) -> None:
-    """∂I/∂name at `points`, by each route to the scores. The paper's recipe needs --full."""
-    routes: dict[str, Callable[[Any], dict[str, Any]]] = {"default": lambda m: {}}
-    routes["DSM network"] = lambda m: {"scores": igref.DSM(), "max_effort": 16 if run.full else 4}
-    if linear:
-        routes["exact scores"] = lambda m: {
-            "scores": igref.Exact(oracle.LinearGaussian(m).score),
-            "samples": 100_000,
-        }
-    models = [{**model, "params": {**model["params"], name: float(at)}} for at in points]
-    true = [truth(m).gradient[name] for m in models]
-    dense = np.linspace(min(points), max(points), 61)
-    ax.plot(dense, [truth(model, {name: at}).gradient[name] for at in dense], "k", label="truth")
-    for (route, options), marker in zip(routes.items(), "o+x", strict=False):
-        found = [
-            igref.information_gradient(*igref.from_model(m), rng=run.rng, **options(m))
-            for m in models
-        ]
-        values, errors = ([getattr(g, part)[name] for g in found] for part in ("value", "error"))
-        ax.errorbar(points, values, errors, fmt=marker, fillstyle="none", capsize=3, label=route)
-        label, off = f"{name}, {route}", relative_error(values, true)
-        run.numbers[label] = dict(
-            at=points, value=values, error=errors, truth=true, relative_error=off
-        )
-        run.check_gradient(label, values, true, 0.003)
-    if run.full:
-        recipe = igref.PaperRecipe(stein="marginal" if linear else "both")
-        graphs = map(igref.from_model, models)
-        values = [igref.algorithm_1(*graph, scores=recipe, rng=run.rng)[name] for graph in graphs]
-        ax.plot(points, values, "s", fillstyle="none", label="paper's recipe")
-        run.numbers[f"{name}, paper's recipe"] = dict(
-            at=points, value=values, truth=true, relative_error=relative_error(values, true)
-        )
-    ax.set(xlabel=name, ylabel=f"∂I/∂{name} (nats per unit)")
-    ax.legend()
+from .checks import Run, relative_error
+from .models import truth
 
 
 def ascent(
@@ -71,7 +34,7 @@ def ascent(
     def along_gradient(p: Mapping[str, Any]) -> float:
         return value(unflatten(origin + p["t"] * gradient / length))
 
-    slope = (along_gradient({"t": 1e-3}) - along_gradient({"t": -1e-3})) / 2e-3
+    slope = oracle.finite_difference(along_gradient, {"t": 0.0}).value["t"]
     run.check_gradient(f"{label}, first gradient's length", length, slope, 0.02)
     run.check(f"{label}: nats short of the optimum", optimum - value(best.params), within)
     gained = value(best.params) - value(start.params)

@@ -12,12 +12,10 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from harness.models import model, node, truth
+
 import autograd.numpy as anp
-import generated_input
 import numpy as np
-import probabilistic_shaping as shaping
-from _harness import model, node, truth
-from _trial import Trial
 from scipy import optimize
 
 import igref
@@ -25,6 +23,10 @@ import oracle
 from igref import MI, Ball, Cost, Mean
 from igref.design.run import Schedule
 from oracle import classical, systems
+
+import generated_input
+import probabilistic_shaping as shaping
+from ablation.trial import Trial
 
 PROGRESS_SHARE = 0.1
 XY = MI("X", "Y")

@@ -9,16 +9,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from harness.checks import flat
+
 import autograd.numpy as anp
 import numpy as np
-from _ablation import ERRORS
-from _harness import flat
-from _trial import Trial
-from calibration import Setting, linear, scalar
 
 import igref
 from igref.twin.divergence import own_slope
 from oracle.likelihood import fit_channel
+
+from ablation.rule import ERRORS
+from ablation.trial import Trial
+from calibration import Setting, linear, scalar
 
 Make = Callable[[np.random.Generator], Setting]
 

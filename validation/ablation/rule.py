@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
-from _trial import Trial
 
-RESULTS = Path(__file__).parents[1] / "docs/results.md"
+from ablation.trial import Trial
+
+RESULTS = Path(__file__).parents[2] / "docs/results.md"
 SEEDS = 2  # for a finding, and as many again to confirm it
 FACTOR, ERRORS = 2, 4  # "twice", and "beyond its error"
 MISSED = 0.05  # the share of entries that may be
@@ -86,7 +87,7 @@ def spy(path: str, reached: set[str]) -> Any:
 
 def ablation(name: str, seed: int, only: list[str] | None = None) -> Iterator[dict[str, Any]]:
     """For each refinement of the suite, a problem that needs it."""
-    suite = importlib.import_module(f"_suite_{name}")
+    suite = importlib.import_module(f"ablation.{name}")
     paths = {path for stand_ins in suite.REFINEMENTS.values() for path in stand_ins}
 
     @cache

@@ -9,13 +9,10 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+from harness.checks import flat
+
 import autograd.numpy as anp
 import numpy as np
-from _ablation import ERRORS
-from _cases import LARGE, PAPER, SMALL, Case, answered, solved
-from _harness import flat
-from _standard import STANDARD
-from _trial import Trial
 from scipy import special, stats
 
 import igref
@@ -25,6 +22,11 @@ from igref.method.network import uniform_start
 from igref.model.draws import Draws, by_node, power_of_two
 from igref.scores.whitening import whiten
 from oracle import systems
+
+from ablation.rule import ERRORS
+from ablation.trial import Trial
+from problems.gradients import BASIC, LARGE, SMALL, Case, answered, solved
+from problems.standard import STANDARD
 
 GRAPHS = 800  # the seed of the random graphs, which stay the same in every trial
 
@@ -109,7 +111,7 @@ OUTPUTS = {
 PROBLEMS = {
     **{name: problem(make) for name, make in SMALL.items()},
     "shaped 16-PAM": problem(shaped_pam),
-    **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in PAPER.items()},
+    **{f"{name}, `DSM()`": problem(make, scores=igref.DSM()) for name, make in BASIC.items()},
     "tanh in millivolts, `DSM()`": problem(in_millivolts, scores=igref.DSM()),
     **{f"{name} noise": problem(partial(remark_5, law, None)) for name, law in NOISES.items()},
     "a t(1.5) input": problem(heavy_input),

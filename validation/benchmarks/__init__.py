@@ -1,0 +1,1 @@
+"""The benchmark: error, time and memory. It reports, and does not judge."""
