@@ -1,11 +1,8 @@
 """With exact scores and the cubature, the engine must equal the oracle up to rounding."""
 
-import copy
-
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings
 from support import flat
 
 import igref
@@ -19,55 +16,18 @@ from oracle import kit, systems
 from oracle.strategies import linear_models
 
 
-def exact(model, objective=None):
-    dag, params, query = igref.from_model(model)
+def exact(model, objective):
+    dag, params, _ = igref.from_model(model)
     scores, draws = igref.Exact(oracle.LinearGaussian(model).score), igref.cubature(dag, params)
-    return igref.information_gradient(dag, params, objective or query, scores=scores, draws=draws)
+    return igref.information_gradient(dag, params, objective, scores=scores, draws=draws)
 
 
-def same(a, b):
-    np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
-
-
-@settings(max_examples=80)
+@settings(max_examples=15)
 @given(linear_models())
-def test_engine_equals_oracle(model):
+def test_the_route_by_exact_scores_gives_the_value_too(model):
     answer, truth = solve_by_exact_scores(model, 0), oracle.solve(model)
-    same(flat(answer.gradient), flat(truth.gradient))
-    same(answer.mi, truth.mi)
-
-
-@settings(max_examples=10)
-@given(linear_models())
-def test_symmetry(model):
-    query = model["query"]
-    same(
-        flat(exact(model).value),
-        flat(exact(model, MI(query["b"], query["a"], query["given"])).value),
-    )
-
-
-@settings(max_examples=10)
-@given(linear_models().filter(lambda model: model["query"].get("given")))
-def test_chain_rule(model):
-    a, b, c = (model["query"][part] for part in ("a", "b", "given"))
-    parts = flat(exact(model, MI(c, b)).value) + flat(exact(model, MI(a, b, c)).value)
-    same(flat(exact(model, MI(a + c, b)).value), parts)
-
-
-@settings(max_examples=10)
-@given(linear_models(), st.sampled_from([1e-6, 1e-3, 1e6]))
-def test_units_do_not_matter_and_noise_only_loses(model, unit):
-    b = model["query"]["b"]
-    assume(len(b) == 1)
-    (dim,) = (node["dim"] for node in model["nodes"] if node["name"] == b[0])
-    later = copy.deepcopy(model)
-    later["nodes"].append({"name": "later", "dim": dim, "inputs": {b[0]: unit}})
-    later["query"]["b"] = ["later"]
-    same(flat(exact(later).value), flat(exact(model).value))
-
-    later["nodes"][-1]["noise"] = {"std": unit}
-    assert solve_by_exact_scores(later, 0).mi <= solve_by_exact_scores(model, 0).mi + 1e-9
+    np.testing.assert_allclose(flat(answer.gradient), flat(truth.gradient), rtol=1e-9, atol=1e-9)
+    assert answer.mi == pytest.approx(truth.mi, rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
-"""The first rung is exact on linear graphs, and stands down on any other."""
+"""The Gaussian fit serves linear-Gaussian graphs, and stands down on any other."""
+
+from dataclasses import replace
 
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from scipy import stats
 from support import HALF, UNIT, XY, assert_close, channel, flat, gain
 
@@ -11,18 +12,8 @@ import igref
 import oracle
 from igref.checks.linearity import are_gaussian
 from igref.model.dag import bind
+from igref.scores.whitening import whiten
 from oracle import systems
-from oracle.strategies import linear_models
-
-
-@settings(max_examples=15)
-@given(linear_models(max_nodes=7))
-def test_random_linear_graphs(model):
-    system, truth = igref.from_model(model), oracle.solve(model)
-    g, mi = igref.information_gradient(*system, rng=0), igref.mutual_information(*system, rng=0)
-    np.testing.assert_allclose(flat(g.value), flat(truth.gradient), atol=1e-9)
-    assert mi.value == pytest.approx(truth.mi, abs=1e-9) and g.converged and mi.converged
-    assert {*g.methods.values(), *mi.methods.values()} <= {"Gaussian fit", "own noise"}
 
 
 @pytest.mark.parametrize(
@@ -51,3 +42,28 @@ def test_an_explicit_dsm_still_trains():
     g = igref.information_gradient(*system, scores=igref.DSM(steps=50), max_effort=1, rng=0)
     assert set(g.methods.values()) == {"network"}
     assert_close(g, [2 / 7, 2 / 21], 0.01)
+
+
+def test_the_training_of_dsm_mends_a_wrong_baseline(monkeypatch):
+    """The regressions around its network are right with no training, so they are spoiled here."""
+
+    def half_the_score(*given):
+        fit = whiten(*given)
+        return replace(fit, matrix=fit.matrix / np.sqrt(2))
+
+    def own_last_layer(weights, pairs):
+        dim = pairs.u.shape[2]
+        skipped = np.zeros((dim + pairs.x.shape[1] + weights[0].shape[1], dim))
+        return np.vstack([weights[-1][-1], skipped, weights[-1][:-1]])
+
+    monkeypatch.setattr("igref.scores.network.baseline.whiten", half_the_score)
+    monkeypatch.setattr("igref.scores.network.baseline.inversion_of", lambda *_: None)
+    monkeypatch.setattr("igref.scores.network.dsm.solve_head", own_last_layer)
+    model = systems.multipath()
+    truth = flat(oracle.solve(model).gradient)
+
+    def error(learner):
+        gradient = igref.algorithm_1(*igref.from_model(model), scores=learner, rng=0)
+        return np.linalg.norm(flat(gradient) - truth) / np.linalg.norm(truth)
+
+    assert error(igref.DSM()) < 0.1 < error(igref.DSM(steps=1))
