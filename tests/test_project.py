@@ -30,6 +30,17 @@ LAYERS = [
     "twin",
     "cli",
 ]
+# Each entry may import only from the rows before its own, so that no method leans on a later one.
+ORACLE_LAYERS = [
+    ["_model"],
+    ["_answer.py", "_tally.py"],
+    ["_closed_form", "_quadrature", "_sampling"],
+    ["_nested"],
+    ["_solve.py"],
+    ["classical.py", "likelihood.py", "strategies.py", "systems.py"],
+    ["kit"],
+]
+KIT_LAYERS = [["_cases"], ["_judging"], ["_commands"]]
 
 
 def imports(path):
@@ -60,6 +71,28 @@ def test_imports_go_one_way(layer):
         for name in imports(path):
             assert name[0] != "igref" or name[1] in allowed, (path.name, name)
             assert name[0] != "oracle" or layer == "cli", (path.name, name)
+
+
+@pytest.mark.parametrize(
+    ("package", "layers", "others"),
+    [("oracle", ORACLE_LAYERS, {"textbook.py"}), ("oracle/kit", KIT_LAYERS, set())],
+)
+def test_the_oracles_imports_go_one_way(package, layers, others):
+    prefix, below = package.split("/"), []
+    entries = {path.name for path in (ROOT / package).iterdir() if path.name[:2] != "__"}
+    assert entries - {"py.typed"} == {entry for row in layers for entry in row} | others
+    for row in layers:
+        for entry in row:
+            allowed = {Path(each).stem for each in [*below, entry]}
+            place = ROOT / package / entry
+            for path in [place] if place.is_file() else place.rglob("*.py"):
+                own = [name for name in imports(path) if name[: len(prefix)] == prefix]
+                assert {name[len(prefix)] for name in own} <= allowed, path
+        below += row
+
+
+def test_the_textbook_needs_only_numpy_and_scipy():
+    assert packages_used("oracle/textbook.py") - sys.stdlib_module_names == {"numpy", "scipy"}
 
 
 def test_the_oracle_shares_nothing_with_the_engine():

@@ -14,6 +14,7 @@ MODULES = [
     "oracle.likelihood",
     "oracle.strategies",
     "oracle.systems",
+    "oracle.textbook",
 ]
 
 
