@@ -10,11 +10,11 @@ from ._closed_form.linear import LinearGaussian
 from ._model.errors import ModelError, Unsupported
 from ._model.graph import Model
 from ._model.parse import load_model
-from ._nested import solve_function
+from ._nested import score_function, solve_function
 from ._quadrature.channels import cascade_mi, channel_mi, constellation_mi, mac_mi
 from ._quadrature.differences import finite_difference
 from ._sampling import simulate
-from ._solve import solve
+from ._solve import score, solve
 
 __all__ = [
     "Answer",
@@ -30,6 +30,8 @@ __all__ = [
     "likelihood",
     "load_model",
     "mac_mi",
+    "score",
+    "score_function",
     "simulate",
     "solve",
     "solve_function",

@@ -1,19 +1,22 @@
-"""Results: a number with its error, and the answer to a model file.
+"""Results: a number with its error, a score, and the answer to a model file.
 
 Stored pickles name this module, so these classes stay in it.
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ._model.errors import ModelError
 from ._model.files import Array, plain
 
 FORMAT = "igref-answer/1"
 
 T = TypeVar("T")
+Score = Callable[..., Array]  # s(y, c), on arrays of shape (n, d) and (n, k).
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,24 @@ class Answer:
             shown = "-" if np.isnan(spread) else f"{spread:.0e}"
             lines.append(f"{label:{width}}  {value:16.9g}  {shown:>7}")
         return "\n".join(lines + [f"... and {len(rows) - 20} more"] * (len(rows) > 20))
+
+
+def checked_score(score: Score, dim: int, given_dim: int) -> Score:
+    """The score for any real arrays of the right shapes. With nothing given, c may be left out."""
+
+    def checked(y: Any, c: Any = None) -> Array:
+        if np.iscomplexobj(y) or np.iscomplexobj(c):
+            raise ModelError("a score takes real arrays; stack a complex z as [Re z, Im z]")
+        y = np.asarray(y, dtype=float)
+        c = np.empty((*y.shape[:1], 0)) if c is None else np.asarray(c, dtype=float)
+        if y.shape[1:] != (dim,) or c.shape != (len(y), given_dim):
+            raise ModelError(
+                f"this score takes shapes (n, {dim}) and (n, {given_dim}), "
+                f"not {y.shape} and {c.shape}"
+            )
+        return score(y, c) if len(y) else np.empty(y.shape)
+
+    return checked
 
 
 def like_params(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,14 @@
-"""The true answer to a model file."""
+"""The true answer to a model file, and its true scores, by the best method that serves."""
 
-from ._answer import Answer
-from ._closed_form.linear import solve_in_closed_form
-from ._model.errors import Unsupported
+from collections.abc import Sequence
+
+from ._answer import Answer, Score, checked_score
+from ._closed_form.linear import LinearGaussian, solve_in_closed_form
+from ._model.errors import ModelError, Unsupported
 from ._model.graph import Model, upstream
-from ._model.parse import ModelLike, known, load_model
+from ._model.parse import ModelLike, known, load_model, node_names
 from ._quadrature.models import solve_by_quadrature
+from ._quadrature.scores import QuadratureScore
 from ._sampling import simulate
 
 METHODS = ("auto", "exact")
@@ -55,6 +58,54 @@ def solve(model: ModelLike, method: str = "auto") -> Answer:
         return simulate(model, SEED)
     except Unsupported as refusal:
         raise Unsupported(f"{reason}; and {refusal}") from None
+
+
+def score(model: ModelLike, of: str | Sequence[str], given: str | Sequence[str] = ()) -> Score:
+    """The true score s(y, c), the gradient in y of log p(y | c), of some of a model's nodes.
+
+    Parameters
+    ----------
+    model : Model, dict or path
+        Its query plays no part.
+    of, given : str or list of str
+        The nodes whose values stand side by side in y and in c, in the order named.
+
+    Returns
+    -------
+    callable
+        It takes y of shape (n, d) and c of shape (n, k), and returns the shape of y. A linear
+        model's is exact to rounding, and any other within 0.1% in root mean square. The value of a
+        discrete node counts as the nearest of its points.
+
+    Raises
+    ------
+    ModelError
+        For a wrong model, and for nodes that have no density.
+    Unsupported
+        For a model beyond closed forms and quadrature. The score raises it too, for rows far
+        outside the model's law.
+
+    Examples
+    --------
+    >>> import oracle
+    >>> s = oracle.score(oracle.systems.tanh_channel(), "Y")
+    >>> s([[-1.0], [0.0], [1.0]]).round(3) + 0
+    array([[ 1.384],
+           [ 0.   ],
+           [-1.384]])
+    """
+    model = load_model(model)
+    dims = {node.name: node.dim for node in model.nodes}
+    of, given = node_names(dims, of, "of"), node_names(dims, given, "given")
+    if not of:
+        raise ModelError("of is empty; name at least one node")
+    if repeated := [name for name in of if (of + given).count(name) > 1]:
+        raise ModelError(f"node {repeated[0]!r} is named twice in of and given; name it once")
+    model = upstream(model, of + given)
+    if all(node.linear for node in model.nodes):
+        return LinearGaussian(model).score(of, given)
+    widths = (sum(dims[name] for name in names) for names in (of, given))
+    return checked_score(QuadratureScore(model, of, given), *widths)
 
 
 def _exact(model: Model) -> Answer:

@@ -133,13 +133,21 @@ def test_quadrature_agrees_with_the_textbook(activation, gain, bias, std):
     def information(gain):
         return textbook.channel_information(channel(gain), std)
 
-    answer = oracle.solve(model_of({"g": gain}, layer("Y", "X", "g", activation, std, bias)))
+    model = model_of({"g": gain}, layer("Y", "X", "g", activation, std, bias))
+    answer = oracle.solve(model)
     assert answer.method == "quadrature"
     assert answer.mi == pytest.approx(information(gain), abs=1e-8)
     assert answer.gradient["g"] == pytest.approx(
         textbook.central_difference(information, gain), abs=1e-6
     )
     assert oracle.channel_mi(channel(gain), std).value == pytest.approx(answer.mi, abs=1e-8)
+
+    x, noise = np.random.default_rng(0).normal(size=(2, 200, 1))
+    y = channel(gain)(x) + std * noise
+    expected = textbook.channel_score(channel(gain), std)(y)
+    nested = oracle.score_function(lambda p, x: channel(gain)(x), {}, {"x": 1}, std=std, rng=0)
+    for score in (oracle.score(model, "Y"), nested):
+        assert linalg.norm(score(y) - expected) <= 1e-3 * linalg.norm(expected)
 
 
 # Closed forms and quadrature → nested sums and sampling.

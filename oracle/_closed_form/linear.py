@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._answer import Answer, like_params
-from .._model.errors import ModelError, Unsupported, infinite_information
+from .._answer import Answer, checked_score, like_params
+from .._model.errors import ModelError, Unsupported, infinite_information, no_density
 from .._model.files import Array
 from .._model.graph import (
     Model,
@@ -110,30 +110,20 @@ class LinearGaussian:
         c_kept = self._factor.independent(c_rows)
         y_kept = [row for row in y_rows if self._factor.matrix[row].any()]
         if lost := set(y_kept) - set(self._factor.independent(y_kept, c_kept)):
-            name = self._factor.owner[min(lost)]
-            raise ModelError(
-                f"node {name!r} has no density given {given!r}, so it has no score; give it noise"
-            )
+            raise no_density(self._factor.owner[min(lost)], given)
         kept, split = c_kept + y_kept, len(c_kept)
         # With c first, R^-1 makes the coordinates white, and its last columns are y's own part.
         whiten = inverse(self._factor.qr(kept)[1])[:, split:] / self._factor.size[kept, None]
         y_columns = [y_rows.index(row) for row in y_kept]
         c_columns = [c_rows.index(row) for row in c_kept]
 
-        def score(y: Array, c: Array | None = None) -> Array:
-            y = np.asarray(y, dtype=float)
-            c = np.empty((len(y), 0)) if c is None else np.asarray(c, dtype=float)
-            if y.shape[1:] != (len(y_rows),) or c.shape != (len(y), len(c_rows)):
-                raise ModelError(
-                    f"the score of {target!r} takes shapes (n, {len(y_rows)}) and "
-                    f"(n, {len(c_rows)}), not {y.shape} and {c.shape}"
-                )
+        def score(y: Array, c: Array) -> Array:
             centred = np.hstack([c[:, c_columns], y[:, y_columns]]) - self._factor.mean[kept]
             result = np.zeros(y.shape)
             result[:, y_columns] = -(centred @ whiten) @ whiten[split:].T
             return result
 
-        return score
+        return checked_score(score, len(y_rows), len(c_rows))
 
     def mi(self, a: Names, b: Names, given: Names = ()) -> float:
         """I(a; b | given) = 1/2 sum log(1 + s^2), in nats.

@@ -42,3 +42,9 @@ def infinite_information(node: str) -> ModelError:
         f"the information is infinite: the query's other nodes reveal node {node!r}, or a part "
         "of it, exactly; give it noise, or query a noisy copy of it"
     )
+
+
+def no_density(node: str, given: object) -> ModelError:
+    return ModelError(
+        f"node {node!r} has no density given {given!r}, so it has no score; give it noise"
+    )

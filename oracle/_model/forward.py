@@ -3,8 +3,8 @@
 Arrays have one row for each coordinate and one column for each set of draws.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .graph import (
     ACTIVATIONS,
     Model,
     Node,
+    Query,
     bias_vector,
     fold,
     noise_factor,
@@ -170,6 +171,14 @@ class Channel:
         if np.array_equal(matrix, np.diag(np.diag(matrix))):
             return np.diag(matrix).astype(self.dtype)
         return matrix.astype(self.dtype)
+
+
+def sample_rows(
+    model: Model, sets: Sequence[Sequence[str]], count: int, rng: np.random.Generator
+) -> list[Array]:
+    """Draws of the model. For each set of nodes, their values side by side, a row for each draw."""
+    values = Channel(replace(model, query=Query((), ())), float).sample(count, rng).values
+    return [np.vstack([np.empty((0, count)), *(values[n] for n in names)]).T for names in sets]
 
 
 def times(matrix: Columns, columns: Columns) -> Columns:

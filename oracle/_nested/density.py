@@ -5,6 +5,7 @@ posterior mean, over k, of that of log N(y; mean_k, std_k), where y moves with t
 Points picked from that posterior stand for it, so f is differentiated only at those.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,22 +51,30 @@ class Mixture:
     points: Points
     group: int
 
-    def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, coo_array]:
-        """For each output: log p up to a constant, and a row with the weights of its picks."""
-        count, y = len(self.points.log_weights), outputs.y
+    def blocks(self, y: Array, draws: Draws) -> Iterator[tuple[Array, Array]]:
+        """For each block of rows, two arrays whose product has the axes (group, row, point).
+
+        It holds the logarithm of each term of the sum.
+        """
+        count = len(self.points.log_weights)
         grouped = y.reshape(-1, self.group, y.shape[1])
         groups_at_once = max(min(BLOCK_POINTS, BLOCK_TERMS // self.group) // count, 1)
         rows_at_once = self.group if groups_at_once > 1 else max(BLOCK_TERMS // count, FEWEST_ROWS)
-        log_sums, picks = [], []
         for first in range(0, len(grouped), groups_at_once):
             block = grouped[first : first + groups_at_once]
-            law = self._law(outputs, np.arange(first, first + len(block)) * self.group)
+            law = self._law(draws, np.arange(first, first + len(block)) * self.group)
             powers, coefficients = _as_product(block, law, self.points.log_weights)
             for row in range(0, self.group, rows_at_once):
-                log_terms = powers[:, row : row + rows_at_once] @ coefficients
-                log_sum, picked = _sum_and_pick(log_terms.reshape(-1, count), rng)
-                log_sums.append(log_sum)
-                picks.append(picked)
+                yield powers[:, row : row + rows_at_once], coefficients
+
+    def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, coo_array]:
+        """For each output: log p up to a constant, and a row with the weights of its picks."""
+        log_sums, picks = [], []
+        for powers, coefficients in self.blocks(outputs.y, outputs.draws):
+            log_terms = powers @ coefficients
+            log_sum, picked = _sum_and_pick(log_terms.reshape(-1, log_terms.shape[2]), rng)
+            log_sums.append(log_sum)
+            picks.append(picked)
         return np.concatenate(log_sums), vstack(picks, format="csr").tocoo()
 
     def gradient(self, outputs: Outputs, picks: coo_array, steps: list[Step]) -> Array:
@@ -73,7 +82,7 @@ class Mixture:
         rows, count = picks.shape
         keys = self._first_alike(outputs)[picks.row] * count + picks.col
         distinct, where = np.unique(keys, return_inverse=True)
-        picked = self._known(outputs, distinct // count)
+        picked = self._known(outputs.draws, distinct // count)
         picked |= select(self.points.draws, distinct % count)
         law = self.system.output(picked)
 
@@ -93,7 +102,7 @@ class Mixture:
     def _first_alike(self, outputs: Outputs) -> NDArray:
         """For each output, the first row in which the known sources have the same values."""
         leaders = np.arange(0, len(outputs.noise), self.group)
-        known = [x.reshape(len(x), -1) for x in self._known(outputs, leaders).values()]
+        known = [x.reshape(len(x), -1) for x in self._known(outputs.draws, leaders).values()]
         if known:
             _, first, kind = np.unique(
                 np.hstack(known), axis=0, return_index=True, return_inverse=True
@@ -101,14 +110,14 @@ class Mixture:
             leaders = leaders[first[kind.ravel()]]
         return np.repeat(leaders, self.group)
 
-    def _known(self, outputs: Outputs, rows: NDArray) -> Draws:
-        known = {name: x for name, x in outputs.draws.items() if name not in self.points.draws}
+    def _known(self, draws: Draws, rows: NDArray) -> Draws:
+        known = {name: x for name, x in draws.items() if name not in self.points.draws}
         return select(known, rows)
 
-    def _law(self, outputs: Outputs, rows: NDArray) -> Normal:
+    def _law(self, draws: Draws, rows: NDArray) -> Normal:
         """For the groups that start at these rows, with axes (group, coordinate, point)."""
         count = len(self.points.log_weights)
-        known = {n: np.repeat(x, count, axis=0) for n, x in self._known(outputs, rows).items()}
+        known = {n: np.repeat(x, count, axis=0) for n, x in self._known(draws, rows).items()}
         free = {n: np.concatenate([x] * len(rows)) for n, x in self.points.draws.items()}
         law = self.system.output(known | free)
         mean, std = (x.reshape(len(rows), count, -1).swapaxes(1, 2) for x in (law.mean, law.std))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi
 from tqdm import tqdm
 
 from .._answer import Answer, Estimate, by_parameter
@@ -17,12 +16,11 @@ from .._quadrature.differences import Step
 from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
 from .bounds import Batch
 from .density import PICKS
-from .lattice import Axis, Lattice
+from .lattice import Axis, coarsest_lattice
 from .slopes import choose_steps
-from .system import System, as_system, check_rows
+from .system import as_system, check_rows
 from .unseen import Unseen, survey
 
-MOST_AXES, MOST_SYMBOLS = 3, 4096
 RTOL = 0.01
 
 # All of these are empirical.
@@ -106,8 +104,9 @@ def solve_function(
     (0.58, 0.28)
     """
     check_rtol(rtol)
+    a = () if a is None else a
     system, rng = as_system(f, params, sources, a, given, std), np.random.default_rng(rng)
-    lattice = _coarsest_lattice(system, rtol)
+    lattice = coarsest_lattice(system, TAIL * rtol)
     trial = system.draw(TRIAL_DRAWS, rng)
     check_rows(system, trial, rng)
     steps = choose_steps(system, trial, rng)
@@ -120,21 +119,6 @@ def solve_function(
     gradient, errors = (by_parameter(x[1:], system.params) for x in (found.value, found.error))
     error = {"mi": float(found.error[0]), "gradient": errors}
     return Answer(max(float(found.value[0]), 0.0), gradient, error, method="nested")
-
-
-def _coarsest_lattice(system: System, rtol: float) -> Lattice:
-    """A spacing of 1 resolves the prior, and no more."""
-    unknown = {name: system.sources[name] for name in system.a + system.nuisances}
-    axes = [(name, index) for name, source in unknown.items() for index in range(source.dim)]
-    symbols = math.prod(len(x.symbols) for x in unknown.values() if x.symbols is not None)
-    if len(axes) > MOST_AXES or symbols > MOST_SYMBOLS:
-        raise Unsupported(
-            f"the sources that are not given, {', '.join(map(repr, unknown))}, have {len(axes)} "
-            f"Gaussian coordinates and {symbols} combinations of symbols; the sums reach "
-            f"{MOST_AXES} and {MOST_SYMBOLS}. For a larger model file, try oracle.simulate"
-        )
-    radius = float(chi.isf(TAIL * rtol, len(axes))) if axes else 0.0
-    return Lattice(unknown, radius, dict.fromkeys(axes, 1.0), dict.fromkeys(axes, 0.0))
 
 
 def _resolved(batch: Batch, rtol: float, rng: np.random.Generator) -> Batch:

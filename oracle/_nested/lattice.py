@@ -11,9 +11,13 @@ from functools import reduce
 
 import numpy as np
 from scipy.special import log_softmax, softmax
+from scipy.stats import chi
 
+from .._model.errors import Unsupported
 from .._model.files import Array
-from .system import Draws, Source
+from .system import Draws, Source, System
+
+MOST_AXES, MOST_SYMBOLS = 3, 4096
 
 Axis = tuple[str, int]  # A Gaussian source, and one of its coordinates.
 
@@ -94,6 +98,21 @@ class Lattice:
     def _symbols(self, names: Sequence[str]) -> Draws:
         listed = {name: self.sources[name].symbols for name in names}
         return {name: symbols for name, symbols in listed.items() if symbols is not None}
+
+
+def coarsest_lattice(system: System, tail: float) -> Lattice:
+    """A spacing of 1 resolves the prior, and no more. `tail` is the probability left outside."""
+    unknown = {name: system.sources[name] for name in system.a + system.nuisances}
+    axes = [(name, index) for name, source in unknown.items() for index in range(source.dim)]
+    symbols = math.prod(len(x.symbols) for x in unknown.values() if x.symbols is not None)
+    if len(axes) > MOST_AXES or symbols > MOST_SYMBOLS:
+        raise Unsupported(
+            f"the sources that are not given, {', '.join(map(repr, unknown))}, have {len(axes)} "
+            f"Gaussian coordinates and {symbols} combinations of symbols; the sums reach "
+            f"{MOST_AXES} and {MOST_SYMBOLS}. For a larger model file, try oracle.simulate"
+        )
+    radius = float(chi.isf(tail, len(axes))) if axes else 0.0
+    return Lattice(unknown, radius, dict.fromkeys(axes, 1.0), dict.fromkeys(axes, 0.0))
 
 
 def _log_prior(coordinates: Array) -> Array:

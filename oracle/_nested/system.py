@@ -108,13 +108,17 @@ class System:
 
 
 def as_system(f: Any, params: Any, sources: Any, a: Any, given: Any, std: Any) -> System:
-    """The arguments of `solve_function`, checked."""
+    """The arguments of `solve_function`, checked. None for `a` is all that is not given."""
     if not callable(f):
         raise ModelError(f"f must be a function f(params, **sources), not a {type(f).__name__}")
     params = parameters(table(params, "params"))
     sources = {name: _source(name, value) for name, value in table(sources, "sources").items()}
-    a, given = _names(a, sources, "a"), _names(given, sources, "given")
-    if not a:
+    if not sources:
+        raise ModelError("sources is empty; give at least one")
+    given = _names(given, sources, "given")
+    if a is None:
+        a = tuple(name for name in sources if name not in given)
+    elif not (a := _names(a, sources, "a")):
         raise ModelError("a is empty; name at least one source")
     if repeated := [name for name in sources if (a + given).count(name) > 1]:
         raise ModelError(f"source {repeated[0]!r} is named twice in a and given; name it once")

@@ -6,7 +6,7 @@ smooth densities. Gauss-Hermite does not: it puts too few points where a steep c
 """
 
 import math
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,7 +55,7 @@ class Variable:
 class Grid:
     """`variables`, parents first, each with points `steps[key]` noise widths apart."""
 
-    def __init__(self, variables: Mapping[Key, Variable], steps: Mapping[Key, float]) -> None:
+    def __init__(self, variables: Mapping[Any, Variable], steps: Mapping[Any, float]) -> None:
         self.variables, self.steps = variables, steps
         self.points: dict[Key, Array] = {}
         self.widths: dict[Key, Any] = {}
@@ -80,15 +80,12 @@ class Grid:
             total += np.sum(margin * np.log(self.widths[key]))
         return float(total + entr(mass).sum())
 
-    def marginal(self, keys: list[Key]) -> Array:
-        """The probability of each cell, with one axis for each key."""
-        involved = ancestry(self.variables, keys)
-        for key in involved:
-            if key not in self.points:
-                self._place(key)
+    def marginal(self, keys: list[Any], evidence: Sequence[Table] = ()) -> Array:
+        """The probability of each cell, times the `evidence`, with one axis for each key."""
+        involved = self._placed([*keys, *_axes(list(evidence))])
         if len(keys) == 1 and self.variables[keys[0]].gaussian:
             return self._spread(keys[0])
-        tables = [self._conditional(key) for key in involved]
+        tables = [*map(self._conditional, involved), *evidence]
         hidden = [key for key in involved if key not in keys]
         while hidden:  # Sum out first the variable that leaves the smallest table.
             beside = {key: _axes([t for t in tables if key in t[0]], but=key) for key in hidden}
@@ -98,6 +95,22 @@ class Grid:
             hidden.remove(key)
         return self._product(tables, tuple(keys))[1].copy()
 
+    def mean_table(self, variable: Variable, axes: tuple[Key, ...]) -> Array:
+        """A variable's mean at its parents' points. Any other of the `axes` has length one."""
+        self._placed(axes)
+        self._afford(self._size(axes))
+        mesh = np.meshgrid(*(self.points[p] for p in variable.parents), indexing="ij")
+        shape = [len(self.points[key]) if key in variable.parents else 1 for key in axes]
+        return np.reshape(variable.mean(*mesh) * np.ones(mesh[0].shape if mesh else ()), shape)
+
+    def _placed(self, keys: Sequence[Key]) -> list[Key]:
+        """The keys and their ancestors, each of which then has its points."""
+        involved = ancestry(self.variables, keys)
+        for key in involved:
+            if key not in self.points:
+                self._place(key)
+        return involved
+
     def _place(self, key: Key) -> None:
         """Choose a variable's points: wherever its noise can reach from any of its means."""
         variable, step = self.variables[key], self.steps.get(key, 1.0)
@@ -105,8 +118,7 @@ class Grid:
             self.points[key], self.widths[key] = np.arange(len(variable.probs), dtype=float), 1.0
             return
         self._afford(self._size(variable.parents) * len(_band(step)))
-        mesh = np.meshgrid(*(self.points[p] for p in variable.parents), indexing="ij")
-        mean = self.means[key] = variable.mean(*mesh) * np.ones(mesh[0].shape if mesh else ())
+        mean = self.means[key] = self.mean_table(variable, variable.parents)
         if not variable.gaussian:
             self.points[key], self.widths[key] = self._stretched(mean, variable.noise, step)
             return

@@ -9,30 +9,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy.cluster.hierarchy import DisjointSet
 
 from .._answer import Answer, Estimate
-from .._model.files import Array
 from .._model.graph import (
-    ACTIVATIONS,
     Model,
-    Node,
     ancestry,
-    bias_vector,
-    check_size,
-    has_full_noise,
-    noise_factor,
-    probabilities,
-    resolve,
-    weight_matrix,
     with_params,
 )
 from .differences import finite_difference
 from .grid import Variable
+from .query import noisy_query
 from .refinement import Problem, refine
-from .units import Key, Keys, Unit, Units, groups, noisy_query, sources
-
-MAX_COORDINATES = 512
+from .units import Key, Scalars, Units, groups, mean_of, sources
 
 
 def solve_by_quadrature(model: Model) -> Answer:
@@ -47,26 +36,10 @@ class Quadrature:
     """The information of a model's query, at its parameters and near them."""
 
     def __init__(self, model: Model) -> None:
-        check_size(model, MAX_COORDINATES, "quadrature")
-        self._model = model
-        self._keys: dict[str, list[Key]] = {
-            node.name: [(node.name, i) for i in range(node.dim)] for node in model.nodes
-        }
-        self._query: list[Keys] = [
-            frozenset(key for name in names for key in self._keys[name])
-            for names in (model.query.a, model.query.b, model.query.given)
-        ]
-        # Any invertible map of an output keeps its information. For Y = W u + noise, whitening
-        # and the Q of a QR factorisation make W triangular, and diagonal if it only mixed.
-        parents = {parent for node in model.nodes for parent in node.inputs}
-        self._rotations = {
-            node.name: linalg.qr(_whitened(model, node), pivoting=True)[0].T
-            for node in model.nodes
-            if node.inputs and node.name not in parents and node.linear
-            if has_full_noise(model, node)
-        }
-        units = self._units(model)
-        self._group = groups(units, units)
+        self._model, self._scalars = model, Scalars(model)
+        sets = (model.query.a, model.query.b, model.query.given)
+        self._query = [frozenset(self._scalars.keys(names)) for names in sets]
+        self._group = _independent_groups(self._scalars.units(model))
         self._grids: dict[Any, tuple[dict[Any, float], float]] = {}
         self._known: dict[Any, Estimate[float]] = {}
 
@@ -76,15 +49,14 @@ class Quadrature:
         A change may leak one group into a rotated output of another. The leak is left out: it is
         independent of that group, so to first order it acts as a bias, which changes nothing.
         """
-        units = self._units(with_params(self._model, params))
-        for name in self._rotations:
-            for key in self._keys[name]:
-                own = self._group.subset(key)
-                inputs = tuple(pair for pair in units[key].inputs if pair[0] in own)
-                units[key] = replace(units[key], inputs=inputs)
+        units = self._scalars.units(with_params(self._model, params))
+        for key in self._scalars.keys(self._scalars.rotations):
+            own = self._group.subset(key)
+            inputs = tuple(pair for pair in units[key].inputs if pair[0] in own)
+            units[key] = replace(units[key], inputs=inputs)
         parts = [
             self._group_mi({key: unit for key, unit in units.items() if key in group})
-            for group in groups(units, units).subsets()
+            for group in _independent_groups(units).subsets()
         ]
         return Estimate(sum(part.value for part in parts), sum(part.error for part in parts))
 
@@ -105,59 +77,9 @@ class Quadrature:
             self._known[content] = Estimate(max(problem.on_grid(steps)[0], 0.0), error)
         return self._known[content]
 
-    def _units(self, model: Model) -> Units:
-        units: Units = {}
-        for node in model.nodes:
-            keys = self._keys[node.name]
-            inputs = [key for parent in node.inputs for key in self._keys[parent]]
-            if node.points is not None:
-                units |= _discrete(node, resolve(model, node.points))
-            elif node.name in self._rotations:
-                weights = self._rotations[node.name] @ _whitened(model, node)
-                weights[abs(weights) < 1e-11 * linalg.norm(weights, axis=0)] = 0.0
-                for key, row in zip(keys, weights, strict=True):
-                    units[key] = Unit(_nonzero(inputs, row), std=1.0)
-            else:
-                units |= _continuous(model, node, inputs)
-        return units
 
-
-def _discrete(node: Node, points: Array) -> Units:
-    units: Units = {(node.name, "index"): Unit(probs=tuple(probabilities(node, len(points))))}
-    for i, column in enumerate(points.T):
-        units[node.name, i] = Unit((((node.name, "index"), 1.0),), table=tuple(column.tolist()))
-    return units
-
-
-def _continuous(model: Model, node: Node, inputs: list[Key]) -> Units:
-    """Correlated noise is a chain: each coordinate's noise is regressed on the earlier ones."""
-    rows = zip(_weights(model, node), bias_vector(model, node), strict=True)
-    means = [Unit(_nonzero(inputs, row), float(bias), node.activation) for row, bias in rows]
-    factor = noise_factor(model, node)
-    stds = abs(np.diag(factor)).tolist()
-    if node.cov is None:
-        return {(node.name, i): replace(mean, std=stds[i]) for i, mean in enumerate(means)}
-    regression = np.tril(-np.diag(stds) @ linalg.inv(factor), -1)
-    mean_keys: list[Key] = [(node.name, f"mean {i}") for i in range(node.dim)]
-    keys: list[Key] = [(node.name, i) for i in range(node.dim)]
-    units = dict(zip(mean_keys, means, strict=True))
-    for i, row in enumerate(regression):
-        weights = np.concatenate([np.eye(node.dim)[i] - row, row])
-        units[keys[i]] = Unit(_nonzero(mean_keys + keys, weights), std=stds[i])
-    return units
-
-
-def _weights(model: Model, node: Node) -> Array:
-    blocks = [weight_matrix(model, node, parent) for parent in node.inputs]
-    return np.hstack([np.empty((node.dim, 0)), *blocks])
-
-
-def _whitened(model: Model, node: Node) -> Array:
-    return linalg.solve_triangular(noise_factor(model, node), _weights(model, node), lower=True)
-
-
-def _nonzero(keys: list[Key], weights: Array) -> tuple[tuple[Key, float], ...]:
-    return tuple((key, w) for key, w in zip(keys, weights.tolist(), strict=True) if w)
+def _independent_groups(units: Units) -> DisjointSet:
+    return groups({key: unit.parents for key, unit in units.items()})
 
 
 def _variable(units: Units, key: Key) -> Variable:
@@ -167,15 +89,4 @@ def _variable(units: Units, key: Key) -> Variable:
         return Variable(probs=np.array(unit.probs))
     nearest = sources(units, unit.parents)
     parents = tuple(other for other in units if other in nearest)
-    between = [other for other in ancestry(units, unit.parents, nearest) if other not in nearest]
-
-    def mean(*inputs: Array) -> Any:
-        values: dict[Key, Any] = dict(zip(parents, inputs, strict=True))
-        for step in [*between, key]:
-            total: Any = units[step].bias + sum(w * values[k] for k, w in units[step].inputs)
-            if units[step].table:
-                total = np.take(units[step].table, np.asarray(total, dtype=int))
-            values[step] = ACTIVATIONS[units[step].activation](total)
-        return values[key]
-
-    return Variable(parents, mean, unit.std)
+    return Variable(parents, mean_of(units, key, parents), unit.std)

@@ -1,17 +1,27 @@
-"""Information on a grid that refines itself, one variable at a time."""
+"""Grids that refine themselves, one variable at a time: for an information, and for a score."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._answer import Estimate
 from .._model.errors import Unsupported
-from .grid import Grid, Key, Variable
+from .._model.files import Array
+from .grid import OFFSET, Grid, Key, Variable
 
 FINER = 0.6  # Not 1/2: grids that share points also share their mistakes.
 BEST, WORST = 1e-11, 1e-5  # The error aimed at and the largest accepted, in nats.
 MAX_VARIABLES = 24
+
+# For a score. All of these are empirical.
+COVERING_DRAWS = 2**15  # So a feature that holds a probability of 1e-4 is all but sure to be seen.
+COVERED, FINEST = 2.0, 1e-7  # In noise stds: how near a grid point's mean must be; the least step.
+PILOT_ROWS = 32  # For a first guess at the steps. Each call then holds them against its own rows.
+SECOND_GRID = 0.85  # Its steps, over the first one's.
+SCORE_RTOL = 1e-4  # Between the two, in root mean square. Even at a kink the error is then 0.1%.
+FARTHEST = 1e-13  # The prior probability of the cells that explain a row: 7.4 stds out.
 
 
 @dataclass(frozen=True)
@@ -57,3 +67,62 @@ def refine(problem: Problem) -> tuple[Estimate[float], dict[Key, float]]:
             if errors[key] >= max(tolerance / len(steps), max(errors.values()) / 100):
                 steps[key] *= FINER
                 expected[key] = changes[key] * FINER**2
+
+
+OnGrid = Callable[[dict[Any, float]], Array]  # From steps to a score's values, a row for each row.
+
+
+def covering_step(draws: Array, unit: float, means: Callable[[Array], Array]) -> float:
+    """The first step, in `unit`s, at which each draw has a grid point beside it that acts like it.
+
+    Two grids that both step over a narrow feature agree, but some of the draws fall into it.
+    `means` gives the outputs' means in noise stds, a row for each draw.
+    """
+    exact, step = means(draws), 1.0
+    while step > FINEST:
+        width = step * unit
+        below = (np.floor(draws / width - OFFSET) + OFFSET) * width
+        misses = [np.linalg.norm(means(point) - exact, axis=1) for point in (below, below + width)]
+        if np.minimum(*misses).max() <= COVERED:
+            return step
+        step *= FINER
+    raise Unsupported("a function is too steep or rough for its noise for any grid to resolve")
+
+
+def settled(
+    on_grid: OnGrid, steps: dict[Any, float], spread: Array
+) -> tuple[Array, dict[Any, float]]:
+    """A score's values on a grid that a second one agrees with, and the steps of that grid.
+
+    `spread` is the standard deviation of y. By Cramér and Rao, a score is at least 1 / spread.
+    """
+
+    def gap(one: Array, other: Array) -> float:
+        return float(np.max(_rms(one - other) / np.maximum(_rms(other), 1 / spread)))
+
+    values = on_grid(steps)
+    while steps:
+        finer = on_grid({axis: SECOND_GRID * step for axis, step in steps.items()})
+        if gap(values, finer) <= SCORE_RTOL:
+            return finer, steps
+        gaps = {
+            axis: gap(values, on_grid(steps | {axis: SECOND_GRID * step}))
+            for axis, step in steps.items()
+        }
+        coarse = [axis for axis in steps if gaps[axis] >= max(gaps.values()) / 4]
+        steps = steps | {axis: FINER * steps[axis] for axis in coarse}
+        values = on_grid(steps)
+    return values, steps
+
+
+def check_within_reach(probability: Array) -> None:
+    """`probability` is each row's sum of prior times likelihood, over its largest likelihood."""
+    if not np.all(probability > FARTHEST):
+        raise Unsupported(
+            "a row lies so far outside the law of y and c that the grid does not reach it; "
+            "ask for the score at rows that the model could draw"
+        )
+
+
+def _rms(values: Array) -> Array:
+    return np.sqrt(np.mean(values**2, axis=0))
