@@ -2,6 +2,7 @@
 
 import autograd.numpy as anp
 import numpy as np
+from hypothesis import Phase, settings
 
 import igref
 import oracle
@@ -10,6 +11,13 @@ from igref import MI, Normal
 XY = MI("X", "Y")
 UNIT = Normal(std=1.0)
 HALF = Normal(std=0.5)
+
+
+def examples(count, shrink=True):
+    """So many examples in CI, and more in proportion under a larger profile."""
+    factor = settings().max_examples / settings.get_profile("seeded").max_examples
+    phases = [phase for phase in Phase if shrink or phase in (Phase.explicit, Phase.generate)]
+    return settings(max_examples=round(count * factor), phases=phases)
 
 
 def tanh(p, x):

@@ -11,10 +11,10 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, special, stats
-from support import flat
+from support import examples, flat
 
 import oracle
 from oracle import textbook
@@ -26,11 +26,6 @@ SMOOTH = {
     "softplus": lambda x: np.logaddexp(0, x),
     "sin": np.sin,
 }
-
-
-def examples(count):
-    """So many in CI, and more in proportion under a profile with more examples."""
-    return settings(max_examples=max(count * settings().max_examples // 100, 1))
 
 
 # The anchor: the textbook page, against values that owe nothing to this project's code.

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import Phase, assume, event, given, reject, settings
+from hypothesis import assume, event, given, reject
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from strategies import (
@@ -30,19 +30,12 @@ from strategies import (
     with_node,
     with_query,
 )
-from support import flat
+from support import examples, flat
 
 import igref
 import oracle
 
 ROUNDING = 1e-9  # double precision, less seven digits for the condition of the covariances
-
-
-def examples(count, shrink=True):
-    """So many examples in CI, and more in proportion under a larger profile."""
-    factor = settings().max_examples / settings.get_profile("seeded").max_examples
-    phases = [phase for phase in Phase if shrink or phase in (Phase.explicit, Phase.generate)]
-    return settings(max_examples=round(count * factor), phases=phases)
 
 
 def assert_same(found, expected):
