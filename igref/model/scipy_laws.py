@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import interpolate, special, stats
 from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
 from ..common.precision import SINGLE
@@ -20,6 +20,10 @@ EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an ed
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
 LISTED = np.linspace(-REACH, REACH, 2**13 + 1)  # standard normals that find a discrete law's values
 TESTED = np.linspace(-4, 4, 34)  # and that test an inversion
+KNOTS = np.linspace(-REACH, REACH, 2**9 + 1)  # and those of a spline through the quantiles
+SPLINE_ERROR = 1e-7  # in z, so that a tail's probability is right to six digits
+
+FARTHEST = 8.0  # of the standard normals: from 8.3 on Φ(z) rounds to 1, whose quantile is infinite
 
 Function = Callable[[Any], Any]
 
@@ -79,6 +83,30 @@ class ShiftedNormal(Normal):
 
 
 @dataclass(frozen=True, eq=False)
+class QuantileSpline:
+    """A cubic spline for z ↦ F⁻¹(Φ(z)), since many of SciPy's quantiles take a root search each."""
+
+    spline: interpolate.CubicSpline
+    accurate: np.ndarray  # for each interval between the KNOTS, and for the two tails beyond them
+
+    @classmethod
+    def through(cls, quantile: Function) -> "QuantileSpline | None":
+        """The spline, tested in the middle of each interval: a kink or a gap spoils a few."""
+        middles = (KNOTS[:-1] + KNOTS[1:]) / 2
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            at_knots, at_middles = quantile(special.ndtr(KNOTS)), quantile(special.ndtr(middles))
+        if not np.isfinite(at_knots).all():
+            return None
+        spline = interpolate.CubicSpline(KNOTS, at_knots)
+        tolerance = SPLINE_ERROR * np.diff(at_knots) / np.diff(KNOTS)
+        return cls(spline, np.pad(np.abs(spline(middles) - at_middles) < tolerance, 1))
+
+    def covers(self, z: np.ndarray) -> np.ndarray:
+        return self.accurate[np.searchsorted(KNOTS, z)]
+
+
+@dataclass(frozen=True, eq=False)
 class ByQuantiles(Law):
     """A one-dimensional law, independent across coordinates."""
 
@@ -86,9 +114,16 @@ class ByQuantiles(Law):
     quantile: Function
     discrete: bool = False
     edges: bool = False
+    fast: QuantileSpline | None = None
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
-        return self.quantile(special.ndtr(z))
+        z = np.clip(z, -FARTHEST, FARTHEST)
+        if self.fast is None:
+            return self.quantile(special.ndtr(z))
+        values, rest = self.fast.spline(z), ~self.fast.covers(z)
+        if rest.any():
+            values[rest] = self.quantile(special.ndtr(z[rest]))
+        return values
 
     def _dims(self, params: Params) -> set[int]:
         return {np.size(self.distribution.support()[0])} - {1}
@@ -119,7 +154,9 @@ class ByQuantiles(Law):
 
 def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQuantiles:
     law = ByQuantiles(distribution, quantile)
-    if not has_formula and not law._dims({}):
+    if has_formula and not law._dims({}):
+        law = replace(law, fast=QuantileSpline.through(quantile))
+    elif not law._dims({}):
         law = replace(law, quantile=_inverted(distribution, quantile))
     with np.errstate(all="ignore"):
         heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
