@@ -119,10 +119,7 @@ def _run_backward(backward: Callable[[Array], Array], cotangent: np.ndarray, wha
     try:
         return backward(cotangent)
     except Exception as cause:
-        raise ValueError(
-            f"autograd cannot differentiate {what} ({cause}); write it another way, for example "
-            "with all of a where's arguments in the full shape"
-        ) from cause
+        raise ValueError(f"cannot differentiate {what}: {cause}") from cause
 
 
 def parameter_sizes(eta: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from ..common.precision import ROUNDING
+from ..model.failures import check_finite
 from ..model.symbols import with_held_probabilities
 from ..model.system import System
 from .probe import natural_length, probe, values_at
@@ -40,7 +41,11 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
         moves.append(flat * natural_length(system, np.flatnonzero(flat)))
     for move in moves:
         move = move * np.random.default_rng(0).uniform(0.5, 1, len(move))  # break symmetries
-        _zoom(system, z, eta - BEHIND * move, move, np.max)
+        try:
+            _zoom(system, z, eta - BEHIND * move, move, np.max)
+        except ValueError:
+            check_finite(system, slopes)  # at the jump itself, this names the operation
+            raise
 
 
 def check_jumps_along(system: System, end: np.ndarray, pieces: int = 1) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.draws import independent
+from ..model.draws import independent, on_enough_rows
 from ..model.system import System
 
 ROWS = 1024  # so a fault that touches 1% of the samples is all but sure to show
@@ -11,8 +11,20 @@ LENGTHS = np.geomspace(1e-12, 1e12, 49)  # the units that a parameter may plausi
 
 
 def probe(system: System, rows: int = ROWS) -> dict[str, np.ndarray]:
-    """Always the same draws, so that a check's verdict owes nothing to the user's seed."""
-    return independent(system, rows, np.random.default_rng(0))
+    """`rows` draws, or more if the graph cannot run on so few.
+
+    They are always the same, so that a check's verdict owes nothing to the user's seed.
+    """
+
+    def tried(rows: int) -> dict[str, np.ndarray]:
+        z = independent(system, rows, np.random.default_rng(0))
+        system.forward(z)
+        return z
+
+    try:
+        return on_enough_rows(tried, rows)
+    except ValueError:  # the caller's own forward pass reports it, or runs at another η
+        return independent(system, rows, np.random.default_rng(0))
 
 
 def values_at(system: System, z: dict[str, np.ndarray], eta: np.ndarray) -> dict[str, np.ndarray]:

@@ -46,7 +46,9 @@ def from_model(model: Any) -> tuple[DAG, dict[str, Any], MI]:
     model, dag = oracle.load_model(model), DAG()
     for node in model.nodes:
         if node.points is not None:
-            dag.source(node.name, Choice(node.points, node.probs))
+            # The oracle has judged how near their sum is to 1, so Choice must not judge it again.
+            probs = None if node.probs is None else node.probs / node.probs.sum()
+            dag.source(node.name, Choice(node.points, probs))
             continue
         silent = node.cov is None and not isinstance(node.std, str) and not np.any(node.std)
         noise = None if silent else Normal(std=node.std, cov=node.cov)

@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from ..checks.probe import FEW
 from ..common.precision import SINGLE
 from ..method.learner import Learner
-from ..model.draws import CHUNK, Draws, antithetic, power_of_two, sobol
+from ..model.draws import CHUNK, Draws, antithetic, on_enough_rows, power_of_two, sobol
 from ..scores.fit import Fits
 from . import pathwise, shaping
 from .efforts import Tops, affordable, rungs_of, rungs_up_to
@@ -55,7 +55,8 @@ class Estimator:
 
         @cache
         def scale() -> float:
-            terms = self._projected(_terms(problem, fits, rng) + shaping.yardstick(problem.system))
+            pathwise_terms = on_enough_rows(partial(_terms, problem, fits, rng), FEW)
+            terms = self._projected(pathwise_terms + shaping.yardstick(problem.system))
             return float(norm(terms) / np.sqrt(len(terms)))
 
         measure = partial(pathwise.measure, problem, replicates_at)
@@ -92,11 +93,11 @@ class Estimator:
         return gradients if self.along is None else gradients @ self.along[:, None]
 
 
-def _terms(problem: Problem, fits: Fits, rng: np.random.Generator) -> np.ndarray:
+def _terms(problem: Problem, fits: Fits, rng: np.random.Generator, n: int) -> np.ndarray:
     """A few vectors of the size of one draw's term: the yardstick for a gradient of zero."""
     # Terms that cancel exactly still count by their rounding.
     uncancelled = Problem(problem.system, {k: SINGLE * abs(w) for k, w in problem.plan.items()})
-    n, sums = FEW, []
+    sums = []
     for _ in range(TERMS):  # under random signs, the sum of n terms has √n times their size
         chunks = sobol(problem.system.widths, n, rng)
         signed = [Draws(d.z, rng.choice([-1, 1], len(d.weights)) / np.sqrt(n)) for d in chunks]

@@ -9,7 +9,8 @@ from ..method.learner import Learner, evaluate
 from ..method.pullback import pullback
 from ..method.theorems import cotangents
 from ..model.draws import Draws
-from ..model.guards import allowing_nan, check_finite
+from ..model.failures import check_finite
+from ..model.guards import allowing_nan
 from ..model.objective import Key, spell
 from ..scores.fit import Fits
 from .control import DROPPED, Product, coefficient, estimated_draws, estimating_key

@@ -8,7 +8,7 @@ from ..common.arguments import whole
 from ..common.runtime import one_thread
 from ..model.dag import DAG, bind_for
 from ..model.draws import Draws, independent
-from ..model.guards import check_finite
+from ..model.failures import check_finite
 from ..model.objective import Key, Objective
 from ..model.params import Params
 from ..model.query import check_have_densities, simplify

@@ -7,6 +7,7 @@ from autograd.tracer import isbox
 
 from ..model.autodiff import make_vjp
 from ..model.draws import Draws, independent
+from ..model.guards import allowing_nan
 from ..model.params import Array
 from ..model.system import System
 
@@ -28,6 +29,7 @@ def pullback(system: System, cotangents: Cotangents, draws: Draws) -> np.ndarray
 def moving_nodes(system: System) -> list[str]:
     """The nodes that η moves: those to which autograd's trace of η reaches."""
     z = independent(system, 2, np.random.default_rng(0))
+    system = allowing_nan(system)  # as a node that divides by the mean power of two zeros gives
     moving: list[str] = []
 
     def trace(eta: Array) -> float:

@@ -2,6 +2,7 @@
 
 Its rules for `linalg.norm`, `tile` and `repeat` give wrong numbers for some arguments. Ours act
 only in the traces that start here, so the rest of the user's program keeps autograd as it is.
+These traces can also say which of their operations has a derivative that fails.
 """
 
 from collections.abc import Callable
@@ -10,12 +11,13 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import VJPNode, backward_pass
+from autograd.core import VJPNode, add_outgrads, backward_pass, vspace
 from autograd.tracer import isbox, notrace_primitives, trace
 from autograd.util import toposort
 from scipy.stats import multivariate_normal
 
 from .params import Array
+from .remedies import remedy
 
 Backward = Callable[[Array], np.ndarray]
 
@@ -28,22 +30,66 @@ OF_SYMMETRIC = {
 }
 
 
+class NoDerivative(ValueError):
+    """autograd has no rule for an operation, or its rule does not take these arguments."""
+
+
 def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
     """The function v ↦ (D f)ᵀ v at x, and f(x)."""
+    value, end = record(f, x)
+
+    def backward(v: Array) -> np.ndarray:
+        try:
+            return backward_pass(v, end)
+        except Exception as cause:
+            failed = failed_operation(end, v)
+            if failed is None:
+                raise
+            raise failed.error() from cause
+
+    return backward, value
+
+
+def record(f: Callable[[Array], Array], x: Any) -> tuple[Array, "Operation"]:
+    """f(x), and the last operation of its trace."""
 
     def traced(x: Array) -> Array:
         value = f(x)
         return value if isbox(value) else value + 0 * anp.sum(x)  # a constant has the slope 0
 
-    value, end = trace(_Operation.new_root(), traced, x)
-    return partial(backward_pass, end_node=end), value
+    return trace(Operation.new_root(), traced, x)
+
+
+def upstream(end: "Operation") -> list["Operation"]:
+    """`end` and all the operations that lead to it, each before its arguments."""
+    return list(toposort(end, lambda operation: operation.parents))
+
+
+def failed_operation(end: "Operation", v: Array) -> "Operation | None":
+    """The operation that spoils the backward pass from `end`, if any does.
+
+    A cotangent is spoilt if it is not finite or has the wrong shape, and the operation that first
+    made it so is to blame. That counts only if it reaches the input or makes some rule raise,
+    since a `where` on the way may discard it.
+    """
+    cotangents: dict[Operation, tuple[Array, bool]] = {end: (v, False)}
+    blamed: dict[Operation, Operation] = {}  # for each operation with a spoilt cotangent
+    for operation in upstream(end):
+        culprit = blamed.get(operation, operation)
+        try:
+            passed_on = operation.vjp(cotangents.pop(operation)[0])
+            for parent, cotangent in zip(operation.parents, passed_on, strict=True):
+                if not parent.accepts(add_outgrads(None, cotangent)[0]):
+                    blamed.setdefault(parent, culprit)
+                cotangents[parent] = add_outgrads(cotangents.get(parent), cotangent)
+        except Exception:
+            return culprit
+    return blamed.get(operation)  # the last one is the input
 
 
 def assumes_symmetry(f: Callable[[Array], Array], x: Any) -> bool:
     """Whether f's derivative holds only for changes that keep some matrix symmetric."""
-    _, end = trace(_Operation.new_root(), f, x)
-    operations = toposort(end, lambda operation: operation.parents)
-    return any(operation.function in OF_SYMMETRIC for operation in operations)
+    return any(operation.function in OF_SYMMETRIC for operation in upstream(record(f, x)[1]))
 
 
 def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
@@ -93,18 +139,36 @@ RULES: dict[Any, Callable[..., Backward]] = {
 }
 
 
-class _Operation(VJPNode):
+class Operation(VJPNode):
     """One recorded call of a primitive `f`. autograd makes a whole trace of its root's class."""
 
-    function = None  # the root's
+    function = shape = None  # the root's
 
     def __init__(self, value: Any, f: Any, args: Any, options: Any, at: Any, parents: Any) -> None:
-        self.function = f.fun
+        self.function, self.shape = f.fun, getattr(value, "shape", None)
         if f.fun in RULES:
             backward = RULES[f.fun](f, *args, **options)
             self.parents, self.vjp = parents, lambda v: (backward(v),)
-        else:
+            return
+        try:
             super().__init__(value, f, args, options, at, parents)
+        except Exception as cause:
+            raise self.error() from cause
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function, "__name__", "an operation")
+
+    def accepts(self, cotangent: Array) -> bool:
+        """Whether the cotangent is finite, and has the shape of this operation's value."""
+        space = vspace(cotangent)  # it may be a tuple of arrays, as that of eigh is
+        is_finite = np.isfinite(space.inner_prod(cotangent, space.zeros()))
+        return is_finite and (self.shape is None or self.shape == np.shape(cotangent))
+
+    def error(self) -> NoDerivative:
+        return NoDerivative(
+            f"autograd has no derivative of {self.name} with these arguments; {remedy(self.name)}"
+        )
 
 
-notrace_primitives[_Operation] = notrace_primitives[VJPNode]  # sign, round and the like
+notrace_primitives[Operation] = notrace_primitives[VJPNode]  # sign, round and the like

@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..common.arguments import as_names, whole
 from ..common.display import axes
 from .complex_values import from_columns
 from .drawing import draw
-from .draws import independent
+from .draws import independent, on_enough_rows
 from .guards import Guarded, blame
 from .objective import Objective
 from .params import Array, Layout, Params
@@ -19,7 +20,7 @@ from .query import check_known, prune
 from .scipy_laws import as_law
 from .system import Node, System
 
-TRIAL_BATCHES = (61, 67)  # two sizes tell a batch axis from a dimension; any odd pair would do
+TRIAL_ROWS, MORE_ROWS = 61, 6  # trial batches of 61 and 67 rows; any odd pair would do
 
 
 class DAG:
@@ -138,18 +139,24 @@ def check_is_dag(dag: Any) -> None:
 def bind(dag: DAG, params: Params, fixed: Iterable[str] = ()) -> System:
     """Order the nodes, guard them, and find their dimensions by running a few samples through."""
     check_is_dag(dag)
-    layout, rng = Layout(params, fixed), np.random.default_rng(0)
+    layout, ordered = Layout(params, fixed), _ordered(dag._nodes)
     eta = layout.flatten(params)
-    view = layout.view(eta)
+    nodes = on_enough_rows(partial(_tried, ordered, layout.view(eta)), TRIAL_ROWS)
+    return System(nodes, layout, eta)
+
+
+def _tried(ordered: list[Node], view: Params, rows: int) -> dict[str, Node]:
+    """The nodes, measured on two batches: two sizes tell a batch axis from a dimension."""
+    rng = np.random.default_rng(0)
     nodes: dict[str, Node] = {}
-    trials: dict[int, dict[str, Array]] = {batch: {} for batch in TRIAL_BATCHES}
-    for node in _ordered(dag._nodes):
+    trials: dict[int, dict[str, Array]] = {rows: {}, rows + MORE_ROWS: {}}
+    for node in ordered:
         inputs = [[values[name] for name in node.parents] for values in trials.values()]
         nodes[node.name] = node = _measured(node, nodes, view, inputs)
         width = node.noise._width(node.dim) if node.noise else 0
         for batch, values in trials.items():
             values[node.name] = node.value(view, values, rng.standard_normal((batch, width)))
-    return System(nodes, layout, eta)
+    return nodes
 
 
 def _ordered(nodes: dict[str, Node]) -> list[Node]:

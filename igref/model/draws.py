@@ -1,14 +1,17 @@
 """Where the randomness comes from: weighted sets of standard normal draws."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg, special
 from scipy.stats import qmc
 
+from .laws import NotFinite
 from .system import System
+
+T = TypeVar("T")
 
 CHUNK = 4096  # rows in memory at once: enough to hide Python's overhead; empirical
 CHUNK_NUMBERS = 2**22  # and at most this many numbers, 32 MiB
@@ -42,6 +45,19 @@ class Draws:
 def independent(system: System, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """`n` plain random draws for each node."""
     return {name: rng.standard_normal((n, width)) for name, width in system.widths.items()}
+
+
+def on_enough_rows(trial: Callable[[int], T], rows: int) -> T:
+    """`trial(rows)`, or the same on a larger batch if some node is not finite on so few rows.
+
+    A node may divide by its batch's mean power, which is 0 if a sparse signal is off in every row.
+    """
+    while rows < 4 * CHUNK:  # by then a batch holds whatever the estimate's own batches do
+        try:
+            return trial(rows)
+        except NotFinite:
+            rows *= 4
+    return trial(rows)
 
 
 def sobol(widths: Mapping[Any, int], n: float, rng: np.random.Generator) -> Iterator[Draws]:

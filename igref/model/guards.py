@@ -8,8 +8,9 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval, isbox
 
+from .autodiff import NoDerivative
 from .complex_values import from_columns, to_columns
-from .laws import OutOfDomain
+from .laws import NotFinite, OutOfDomain
 from .params import Array, Params, read_only
 from .system import System
 from .trees import leaves, spell_path
@@ -35,9 +36,10 @@ class Guarded:
         elif signal.dtype.kind == "c":
             raise OutOfDomain(f"node {self.name!r} was real, and is complex at other parameters")
         if self.finite and not np.isfinite(getval(signal)).all():
-            raise OutOfDomain(
+            raise NotFinite(
                 f"node {self.name!r} holds NaN or infinity; look for a root or logarithm of a "
-                "negative number, a division by zero or an overflow"
+                "negative number, an overflow, or a division by zero, as by the mean power of a "
+                "batch that a rare symbol is missing from"
             )
         return signal
 
@@ -68,18 +70,6 @@ class Guarded:
         return signal if signal.dtype == wanted else signal.astype(wanted)
 
 
-def check_finite(system: System, gradient: np.ndarray) -> np.ndarray:
-    finite = np.isfinite(gradient)
-    if not finite.all():
-        label = system.layout.labels()[np.argmin(finite)]
-        raise OutOfDomain(
-            f"the derivative in parameter {label!r} is NaN or infinite, as that of a square root "
-            "or an angle is at 0; tune an amplitude in place of a power, or add a small constant "
-            "to what may be 0"
-        )
-    return gradient
-
-
 def allowing_nan(system: System) -> System:
     """The system for held values, which may put a node where it never goes by itself."""
     nodes = dict(system.nodes)
@@ -97,7 +87,9 @@ def blame(name: str, params: Params) -> Iterator[None]:
             yield
     except Exception as cause:
         reason = f"failed with {type(cause).__name__}: {cause}"
-        if isinstance(cause, KeyError) and isinstance(next(iter(cause.args), None), str):
+        if isinstance(cause, NoDerivative):
+            reason = f"cannot be differentiated: {cause}"
+        elif isinstance(cause, KeyError) and isinstance(next(iter(cause.args), None), str):
             known = [spell_path(path) for path, _ in leaves(params)][:20]
             reason = f"reads the unknown parameter {cause}; params has {known}"
         elif "read-only" in str(cause):
@@ -110,9 +102,4 @@ def blame(name: str, params: Params) -> Iterator[None]:
 def _way_to_trace(cause: Exception) -> str:
     if isinstance(cause, AttributeError) and hasattr(anp, cause.name or ""):
         return f"write anp.{cause.name}(x) in place of x.{cause.name}, with autograd.numpy as anp"
-    if isinstance(cause, NotImplementedError | KeyError):  # as autograd says that it has no rule
-        return (
-            "write that function with elementary ones, as anp.minimum and anp.maximum give a clip "
-            "to tuned bounds"
-        )
     return "use autograd.numpy, and assign to no array"

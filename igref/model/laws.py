@@ -25,6 +25,10 @@ class OutOfDomain(ValueError):
     """At these parameters a node's value or derivative is undefined or infinite."""
 
 
+class NotFinite(OutOfDomain):
+    """A node's value is NaN or infinite on some row of a batch."""
+
+
 class Symbols(NamedTuple):
     """The values that a discrete law takes: a draw that gives each, and its probability."""
 
@@ -218,7 +222,7 @@ class Choice(Law):
         self._probs = probs
         if probs is not None and not isinstance(probs, str):
             self._probs = real_array(probs, "probs")
-            sums_to_one = abs(self._probs.sum() - 1) <= SINGLE
+            sums_to_one = abs(self._probs.sum() - 1) <= SINGLE * self._probs.size  # each rounded
             if self._probs.ndim != 1 or (self._probs < 0).any() or not sums_to_one:
                 raise ValueError("probs must be a vector that is not negative and sums to 1")
         if not isinstance(points, str) and not isinstance(probs, str):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..method.learner import Batch, Samples, Warp, unwarped
-from ..model.draws import sobol
+from ..model.draws import on_enough_rows, sobol
 from ..model.objective import Key, Names
 from ..model.structure import free_noises, only_own_noise
 from ..model.system import System, Values
@@ -107,6 +107,9 @@ class GraphDraw:
     rng: np.random.Generator
 
     def __call__(self, n: int) -> Batch:
+        return on_enough_rows(self._batch, n)
+
+    def _batch(self, n: int) -> Batch:
         system = self.system
         draws = training_draws(with_spare(system, system.dim(self.key[0])), n, self.rng)
         return join(batch_of(system, self.key, system.forward(z), z) for z in draws)

@@ -68,3 +68,14 @@ def test_a_model_past_the_learned_limits_is_declined(tmp_path, capsys):
     for estimate in (igref.mutual_information, igref.maximize):
         with pytest.raises(ValueError, match="over the limit of 1024"):
             estimate(dag, params, objective)
+
+
+def test_solve_takes_rounded_probabilities_as_the_oracle_does(tmp_path, capsys):
+    model = systems.tanh_channel()
+    model["nodes"][0] = {"name": "X", "dim": 1, "points": [[-1], [0], [2]], "probs": [0.333333] * 3}
+    (path := tmp_path / "thirds.json").write_text(json.dumps(model))
+    found = []
+    for route in ("oracle", "engine"):
+        assert cli.main(["solve", str(path), "--by", route]) == 0
+        found.append(json.loads(capsys.readouterr().out)["gradient"]["eta"])
+    assert found[1] == pytest.approx(found[0], rel=0.01)

@@ -209,3 +209,53 @@ def test_extreme_units_are_not_accused(unit, b):
 )
 def test_right_rules_are_not_accused(f):
     assert check_derivatives(bind(channel(f), {"eta": 1.0, "zero": 0.0}))[0] == ["Y"]
+
+
+def rotated(p, x):
+    return anp.dot(x, anp.linalg.svd(p["K"], full_matrices=False)[0])
+
+
+def guarded_root_and_sinc(p, x):
+    """The root's derivative is infinite on half the rows too, but the where discards it."""
+    return anp.sinc(p["zero"]) * x + anp.sqrt(anp.where(x > 0, x, 0.0))
+
+
+FAILING = {
+    "sqrt.*unused branch": lambda p, x: anp.where(x > 0, anp.sqrt(x), 0.0),
+    "log.*unused branch": lambda p, x: anp.where(x > 0, anp.log(anp.maximum(x, 0)), 0.0),
+    "sinc.*anp.sinc.anp.where": guarded_root_and_sinc,
+    "eigh.*distinct values": coloured_by_eigh,
+    "svd.*distinct values": rotated,
+    "prod.*one by one": lambda p, x: anp.prod(p["w"] - 1) * x + x,
+    "arccos.*±1": lambda p, x: anp.arccos(p["w"]) * x + x,
+    "broadcast_to.*anp.zeros": lambda p, x: anp.broadcast_to(p["w"], x.shape) * x,
+    "where.*full shape": lambda p, x: anp.where(x > 0, p["w"], 1.0) * x,
+    "det.*nonsingular": lambda p, x: anp.linalg.det(0 * p["K"]) * x + x,
+    "cumprod.*defvjp": lambda p, x: anp.cumprod(x, axis=1),
+}
+
+
+@pytest.mark.parametrize("message", FAILING)
+def test_a_failed_derivative_names_its_node_and_operation(message):
+    dag = igref.DAG()
+    dag.source("X", UNIT, dim=2)
+    dag.node("A", lambda p, x: p["gain"] * x, ["X"])
+    dag.node("H", FAILING[message], ["A"])
+    dag.node("Y", lambda p, h: anp.tanh(h), ["H"], UNIT)
+    params = {"gain": 1.0, "zero": 0.0, "w": np.ones(2), "K": np.eye(2)}
+    scores = igref.Exact(lambda target, given: lambda y, c: -y * (1 + len(given)))
+    with pytest.raises(ValueError, match=f"node 'H'.* derivative of {message}"):
+        igref.information_gradient(dag, params, XY, scores=scores, rng=0)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: anp.where(x > 0, anp.sqrt(anp.where(x > 0, x, 1.0)), 0.0),
+        lambda x: anp.sinc(anp.where(x == 0, 1e-20, x)),
+        lambda x: x + anp.zeros((2, 3)),
+    ],
+)
+def test_the_ways_round_work(f):
+    backward, value = make_vjp(f, np.array([-1.0, 0.0, 1.0]))
+    assert np.isfinite(backward(np.ones_like(value))).all()

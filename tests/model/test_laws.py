@@ -1,12 +1,15 @@
+import pickle
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import XY, assert_close, channel, copy, gain
 
 import igref
 import oracle
 from igref import Normal
 from igref.estimate.problem import prepare
+from igref.model.scipy_laws import as_law
 
 TWO_MODES = [stats.Normal(mu=-2, sigma=0.5), stats.Normal(mu=2, sigma=1)]
 LAWS = {
@@ -79,3 +82,50 @@ def test_sample_gives_every_node():
     values = dag.sample({}, 50_000, rng=18)
     np.testing.assert_allclose(values["X"].mean(axis=0), [0.75, 0], atol=0.03)
     np.testing.assert_allclose(np.cov((values["Y"] - values["X"]).T), [[2, 1], [1, 2]], atol=0.06)
+
+
+def gauss_hermite(nodes):
+    z, weights = special.roots_hermitenorm(nodes)
+    x, noise = (each.reshape(-1, 1) for each in np.meshgrid(z, z))
+    return igref.Draws({"X": x, "Y": noise}, np.outer(weights, weights).ravel() / (2 * np.pi))
+
+
+def test_a_rule_whose_points_lie_where_the_normal_cdf_rounds_to_one():
+    dag, rules = channel(gain, source=stats.logistic()), [gauss_hermite(30), gauss_hermite(40)]
+    g = igref.information_gradient(dag, {"eta": 1.0}, XY, draws=rules, rng=0)
+    assert g.value["eta"] == pytest.approx(0.92408, abs=1e-3)
+
+
+@pytest.mark.parametrize("law", [stats.cauchy(), stats.poisson(3), *LAWS.values()])
+def test_the_farthest_draws_are_finite_and_in_the_support(law):
+    x = as_law(law, "X")._transform({}, np.array([[-50.0], [-9.0], [9.0], [50.0]]))
+    assert np.isfinite(x).all() and law.support()[0] <= x.min() < x.max() <= law.support()[1]
+
+
+@pytest.mark.parametrize(
+    "law", [stats.rice(2), stats.skewnorm(4), stats.invgauss(0.5), stats.laplace(), stats.t(1)]
+)
+def test_splined_quantiles_hold_in_the_tails_and_after_pickling(law):
+    z = np.linspace(-5.9, 5.9, 301)[:, None]
+    x = pickle.loads(pickle.dumps(as_law(law, "X")))._transform({}, z)
+    tail = np.where(z < 0, law.cdf(x), law.sf(x))
+    np.testing.assert_allclose(tail, special.ndtr(-np.abs(z)), rtol=1e-5)
+
+
+def test_a_slow_quantile_function_is_not_called_for_each_draw():
+    asked = []
+
+    class Counted(type(stats.rice)):
+        def _ppf(self, q, b):
+            asked.append(np.size(q))
+            return super()._ppf(q, b)
+
+    channel(copy, source=Counted(a=0.0, name="counted")(2)).sample({}, 50_000, rng=0)
+    assert 0 < sum(asked) < 2000
+
+
+def test_probabilities_typed_with_six_digits():
+    x = channel(copy, source=igref.Choice([0, 1, 2], [0.333333] * 3)).sample({}, 9000, rng=0)["X"]
+    assert x.mean() == pytest.approx(1, abs=0.04)
+    with pytest.raises(ValueError, match="sums to 1"):
+        igref.Choice([0, 1, 2], [0.3333] * 3)
