@@ -14,8 +14,9 @@ from .estimate.conditioned import conditioned_scores
 from .estimate.gradient import information_gradient
 from .estimate.path import path_integral
 from .estimate.result import Estimate
+from .estimate.scores import fit_scores
 from .estimate.value import mutual_information
-from .method.algorithm import algorithm_1
+from .method.algorithm import algorithm_1, vjp_loss
 from .method.exact import Exact
 from .method.learner import Samples
 from .method.recipe import PaperRecipe
@@ -61,6 +62,7 @@ __all__ = [
     "calibrate",
     "conditioned_scores",
     "cubature",
+    "fit_scores",
     "from_model",
     "information_gradient",
     "maximize",
@@ -68,4 +70,5 @@ __all__ = [
     "mutual_information_from_samples",
     "path_integral",
     "rate_region",
+    "vjp_loss",
 ]

@@ -24,7 +24,7 @@ from ..model.structure import ancestors
 from ..model.symbols import shaped_sources, stratified
 from ..model.system import System
 from ..scores.default import Default, learn
-from ..scores.fit import SUPPLIED, Fits
+from ..scores.fit import Fits, as_returned
 from ..scores.from_graph import known_score, samples_of, warps_of
 from ..scores.mixture import grid_of
 from ..scores.warp import comoving
@@ -58,8 +58,7 @@ class Problem:
         """A score for each request. The `previous` ones give a warm start."""
         fits = {}
         for key, samples in requests.items():
-            last = previous[key] if previous else None
-            start = last.score if last and last.method == SUPPLIED else last  # as it was returned
+            start = as_returned(previous[key]) if previous and key in previous else None
             fits[key] = learn(learner, replace(samples, effort=effort, previous=start))
         return fits
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ..common.arguments import as_names
 from ..model.objective import Names, spell
-from .learner import Samples, Score
+from .learner import Learner, Samples, Score
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,18 @@ class Exact:
 
     def __call__(self, samples: Samples) -> Score:
         key = samples.key
-        if callable(self.scores):
+        if not isinstance(self.scores, Mapping):
             return self.scores(*key)
         for (target, given), score in self.scores.items():
             if (as_names(target, "target"), as_names(given, "given")) == key:
                 return score
         raise ValueError(f"the exact scores lack {spell(key)}; add it under the key {key}")
+
+
+def learner_from(scores: Any) -> Learner:
+    """The `scores=` argument as a learner. A plain dict of scores counts as exact."""
+    if callable(scores) and not isinstance(scores, type):
+        return scores
+    if isinstance(scores, Mapping):
+        return Exact(scores)
+    raise TypeError(f"scores must be a learner such as DSM() or Exact(...), not {scores!r:.60}")

@@ -100,12 +100,6 @@ class Samples:
 Learner = Callable[[Samples], Score]
 
 
-def check_is_learner(scores: Any) -> Learner:
-    if isinstance(scores, type) or not callable(scores):
-        raise TypeError(f"scores must be a learner such as DSM() or Exact(...), not {scores!r:.60}")
-    return scores
-
-
 def evaluate(key: Key, score: Score, y: np.ndarray, c: np.ndarray) -> np.ndarray:
     """A score's values, held to finite numbers in the shape of y."""
     s = np.asarray(score(y, c))

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval, isbox
 
 from ..common.arguments import as_names, finite_array
 from ..common.display import table
-from .trees import Path, find, follow, keys_of, leaves, map_tree, spell_path
+from .trees import Path, find, follow, keys_of, leaves, map_tree, spell_path, untraced
 
 Array = Any  # a NumPy array, or autograd's traced stand-in for one
 Params = Any  # mostly a dict, but any tree of dicts, lists and tuples
@@ -93,6 +94,17 @@ class Layout:
             eta[slot.start : slot.stop] = slot.entries(value)
         return eta
 
+    def flatten_traced(self, params: Params) -> Array:
+        """`flatten`, for parameters that autograd may be tracing."""
+        self.flatten(untraced(params))  # which names a parameter of the wrong form
+        pieces = [np.empty(0)]
+        for path, slot in self.slots.items():
+            array = _stacked(follow(params, path))
+            if slot.is_complex:
+                array = anp.stack([anp.real(array), anp.imag(array)], axis=-1)
+            pieces.append(anp.ravel(array))
+        return anp.concatenate(pieces)
+
     def view(self, eta: Array) -> Params:
         """The tree that node functions see. autograd traces through it."""
         plain = read_only(getval(eta))
@@ -164,6 +176,13 @@ class Layout:
             for index in np.ndindex(slot.shape)
             for part in ((".real", ".imag") if slot.is_complex else ("",))
         ]
+
+
+def _stacked(leaf: Any) -> Array:
+    """A leaf as one array, even if it is a traced list."""
+    if isinstance(getval(leaf), list | tuple):
+        return anp.stack([_stacked(entry) for entry in leaf])
+    return leaf
 
 
 def _check_same_branches(tree: Any, params: Params, path: Path) -> None:

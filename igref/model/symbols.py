@@ -23,6 +23,17 @@ def shaped_sources(system: System) -> dict[str, Choice]:
     return found
 
 
+def check_no_tuned_probabilities(system: System) -> None:
+    """Refuse parameters that a pathwise gradient cannot see."""
+    if sources := shaped_sources(system):
+        name = min(sources)
+        raise ValueError(
+            f"the probabilities {sources[name]._probs!r} of node {name!r} are tuned, and no "
+            "derivative passes through the choice of a symbol; use information_gradient, or give "
+            "numbers"
+        )
+
+
 def with_held_probabilities(system: System, equal: Collection[str] = ()) -> System:
     """The system in which each draw keeps its symbol as η moves. In `equal`, all are as likely."""
     nodes, view = dict(system.nodes), system.layout.view(system.eta)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from autograd.tracer import getval
 
 Path = tuple[Any, ...]  # the keys and positions that lead from the root
 
@@ -31,6 +32,16 @@ def map_tree(f: Callable[[Path, Any], Any], tree: Any, path: Path = ()) -> Any:
     if hasattr(tree, "_fields"):  # a named tuple
         return type(tree)(*children.values())
     return type(tree)(children.values())
+
+
+def untraced(tree: Any) -> Any:
+    """The plain numbers of a tree that autograd is tracing, as a whole or in parts."""
+    tree = getval(tree)
+    if isinstance(tree, Mapping):
+        return {key: untraced(value) for key, value in tree.items()}
+    if isinstance(tree, list | tuple):
+        return [untraced(value) for value in tree]
+    return tree
 
 
 def _is_branch(value: Any, path: Path) -> bool:

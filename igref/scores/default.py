@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..checks.probe import ROWS
-from ..method.learner import Learner, Samples, Score, check_is_learner
+from ..method.exact import learner_from
+from ..method.learner import Learner, Samples, Score
 from .doubts import blind_spots, too_many_dimensions
 from .fit import Doubt, Fit, as_fit
 from .from_graph import mixture_of
@@ -34,7 +35,7 @@ class Default:
 
 def as_learner(scores: Any) -> Learner:
     """The `scores=` argument of a public function."""
-    return Default() if scores is None else check_is_learner(scores)
+    return Default() if scores is None else learner_from(scores)
 
 
 def learn(learner: Learner, samples: Samples) -> Fit:
@@ -47,7 +48,7 @@ def learn(learner: Learner, samples: Samples) -> Fit:
         too_wide = samples.dim > RESOLVED and not fit.with_draws
         doubt = too_many_dimensions(samples, UNSEEN) if too_wide else None
         return replace(fit, doubts=blind_spots(samples, doubt))
-    y, c, *_ = samples.draw(ROWS)
+    y, c, *_ = (part[:ROWS] for part in samples.draw(ROWS))
     truth = mixture(y, c)
     # The Fisher information of the noise, or without one that of y, sets the units.
     if samples.noise is None:

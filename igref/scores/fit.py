@@ -52,3 +52,10 @@ def as_fit(score: Score) -> Fit:
     if isinstance(score, PaperScore):
         return Fit("network", score, learned=True)
     return Fit(SUPPLIED, score)
+
+
+def as_returned(fit: Fit) -> Score | None:
+    """The inverse of `as_fit`: a learner knows its own last score only in the form that it gave."""
+    if fit.method == SUPPLIED or isinstance(fit.score, PaperScore):
+        return fit.score
+    return fit

@@ -64,13 +64,13 @@ def known_score(system: System, key: Key) -> Fit | None:
         # No parameter reaches such a noise, so its term is zero, whatever its score is.
         entropy = sum(node.noise._entropy(view, node.dim) for node in nodes if node.noise)
         return Fit(
-            "own noise", _zero, entropy=entropy if np.isfinite(entropy) else None, exact=True
+            "own noise", zero_score, entropy=entropy if np.isfinite(entropy) else None, exact=True
         )
     grid = None if own_noise(system, key) is None else grid_of(system, key)
     return grid.fit(1.0, np.random.default_rng(0)) if grid else None
 
 
-def _zero(y: np.ndarray, c: np.ndarray) -> np.ndarray:
+def zero_score(y: np.ndarray, c: np.ndarray) -> np.ndarray:
     return np.zeros_like(y)
 
 
@@ -105,9 +105,10 @@ class GraphDraw:
     system: System
     key: Key
     rng: np.random.Generator
+    fewest: int = 0  # rows, however few are asked for
 
     def __call__(self, n: int) -> Batch:
-        return on_enough_rows(self._batch, n)
+        return on_enough_rows(self._batch, max(n, self.fewest))
 
     def _batch(self, n: int) -> Batch:
         system = self.system

@@ -57,6 +57,15 @@ class Straightening:
             w[:, curve.column], slope[:, curve.column] = _extended(spline, y[:, curve.column])
         return w, slope
 
+    def jacobian_score(self, y: np.ndarray) -> np.ndarray:
+        """The term w''/w', which a difference of scores may leave out."""
+        term = np.zeros_like(y)
+        for curve, spline in self.inverses:
+            column = y[:, curve.column]
+            inside = (spline.x[1] < column) & (column < spline.x[-2])
+            term[inside, curve.column] = spline(column[inside], 2) / spline(column[inside], 1)
+        return term
+
 
 def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
     """One warp for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
