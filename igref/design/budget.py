@@ -16,7 +16,7 @@ from ..model.dag import DAG
 from ..model.draws import Draws, sobol
 from ..model.objective import Objective, mean_terms
 from ..model.params import Array, Layout
-from ..model.symbols import shaped_sources, stratified, with_held_probabilities
+from ..model.symbols import importance_sampled, shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
 from ..model.trees import lookup
 
@@ -40,10 +40,11 @@ class Budget:
     limit: float
 
     def cost(self, eta: Array) -> Array:
-        params, z = self.system.layout.view(eta), self.draws.z
-        values, weights = self.system.forward(z, eta), self.draws.weights
+        params, z, weights = self.system.layout.view(eta), dict(self.draws.z), self.draws.weights
         for name, (law, probs) in self.shaped.items():
-            weights = weights * lookup(params, probs)[law._symbols(params, z[name])]
+            z[name], ratios = importance_sampled(law, lookup(params, probs), z[name])
+            weights = weights * ratios
+        values = self.system.forward(z, eta)
         return anp.dot(weights, mean_terms(values, self.means)) / anp.sum(weights)
 
     def fresh_cost(self, eta: np.ndarray) -> float:

@@ -5,6 +5,8 @@ scores. The objective is the mean of ι, its information density, such as log p(
 The mean of ι's own derivative is zero, so for the probabilities p / Σp,
 
     ∂I/∂pₖ = (E[ι | symbol k] - I) / Σp.
+
+A source of several independent symbols has one such term for each of them.
 """
 
 from collections.abc import Iterator
@@ -59,25 +61,28 @@ def averages(
 def yardstick(system: System) -> np.ndarray:
     """The size of one draw's term in the gradient: ι is of the order of a nat."""
     sizes = np.zeros_like(system.eta)
-    for law in shaped_sources(system).values():
+    for name, law in shaped_sources(system).items():
         index = system.layout.named(law._probs).positions
-        sizes[index] = 1 / system.eta[index].sum()
+        sizes[index] = system.widths[name] / system.eta[index].sum()
     return sizes * system.layout.tuned
 
 
 def _rows(problem: Problem, effort: float, rng: np.random.Generator) -> Iterator[density.Rows]:
-    """For each source, the same draws with every symbol in turn."""
+    """For each symbol of each source, the same draws with every point in turn."""
     system, view = problem.system, problem.system.layout.view(problem.system.eta)
     targets = {name for target, _ in problem.entropies for name in target}
     widths = with_spare(system, system.dim(targets))
     for name, law in shaped_sources(system).items():
         count, equal = law._count(view), with_held_probabilities(system, equal=[name])
-        symbols = Symbols.of(np.full(count, 1 / count)).z[:, None]
-        for chunk in sobol(widths, max(density.ROWS * effort / count, FEWEST_ROWS), rng):
+        picks = Symbols.of(np.full(count, 1 / count)).z  # the draw that gives each point in `equal`
+        rows = max(density.ROWS * effort / count / widths[name], FEWEST_ROWS)
+        chunks = ((i, chunk) for i in range(widths[name]) for chunk in sobol(widths, rows, rng))
+        for column, chunk in chunks:
             pair = antithetic(chunk, targets)
             z = {k: np.tile(np.vstack([half.z[k] for half in pair]), (count, 1)) for k in widths}
             weights = np.hstack([half.weights for half in pair])
-            z[name] = np.repeat(symbols, len(weights), axis=0)
+            z[name] = picks[law._symbols(view, z[name])]  # the others keep their probabilities
+            z[name][:, column] = np.repeat(picks, len(weights))
             yield density.Rows(equal.forward(z), z, partial(_slopes, system, law, weights))
 
 

@@ -52,7 +52,7 @@ class DAG:
         ----------
         name : str
         distribution : Normal, ComplexNormal, Choice or a SciPy distribution
-            A one-dimensional law serves each coordinate independently.
+            A one-dimensional law, or a Choice of scalars, serves each coordinate independently.
         dim : int, optional
             1 by default, unless the distribution has a dimension of its own.
         """
@@ -202,7 +202,8 @@ def _measured(node: Node, earlier: dict[str, Node], params: Params, inputs: list
     if isinstance(f, Guarded):
         f = replace(f, is_complex=is_complex)
     dim = dims.pop() if dims else 1
-    return replace(node, f=f, dim=2 * dim if is_complex else dim, is_complex=is_complex)
+    noise, columns = node.noise and node.noise._for_node(params, dim), dim * (1 + is_complex)
+    return replace(node, f=f, noise=noise, dim=columns, is_complex=is_complex)
 
 
 def bind_for(dag: DAG, params: Params, objective: Objective, fixed: Iterable[str] = ()) -> System:

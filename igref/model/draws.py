@@ -27,7 +27,7 @@ class Draws:
     ----------
     z : dict
         For each node, an array of shape (n, width). The width is the node's dimension, or 1 for
-        a `Choice`, or 0 for a node without noise.
+        a `Choice` of vectors, or 0 for a node without noise.
     weights : ndarray
         One for each of the n rows. They sum to 1.
 

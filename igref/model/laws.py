@@ -65,12 +65,16 @@ class Law:
         """A few characters for a picture."""
         raise NotImplementedError
 
+    def _for_node(self, params: Params, dim: int) -> "Law":
+        """The law of a node with `dim` coordinates, real or complex."""
+        return self
+
     def _width(self, dim: int) -> int:
         """How many standard normals one sample takes."""
         return dim
 
     def _count(self, params: Params) -> int:
-        """How many values a discrete law takes, but for its far tails; 1 for any other."""
+        """How many values one draw of a discrete law gives, but for far tails; 1 for any other."""
         return 1
 
     def _listed(self, params: Params) -> Symbols | None:
@@ -201,7 +205,7 @@ class Choice(Law):
     ----------
     points : matrix, vector or str
         One row for each point, real or complex. A string names a parameter, and makes the points
-        tunable.
+        tunable. With scalar points, each coordinate of a node is an independent symbol.
     probs : vector or str, optional
         The points' probabilities, equal by default. A string names a parameter that holds
         weights p, and the probabilities are then p / Σp.
@@ -213,9 +217,13 @@ class Choice(Law):
     >>> dag.source("X", igref.Choice([-1, 1], probs=[0.25, 0.75]))
     >>> print(dag.sample({}, 10_000, rng=0)["X"].mean().round(1))
     0.5
+    >>> dag.source("bits", igref.Choice([0, 1]), dim=16)
+    >>> dag.sample({}, 10, rng=0)["bits"].shape
+    (10, 16)
     """
 
     discrete = True
+    _length = 1  # the independent symbols in one sample, each picked by a draw of its own
 
     def __init__(self, points: Any, probs: Any = None) -> None:
         self._points = points if isinstance(points, str) else finite_array(points, "points")
@@ -230,11 +238,13 @@ class Choice(Law):
 
     def _transform(self, params: Params, z: np.ndarray) -> Array:
         rows = self._rows(params)
-        return (to_columns(rows) if self._is_complex(params) else rows)[self._symbols(params, z)]
+        picked = (to_columns(rows) if self._is_complex(params) else rows)[self._symbols(params, z)]
+        # From (batch, symbol, column), so that all real parts come before the imaginary ones.
+        return anp.reshape(anp.swapaxes(picked, 1, 2), (len(z), picked.shape[1] * picked.shape[2]))
 
     def _symbols(self, params: Params, z: np.ndarray) -> np.ndarray:
-        """The point that each draw picks."""
-        return np.searchsorted(np.cumsum(self._probabilities(params))[:-1], special.ndtr(z[:, 0]))
+        """The point that each draw picks, in the shape of `z`."""
+        return np.searchsorted(np.cumsum(self._probabilities(params))[:-1], special.ndtr(z))
 
     def _probabilities(self, params: Params) -> np.ndarray:
         if self._probs is None:
@@ -259,7 +269,12 @@ class Choice(Law):
         (count, dim), shape = self._rows(params).shape, np.shape(self._probabilities(params))
         if shape != (count,):
             raise ValueError(f"probs has shape {shape}; give one entry for each of {count} points")
-        return {dim}
+        return {dim} - {1}
+
+    def _for_node(self, params: Params, dim: int) -> "Choice":
+        other = copy(self)
+        other._length = dim // self._rows(params).shape[1]
+        return other
 
     def _is_complex(self, params: Params) -> bool:
         return np.iscomplexobj(getval(_resolve(self._points, params)))
@@ -271,7 +286,7 @@ class Choice(Law):
         return f"Choice({points})"
 
     def _width(self, dim: int) -> int:
-        return 1
+        return self._length
 
     def _count(self, params: Params) -> int:
         return len(self._rows(params))

@@ -1,13 +1,17 @@
 """The probabilities of discrete sources: which are tuned, and how to hold and draw them."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
+import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import getval
 from scipy import special
 
 from .draws import Draws
-from .laws import Choice
+from .laws import Choice, Symbols
+from .params import Array
 from .system import System
 
 
@@ -45,6 +49,21 @@ def with_held_probabilities(system: System, equal: Collection[str] = ()) -> Syst
     return replace(system, nodes=nodes)
 
 
+def importance_sampled(equal: Choice, weights: Array, z: np.ndarray) -> tuple[np.ndarray, Array]:
+    """Draws for the law of `equal` probabilities, and each row's likelihood ratio for `weights`.
+
+    The ratio is differentiable in the weights, even at 0. Over n equally likely symbols its
+    variance would grow exponentially, so each is equally likely only with probability 1/n, and
+    else follows the weights. That is defensive importance sampling.
+    """
+    probs, n = weights / anp.sum(weights), z.shape[1]
+    uniform = np.full(len(probs), 1 / len(probs))
+    proposal = uniform / n + (1 - 1 / n) * np.maximum(getval(probs), 0)
+    symbols = equal._with(proposal)._symbols({}, z)
+    ratios = math.prod((probs / proposal)[column] for column in symbols.T)
+    return Symbols.of(uniform).z[symbols], ratios
+
+
 def stratified(draws: Draws, system: System) -> Draws:
     """The draws, weighted so that each symbol of each Choice has exactly its probability.
 
@@ -55,13 +74,14 @@ def stratified(draws: Draws, system: System) -> Draws:
     for name, node in system.nodes.items():
         if not isinstance(node.noise, Choice) or 2 * node.noise._count(view) > len(weights):
             continue
-        probs, symbols = node.noise._probabilities(view), node.noise._symbols(view, z[name])
-        missing = np.flatnonzero((np.bincount(symbols, minlength=len(probs)) == 0) & (probs > 0))
-        if missing.size:
-            commonest = np.argsort(-probs[symbols], kind="stable")[: missing.size]
-            z[name] = z[name].copy()
-            z[name][commonest, 0] = special.ndtri((np.cumsum(probs) - probs / 2)[missing])
-            symbols = node.noise._symbols(view, z[name])
-        shares = np.bincount(symbols, weights, len(probs)) / weights.sum()
-        weights = weights * probs[symbols] / shares[symbols]
+        probs, z[name] = node.noise._probabilities(view), z[name].copy()
+        for column, symbols in zip(z[name].T, node.noise._symbols(view, z[name]).T, strict=True):
+            counts = np.bincount(symbols, minlength=len(probs))
+            missing = np.flatnonzero((counts == 0) & (probs > 0))
+            if missing.size:  # rows of little weight hold some other rare symbol, and are spared
+                rows = np.argsort(-probs[symbols] * weights, kind="stable")[: missing.size]
+                column[rows] = special.ndtri((np.cumsum(probs) - probs / 2)[missing])
+                symbols = node.noise._symbols(view, column)
+            drawn = np.bincount(symbols, weights, len(probs)) / weights.sum()
+            weights = weights * probs[symbols] / drawn[symbols]
     return Draws(z, weights)
