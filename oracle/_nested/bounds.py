@@ -6,6 +6,7 @@ random points, see Foster et al., "A Unified Stochastic Gradient Approach to Des
 Bayesian-Optimal Experiments".) So the truth is within half their gap of their middle.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,23 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._model.files import Array
-from .._quadrature.differences import Step
-from .density import Mixture, Outputs
-from .lattice import Axis, Lattice
+from .density import MOST_ENTRIES, PICKS, Mixture, Outputs
+from .derivatives import Jacobian
+from .lattice import Axis, Lattice, TooManyPoints
 from .system import Draws, System, select
 
 PAIR = 2  # Each draw of the sources makes two outputs, with opposite noise.
-POINTS_PER_DRAW, MOST_DRAWS = 128, 8  # For one value of the given sources. Empirical.
 SOBOL_BITS = 30
-NUDGE = 0.382  # Of a spacing. A simple fraction could fit a period of f.
+NUDGE = 0.382  # In spacings. A simple fraction could fit a period of f.
+FEWEST_BATCHES = 16  # Their scatter then gives the standard error to 18%.
+
+# All of these are empirical.
+POINTS_PER_DRAW, MOST_DRAWS = 128, 8  # For one value of the given sources.
+FINER = 0.75  # What the spacing of an axis with too wide a gap is multiplied by.
+FEWEST_ROWS = 64
+PILOT_DIVISOR = 4  # A batch has this many times the outputs of one that tries a spacing.
+ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
+OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
 
 
 @dataclass(frozen=True)
@@ -42,13 +51,31 @@ class Entropy:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """How to make `rows` outputs of `dim` coordinates, and sum over `lattice` for each."""
+class LatticeBatch:
+    """How to make `rows` outputs of `dim` coordinates, and sum over `lattice` for each.
 
-    system: System
-    lattice: Lattice
+    `budget` is the work for all batches, in terms of a sum.
+    """
+
+    jacobian: Jacobian
     rows: int
     dim: int
+    budget: float
+    lattice: Lattice
+
+    @property
+    def system(self) -> System:
+        return self.jacobian.system
+
+    @property
+    def independent_rows(self) -> float:
+        """The rows in which the unknown sources are drawn anew: all of them."""
+        return self.rows
+
+    @property
+    def affordable(self) -> float:
+        """How many batches the budget allows."""
+        return self.budget / self._work(self.jacobian.calls)
 
     @property
     def unknown(self) -> tuple[str, ...]:
@@ -65,16 +92,18 @@ class Batch:
         group = PAIR * self.draws_per_given if self.system.given else self.rows
         return [Entropy(1, self.unknown, group), Entropy(-1, self.system.nuisances, PAIR)]
 
-    def bracket(self, steps: list[Step], rng: np.random.Generator) -> Bracket:
+    def bracket(self, rng: np.random.Generator) -> Bracket:
         own, other = self.lattice.shifted(rng), self.lattice.shifted(rng)
         outputs = self._outputs(own, rng)
 
         def mean_log_density(entropy: Entropy, lattice: Lattice) -> Array:
             mixture = Mixture(self.system, lattice.points(entropy.unknown), entropy.group)
             log_density, picks = mixture.log_density(outputs, rng)
-            return np.append(log_density.mean(), mixture.gradient(outputs, picks, steps))
+            return np.append(
+                log_density.mean(), mixture.gradient(outputs, picks, self.jacobian, rng)
+            )
 
-        middle, half_gap = np.zeros((2, 1 + len(steps)))
+        middle, half_gap = np.zeros((2, 1 + self.system.entries))
         for entropy in self.entropies:
             high = mean_log_density(entropy, own)
             low = mean_log_density(entropy, other) if own.axes(entropy.unknown) else high
@@ -82,7 +111,52 @@ class Batch:
             half_gap += (high - low) / 2
         return Bracket(middle, half_gap)
 
-    def gaps(self, rng: np.random.Generator) -> dict[Axis, float]:
+    def resolved(self, gap: float, rng: np.random.Generator) -> "LatticeBatch":
+        """The batch with each axis refined until a shift along it makes less than `gap` nats."""
+        batch = self._within_limits()
+        while batch.lattice.spacings:
+            gaps = replace(batch, rows=max(batch.rows // PILOT_DIVISOR, FEWEST_ROWS))._gaps(rng)
+            # An axis that is far too coarse shows in the others' gaps too, so it goes first.
+            wide = max(gap, max(gaps.values()) / 4)
+            coarse = [axis for axis in gaps if gaps[axis] > wide]
+            if not coarse:
+                break
+            batch = batch.finer(coarse)
+        return batch
+
+    def finer(self, axes: Iterable[Axis] = ()) -> "LatticeBatch":
+        """The batch with a smaller spacing on these axes, or on all."""
+        spacings = self.lattice.spacings
+        finer = {**spacings, **{axis: FINER * spacings[axis] for axis in axes or spacings}}
+        return replace(self, lattice=replace(self.lattice, spacings=finer))._within_limits()
+
+    def _within_limits(self) -> "LatticeBatch":
+        """The batch with few enough outputs for the limits on memory and work, if any number is."""
+        batch, size, width = self, self.lattice.size(self.unknown), self.dim + self.system.width
+        while batch.rows > FEWEST_ROWS and (
+            batch.rows * PICKS * self.dim > MOST_ENTRIES
+            or 2 * FEWEST_BATCHES * batch._work(0) > self.budget
+        ):
+            batch = replace(batch, rows=batch.rows // 2)
+        if size * width > MOST_ENTRIES or FEWEST_BATCHES * batch._work(0) > self.budget:
+            raise TooManyPoints(f"a grid would need {size:.1e} points or more")
+        return batch
+
+    def _work(self, differences: int) -> float:
+        """The work of one batch whose gradient takes this many calls of f."""
+        work, whole, calls = 0.0, self.entropies[0], OTHER_CALLS + differences
+        distinct = self.lattice.size(whole.unknown) / whole.group  # The most picks for an output.
+        for entropy in self.entropies:
+            size = self.lattice.size(entropy.unknown)
+            sides = 2 if self.lattice.axes(entropy.unknown) else 1
+            picks = min(PICKS, size)
+            rows_of_f = size / entropy.group + calls * (1 + min(picks, distinct))
+            work += sides * (
+                self.rows * (size + ROW_WORK * (rows_of_f + picks)) + CALL_WORK * calls
+            )
+        return work
+
+    def _gaps(self, rng: np.random.Generator) -> dict[Axis, float]:
         """For each axis, the gap in nats to a lattice that is shifted along that axis alone."""
         own = self.lattice.shifted(rng)
         outputs = self._outputs(own, rng)
@@ -107,7 +181,7 @@ class Batch:
         widths = [system.sources[name].uniforms * shared for name in self.unknown]
         widths += [system.sources[name].uniforms for name in system.given] + [self.dim * shared]
         count = self.rows // PAIR
-        cube = _sobol(count // shared, sum(widths), rng)
+        cube = sobol(count // shared, sum(widths), rng)
         *columns, for_noise = np.split(cube, np.cumsum(widths)[:-1], axis=1)
         uniforms = dict(zip(self.unknown + system.given, columns, strict=True))
 
@@ -117,12 +191,22 @@ class Batch:
             draws[name] = np.repeat(system.sources[name].quantile(uniforms[name]), shared, axis=0)
         draws = select(draws, np.repeat(np.arange(count), PAIR))
         noise = ndtri(for_noise).reshape(count, self.dim)
-        opposite = np.stack([noise, -noise], axis=1).reshape(self.rows, self.dim)
-        return Outputs(draws, system.output(draws), opposite)
+        return Outputs(draws, system.output(draws), antithetic(noise))
 
 
-def _sobol(count: int, dim: int, rng: np.random.Generator) -> Array:
-    """Evenly spread points inside the unit cube. Past Sobol's last coordinate they are random."""
-    even = qmc.Sobol(min(dim, qmc.Sobol.MAXDIM), bits=SOBOL_BITS, rng=rng).random(count)
-    inside = even + 2.0 ** -(SOBOL_BITS + 1)
-    return np.hstack([inside, rng.random((count, dim - even.shape[1]))])
+def antithetic(noise: Array) -> Array:
+    """Each row, followed by its negative."""
+    return np.stack([noise, -noise], axis=1).reshape(-1, noise.shape[1])
+
+
+def sobol(count: int, dim: int, rng: np.random.Generator) -> Array:
+    """Evenly spread points inside the unit cube."""
+    return next(sobol_blocks(count, dim, rng))
+
+
+def sobol_blocks(count: int, dim: int, rng: np.random.Generator) -> Iterator[Array]:
+    """One scrambled Sobol sequence, in blocks. Past its last coordinate the points are random."""
+    sequence = qmc.Sobol(min(dim, qmc.Sobol.MAXDIM), bits=SOBOL_BITS, rng=rng)
+    while True:
+        inside = sequence.random(count) + 2.0 ** -(SOBOL_BITS + 1)
+        yield np.hstack([inside, rng.random((count, dim - inside.shape[1]))])

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, vstack
+from scipy.special import gammaln
 
 from .._model.errors import Unsupported
 from .._model.files import Array
-from .._quadrature.differences import Step
+from .derivatives import Jacobian
 from .lattice import Points
-from .slopes import pullback
 from .system import Draws, Normal, System, select
 
 PICKS = 64  # From each output's posterior. Empirical.
@@ -24,7 +24,14 @@ NEGLIGIBLE = 20.0  # A term this many nats below the largest is left out: 2e-9 o
 BLOCK_TERMS = 2**18  # Taken at once, so that they stay in the processor's cache,
 BLOCK_POINTS = 2**14  # and the points that f gets at once, if groups are smaller than that.
 FEWEST_ROWS = 16  # In a block. With fewer, its matrix product is slow.
-MOST_SIGNAL = 1e6  # In noise stds. Double precision then rounds a term by 1e-4 nats.
+MOST_SIGNAL = 1e6  # In noise stds. Double precision then rounds a term by 1e-4 nats,
+SINGLE_SIGNAL = 50.0  # and up to this signal, so does single precision, which is twice as fast.
+SINGLE_RANGE = 1e15  # The product of two numbers below this is within its range.
+FLOOR = -60.0  # In nats below the largest term. Subnormal numbers, further down, are slow.
+MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory under 1 GiB.
+STUDENT_DEGREES = 3  # The fewest that leave a variance.
+
+Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,78 @@ class Outputs:
     @property
     def y(self) -> Array:
         return self.law.mean + self.law.std * self.noise
+
+
+@dataclass(frozen=True)
+class Sum:
+    """For each row of y: the logarithm of a sum of densities, and its gradient in y.
+
+    Here, as everywhere in this folder, densities are multiplied by (2 pi)^(d/2).
+    """
+
+    log_total: Array
+    score: Array
+
+    @staticmethod
+    def empty(shape: tuple[int, ...]) -> "Sum":
+        return Sum(np.full(shape[0], -np.inf), np.zeros(shape))
+
+    @staticmethod
+    def of_one(y: Array, law: Normal) -> "Sum":
+        """One Gaussian density for each row."""
+        noise = (y - law.mean) / law.std
+        return Sum(-np.sum(noise**2 / 2 + np.log(law.std), axis=1), -noise / law.std)
+
+    @staticmethod
+    def of_student(y: Array, centre: Array, scale: Array) -> "Sum":
+        """The density of one multivariate t law, whose heavy tails reach any row."""
+        nu, dim, offset = STUDENT_DEGREES, y.shape[1], (y - centre) / scale
+        base = 1 + np.sum(offset**2, axis=1) / nu
+        constant = gammaln((nu + dim) / 2) - gammaln(nu / 2) - dim / 2 * np.log(nu / 2)
+        log_density = constant - np.log(scale).sum() - (nu + dim) / 2 * np.log(base)
+        return Sum(log_density, -(nu + dim) / nu * offset / scale / base[:, None])
+
+    def __add__(self, other: "Sum") -> "Sum":
+        log_total = np.logaddexp(self.log_total, other.log_total)
+        weight = np.exp(other.log_total - log_total)[:, None]
+        return Sum(log_total, self.score + weight * (other.score - self.score))
+
+    def over(self, count: Array) -> "Sum":
+        return Sum(self.log_total - np.log(count), self.score)
+
+
+def mixture_sum(y: Array, law: Normal) -> tuple[Sum, Array]:
+    """For each row of y: the sum of the densities of all rows of `law`, and that over its largest.
+
+    The second is an effective sample size: about how many of the terms matter.
+    """
+    count, dim = law.mean.shape
+    columns = Normal(law.mean.T[None].copy(), law.std.T[None].copy())
+    (powers,), (coefficients,) = _as_product(y[None], columns, np.zeros(count))
+    near = abs(powers[:, dim:-1]).max(axis=0) < SINGLE_SIGNAL * columns.std[0].min(axis=1)
+    if near.all() and max(abs(powers).max(), abs(coefficients).max()) < SINGLE_RANGE:
+        powers, coefficients = powers.astype(np.float32), coefficients.astype(np.float32)
+    largest, moments = np.empty(len(y)), np.empty(powers.shape)
+    # The posterior means of the precision and of precision * mean, and the terms' plain sum.
+    summands = np.vstack([coefficients[:-1], np.ones_like(coefficients[:1])]).T.copy()
+    floor = np.full(count, FLOOR, powers.dtype)
+    at_once = max(BLOCK_TERMS // 2 // count, FEWEST_ROWS)
+    for start in range(0, len(y), at_once):
+        rows = slice(start, start + at_once)
+        terms = powers[rows] @ coefficients
+        largest[rows] = top = terms.max(axis=1)
+        terms -= top[:, None]
+        moments[rows] = np.exp(np.maximum(terms, floor, out=terms), out=terms) @ summands
+    precision, linear, total = np.split(moments, [dim, 2 * dim], axis=1)
+    score = (linear - precision * powers[:, dim:-1]) / total
+    return Sum(largest + np.log(total[:, 0]), score), total[:, 0]
+
+
+def groups_alike(known: Draws, count: int) -> list[Rows]:
+    """The rows, in groups within which the known sources have the same values."""
+    columns = np.hstack([np.zeros((count, 1)), *(x.reshape(count, -1) for x in known.values())])
+    _, group, sizes = np.unique(columns, axis=0, return_inverse=True, return_counts=True)
+    return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes)[:-1])
 
 
 @dataclass(frozen=True)
@@ -77,8 +156,10 @@ class Mixture:
             picks.append(picked)
         return np.concatenate(log_sums), vstack(picks, format="csr").tocoo()
 
-    def gradient(self, outputs: Outputs, picks: coo_array, steps: list[Step]) -> Array:
-        """Of the mean log density. f is differentiated once at each distinct pick."""
+    def gradient(
+        self, outputs: Outputs, picks: coo_array, jacobian: Jacobian, rng: np.random.Generator
+    ) -> Array:
+        """The gradient of the mean log density, from differences of f at each distinct pick."""
         rows, count = picks.shape
         keys = self._first_alike(outputs)[picks.row] * count + picks.col
         distinct, where = np.unique(keys, return_inverse=True)
@@ -93,11 +174,11 @@ class Mixture:
         by_point = coo_array((picks.data, (where, each)), shape=(len(distinct), picks.nnz))
         at_y = -(by_output @ (residual / std))
         cotangent = Normal(
-            mean=np.vstack([at_y, by_point @ (residual / std)]),
-            std=np.vstack([at_y * outputs.noise, by_point @ ((residual**2 - 1) / std)]),
+            mean=np.vstack([at_y, by_point @ (residual / std)])[None],
+            std=np.vstack([at_y * outputs.noise, by_point @ ((residual**2 - 1) / std)])[None],
         )
         draws = {name: np.concatenate([outputs.draws[name], picked[name]]) for name in picked}
-        return pullback(self.system, steps, draws, cotangent) / rows
+        return jacobian.vjp(draws, cotangent, rng)[0] / rows
 
     def _first_alike(self, outputs: Outputs) -> NDArray:
         """For each output, the first row in which the known sources have the same values."""
@@ -115,7 +196,7 @@ class Mixture:
         return select(known, rows)
 
     def _law(self, draws: Draws, rows: NDArray) -> Normal:
-        """For the groups that start at these rows, with axes (group, coordinate, point)."""
+        """The law of Y for the groups that start at these rows: (group, coordinate, point)."""
         count = len(self.points.log_weights)
         known = {n: np.repeat(x, count, axis=0) for n, x in self._known(draws, rows).items()}
         free = {n: np.concatenate([x] * len(rows)) for n, x in self.points.draws.items()}
@@ -138,7 +219,7 @@ def _as_product(y: Array, law: Normal, log_weights: Array) -> tuple[Array, Array
 
 
 def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, csr_array]:
-    """Each row's log sum, and its shares of that sum, rounded at random to multiples of 1/PICKS."""
+    """Each row's log sum, and its terms' weights rounded at random to multiples of 1/PICKS."""
     rows, count = log_terms.shape
     largest = log_terms.max(axis=1)
     kept = np.flatnonzero(log_terms > (largest - NEGLIGIBLE)[:, None])
@@ -147,7 +228,7 @@ def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, cs
     lengths = np.diff(starts)
     terms = np.exp(log_terms.ravel()[kept] - np.repeat(largest, lengths))
     sums = np.add.reduceat(terms, starts[:-1])
-    # Systematic resampling: a term is picked once for each whole number that its share passes.
+    # Systematic resampling: a term is picked once for each whole number that its weight passes.
     running = np.cumsum(terms * np.repeat(PICKS / sums, lengths))
     offsets = rng.random(rows)
     passed = np.diff(np.floor(running + np.repeat(offsets, lengths)), prepend=0.0)

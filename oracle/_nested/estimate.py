@@ -1,9 +1,9 @@
-"""Refining the lattice and averaging batches on it, until the error is small enough."""
+"""Choosing the points of the sums, and averaging batches on them until the error is small."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,30 +12,30 @@ from tqdm import tqdm
 from .._answer import Answer, Estimate, by_parameter
 from .._model.errors import Unsupported
 from .._model.files import Array
-from .._quadrature.differences import Step
+from .._quadrature.refinement import COVERING_DRAWS
 from .._tally import ROUNDING, SIGNIFICANT, Tally, check_rtol
-from .bounds import Batch
-from .density import PICKS
-from .lattice import Axis, coarsest_lattice
-from .slopes import choose_steps
-from .system import as_system, check_rows
-from .unseen import Unseen, survey
+from .bounds import FEWEST_BATCHES, LatticeBatch
+from .covering import covering_lattice
+from .density import MOST_ENTRIES
+from .derivatives import Jacobian
+from .lattice import TooManyPoints, coarsest_lattice
+from .sampled import FEWEST_ROWS, MOST_COMPONENTS, SampledBatch
+from .steps import choose_steps
+from .system import Draws, as_system, check_rows
+from .unseen import Unseen, unseen_by_lattice, unseen_by_sampling
 
 RTOL = 0.01
 
 # All of these are empirical.
 TRIAL_DRAWS = 4096  # On which f is checked, and the steps of its differences are chosen.
-TAIL = 1e-3  # Times rtol, the probability outside the lattice's ball.
-GAP = 0.05  # Times rtol, the nats that each axis may add to the gap between the bounds.
-FINER = 0.75  # What the spacing of an axis with a wider gap is multiplied by.
-BATCH_SCALE = 20.0  # Over rtol, the outputs in a batch,
+TAIL = 1e-3  # Times rtol, the probability outside the lattice's ball,
+UNCOVERED = 1e-2  # and that of the draws that no point of the lattice acts like.
+LATTICE_GAP = 0.05  # Times rtol, the nats that each axis may add to the gap between the bounds,
+SAMPLED_GAP = 0.2  # and half the gap that sampled components start from.
+LATTICE_ROWS, SAMPLED_ROWS = 20.0, 80.0  # Over rtol, the outputs in a batch,
 BATCH_ROWS = (64, 2**14)  # and the fewest and the most.
-PILOT_SHARE = 4  # A batch has this many times the outputs of one that tries a spacing.
-FEWEST_BATCHES = 16  # Their scatter then gives the standard error to 18%.
-MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory under 1 GiB.
 MOST_WORK = 2e10  # In terms of a sum, at the default rtol or above: under a minute.
-ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
-OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
+SAMPLED_WORK = 0.35  # The part of that for sampled components, whose every term costs an exp.
 
 
 def solve_function(
@@ -51,8 +51,9 @@ def solve_function(
 ) -> Answer:
     """I(a; Y | given) and its gradient, for Y = f(params, **sources) + std * N(0, I).
 
-    The sources that are not given are summed over. They may have up to three Gaussian coordinates
-    and 4,096 combinations of symbols. The given ones may have any number.
+    The sources that are not given are summed over: on a grid if they have up to three Gaussian
+    coordinates and 4,096 combinations of symbols, and otherwise at random draws. Those serve any
+    number of sources, as long as Y tells no more than about 5 nats about them.
 
     Parameters
     ----------
@@ -64,7 +65,8 @@ def solve_function(
         Numbers, vectors or matrices.
     sources : dict
         For each independent source, a number of standard normal coordinates, or an array of
-        equally likely rows, which keep their type. A vector counts as one column.
+        equally likely rows, which keep their type. A vector counts as one column. A tuple
+        `(rows, n)` is n independent symbols, side by side.
     a, given : str or list of str
         Names of sources.
     std : float, vector or callable
@@ -77,7 +79,7 @@ def solve_function(
     Returns
     -------
     Answer
-        With `mi`, `gradient` and the `error` of both: a standard error, plus the grid's bias,
+        With `mi`, `gradient` and the `error` of both: a standard error, plus the sums' bias,
         plus what draws too rare to have been made may add.
 
     Raises
@@ -85,7 +87,7 @@ def solve_function(
     ModelError
         For a wrong argument, and for an `f` that is random or mixes its rows.
     Unsupported
-        Past the reach above, if the noise is too small for a grid, or if `f` jumps.
+        If Y tells too much about the sources for either kind of sum, or if `f` jumps.
 
     Warns
     -----
@@ -106,107 +108,98 @@ def solve_function(
     check_rtol(rtol)
     a = () if a is None else a
     system, rng = as_system(f, params, sources, a, given, std), np.random.default_rng(rng)
-    lattice = coarsest_lattice(system, TAIL * rtol)
     trial = system.draw(TRIAL_DRAWS, rng)
     check_rows(system, trial, rng)
-    steps = choose_steps(system, trial, rng)
-    unseen = survey(system, lattice, steps, trial, rng)
-    rows = 2 ** round(math.log2(np.clip(BATCH_SCALE / rtol, *BATCH_ROWS)))
-    batch = Batch(system, lattice, rows, dim=system.output(trial).mean.shape[1])
+    jacobian = Jacobian(system, choose_steps(system, trial, rng))
     with tqdm(desc="summing", unit="batch", total=FEWEST_BATCHES, leave=False, disable=None) as bar:
-        batch = _resolved(_within_limits(batch, rtol), rtol, rng)
-        found = _average(batch, steps, unseen, rtol, rng, bar)
+        found = Run(jacobian, trial, rtol, rng, bar).estimate()
     gradient, errors = (by_parameter(x[1:], system.params) for x in (found.value, found.error))
     error = {"mi": float(found.error[0]), "gradient": errors}
     return Answer(max(float(found.value[0]), 0.0), gradient, error, method="nested")
 
 
-def _resolved(batch: Batch, rtol: float, rng: np.random.Generator) -> Batch:
-    """Refine each axis until a shift along it no longer matters."""
-    while batch.lattice.spacings:
-        pilot = replace(batch, rows=max(batch.rows // PILOT_SHARE, BATCH_ROWS[0]))
-        gaps = pilot.gaps(rng)
-        # An axis that is far too coarse shows in the others' gaps too, so it goes first.
-        wide = max(GAP * rtol, max(gaps.values()) / 4)
-        coarse = [axis for axis, gap in gaps.items() if gap > wide]
-        if not coarse:
-            break
-        batch = _finer(batch, coarse, rtol)
-    return batch
+@dataclass(frozen=True)
+class Run:
+    """One call of `solve_function`. Its estimates hold the value, and then the gradient."""
 
+    jacobian: Jacobian
+    trial: Draws
+    rtol: float
+    rng: np.random.Generator
+    bar: tqdm
 
-def _finer(batch: Batch, axes: Iterable[Axis], rtol: float) -> Batch:
-    finer = {axis: FINER * batch.lattice.spacings[axis] for axis in axes}
-    lattice = replace(batch.lattice, spacings={**batch.lattice.spacings, **finer})
-    return _within_limits(replace(batch, lattice=lattice), rtol)
+    def estimate(self) -> Estimate[Array]:
+        """The estimate on a lattice, which converges faster, or else on sampled components."""
+        try:
+            return self._average(*self._on_lattice())
+        except TooManyPoints as refusal:
+            reason = str(refusal)
+        try:
+            return self._average(*self._sampled())
+        except Unsupported as refusal:
+            raise Unsupported(f"{reason}; and {refusal}") from None
 
+    @property
+    def _effort(self) -> float:
+        """The factor on the limit of work."""
+        return max(RTOL / self.rtol, 1.0) ** 2
 
-def _within_limits(batch: Batch, rtol: float) -> Batch:
-    """With few enough outputs for the limits on memory and work, if any number is."""
-    while batch.rows > BATCH_ROWS[0] and (
-        batch.rows * PICKS * batch.dim > MOST_ENTRIES
-        or _affordable(batch, 0, rtol) < 2 * FEWEST_BATCHES
-    ):
-        batch = replace(batch, rows=batch.rows // 2)
-    width = batch.dim + sum(source.width for source in batch.system.sources.values())
-    size = batch.lattice.size(batch.unknown)
-    if size * width > MOST_ENTRIES or _affordable(batch, 0, rtol) < FEWEST_BATCHES:
-        raise Unsupported(
-            f"the sum over {', '.join(map(repr, batch.unknown))} would need {size:.1e} points or "
-            f"more, of {width} numbers each: the noise is too small for a grid, or too much is "
-            "unknown; raise std, or put some sources in given"
+    def _sizes(self, rows: float) -> tuple[int, int, float]:
+        """A batch's outputs, their coordinates, and the work for all batches."""
+        count = 2 ** round(math.log2(np.clip(rows, *BATCH_ROWS)))
+        return (
+            count,
+            self.jacobian.system.output(self.trial).mean.shape[1],
+            MOST_WORK * self._effort,
         )
-    return batch
 
+    def _on_lattice(self) -> tuple[LatticeBatch, Unseen]:
+        system, rtol, rng = self.jacobian.system, self.rtol, self.rng
+        rows, dim, budget = self._sizes(LATTICE_ROWS / rtol)
+        lattice = coarsest_lattice(system, TAIL * rtol)
+        count = min(COVERING_DRAWS, max(MOST_ENTRIES // 4 // (system.width + dim), TRIAL_DRAWS))
+        draws = system.draw(count, rng)
+        lattice, uncovered = covering_lattice(system, lattice, draws, UNCOVERED * min(rtol, RTOL))
+        batch = LatticeBatch(self.jacobian, rows, dim, budget, lattice)
+        batch = batch.resolved(LATTICE_GAP * rtol, rng)
+        return batch, unseen_by_lattice(self.jacobian, lattice, self.trial, uncovered, rng)
 
-def _affordable(batch: Batch, entries: int, rtol: float) -> float:
-    """How many batches the limit on work allows, with this many entries in the gradient."""
-    work, whole = 0.0, batch.entropies[0]
-    calls = OTHER_CALLS + 2 * entries
-    distinct = batch.lattice.size(whole.unknown) / whole.group  # Picks, at most, for one output.
-    for entropy in batch.entropies:
-        size = batch.lattice.size(entropy.unknown)
-        sides = 2 if batch.lattice.axes(entropy.unknown) else 1
-        picks = min(PICKS, size)
-        rows_of_f = size / entropy.group + calls * (1 + min(picks, distinct))
-        work += sides * (batch.rows * (size + ROW_WORK * (rows_of_f + picks)) + CALL_WORK * calls)
-    return MOST_WORK * max(RTOL / rtol, 1.0) ** 2 / work
+    def _sampled(self) -> tuple[SampledBatch, Unseen]:
+        rows, dim, budget = self._sizes(max(SAMPLED_ROWS / self.rtol, FEWEST_ROWS))
+        most = MOST_COMPONENTS * math.sqrt(self._effort)
+        batch = SampledBatch(self.jacobian, rows, dim, SAMPLED_WORK * budget, most)
+        batch = batch.resolved(SAMPLED_GAP * self.rtol, self.rng)
+        return batch, unseen_by_sampling(self.jacobian, self.trial, self.rng)
 
-
-def _average(
-    batch: Batch,
-    steps: list[Step],
-    unseen: Unseen,
-    rtol: float,
-    rng: np.random.Generator,
-    bar: tqdm,
-) -> Estimate[Array]:
-    """The value and then the gradient. A bias that shows starts them anew on a finer lattice."""
-    middle, half_gap = Tally(), Tally()
-    while True:
-        bracket = batch.bracket(steps, rng)
-        middle, half_gap = middle.add(bracket.middle), half_gap.add(bracket.half_gap)
-        bar.update(middle.count - bar.n)
-        if middle.count < FEWEST_BATCHES:
-            continue
-        error = middle.error + abs(half_gap.mean) + unseen.error(middle.count * batch.rows)
-        aim = np.maximum(rtol * _norms(middle.mean), ROUNDING)
-        shortfall = np.max(_norms(error) / aim)
-        if shortfall <= 1:
-            return Estimate(middle.mean, error)
-        if np.any(_norms(half_gap.mean) - SIGNIFICANT * _norms(half_gap.error) > aim / 2):
-            batch = _finer(batch, batch.lattice.spacings, rtol)
-            middle, half_gap = Tally(), Tally()
-            continue
-        affordable = _affordable(batch, len(steps), rtol)
-        if middle.count >= affordable:
-            _warn_short(middle.mean, error, rtol)
-            return Estimate(middle.mean, error)
-        bar.total = math.ceil(min(middle.count * shortfall**2, affordable))
+    def _average(self, batch: LatticeBatch | SampledBatch, unseen: Unseen) -> Estimate[Array]:
+        """The mean of enough batches. A bias that shows starts them anew, with more points."""
+        middle, half_gap = Tally(), Tally()
+        while True:
+            bracket = batch.bracket(self.rng)
+            middle, half_gap = middle.add(bracket.middle), half_gap.add(bracket.half_gap)
+            self.bar.update(middle.count - self.bar.n)
+            if middle.count < FEWEST_BATCHES:
+                continue
+            rare = unseen.error(middle.count * batch.independent_rows)
+            error = middle.error + abs(half_gap.mean) + rare
+            aim = np.maximum(self.rtol * _norms(middle.mean), ROUNDING)
+            shortfall = np.max(_norms(error) / aim)
+            if shortfall <= 1:
+                return Estimate(middle.mean, error)
+            # More points do not help once the scatter that the budget will leave is larger.
+            bias = _norms(half_gap.mean) - SIGNIFICANT * _norms(half_gap.error)
+            scatter = _norms(middle.error) * math.sqrt(min(middle.count / batch.affordable, 1))
+            if np.any(bias > np.maximum(aim / 2, scatter)) and (finer := batch.finer()):
+                batch, middle, half_gap = finer, Tally(), Tally()
+                continue
+            if middle.count >= batch.affordable:
+                _warn_short(middle.mean, error, self.rtol)
+                return Estimate(middle.mean, error)
+            self.bar.total = math.ceil(min(middle.count * shortfall**2, batch.affordable))
 
 
 def _norms(entries: Array) -> Array:
-    """Of the value, and of the gradient."""
+    """The norms of the value and of the gradient."""
     return np.array([abs(entries[0]), np.linalg.norm(entries[1:])])
 
 
@@ -217,5 +210,5 @@ def _warn_short(mean: Array, error: Array, rtol: float) -> None:
         f"error of {value_error:.2g}, and the gradient's norm {gradient:.2g} with an error of "
         f"{gradient_error:.2g}; an rtol below {RTOL:g} runs longer",
         RuntimeWarning,
-        stacklevel=4,
+        stacklevel=5,
     )

@@ -5,9 +5,10 @@ standard deviation, its error falls faster than any power of their spacing.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -20,6 +21,10 @@ from .system import Draws, Source, System
 MOST_AXES, MOST_SYMBOLS = 3, 4096
 
 Axis = tuple[str, int]  # A Gaussian source, and one of its coordinates.
+
+
+class TooManyPoints(Unsupported):
+    """No lattice within the limits resolves the system. Sampled components still may."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Lattice:
         axes = self.axes(names)
         unit_ball = math.pi ** (len(axes) / 2) / math.gamma(len(axes) / 2 + 1)
         cells = math.prod(self.radius / self.spacings[axis] for axis in axes)
-        return unit_ball * cells * math.prod(map(len, self._symbols(names).values()))
+        return unit_ball * cells * _listed([self.sources[name] for name in names])
 
     def points(self, names: Sequence[str]) -> Points:
         """All combinations of these sources' values."""
@@ -74,7 +79,8 @@ class Lattice:
         if outside.any():
             ball = self._ball(names)
             coordinates[outside] = rng.choice(ball, outside.sum(), p=softmax(_log_prior(ball)))
-        symbols = {n: self.sources[n].quantile(uniforms[n]) for n in self._symbols(names)}
+        discrete = [name for name in names if not self.sources[name].dim]
+        symbols = {name: self.sources[name].quantile(uniforms[name]) for name in discrete}
         return self.by_source(coordinates, names) | symbols
 
     def by_source(self, coordinates: Array, names: Sequence[str]) -> Draws:
@@ -96,23 +102,32 @@ class Lattice:
         return np.column_stack([line[rows] for line, rows in zip(lines, inside, strict=True)])
 
     def _symbols(self, names: Sequence[str]) -> Draws:
-        listed = {name: self.sources[name].symbols for name in names}
-        return {name: symbols for name, symbols in listed.items() if symbols is not None}
+        """For each source of symbols, all its draws."""
+        listed = {}
+        for name in names:
+            source = self.sources[name]
+            if source.symbols is not None:
+                choices = product(range(len(source.symbols)), repeat=source.copies)
+                listed[name] = source.at(np.array(list(choices)))
+        return listed
 
 
 def coarsest_lattice(system: System, tail: float) -> Lattice:
     """A spacing of 1 resolves the prior, and no more. `tail` is the probability left outside."""
     unknown = {name: system.sources[name] for name in system.a + system.nuisances}
     axes = [(name, index) for name, source in unknown.items() for index in range(source.dim)]
-    symbols = math.prod(len(x.symbols) for x in unknown.values() if x.symbols is not None)
-    if len(axes) > MOST_AXES or symbols > MOST_SYMBOLS:
-        raise Unsupported(
-            f"the sources that are not given, {', '.join(map(repr, unknown))}, have {len(axes)} "
-            f"Gaussian coordinates and {symbols} combinations of symbols; the sums reach "
-            f"{MOST_AXES} and {MOST_SYMBOLS}. For a larger model file, try oracle.simulate"
+    if len(axes) > MOST_AXES or _listed(unknown.values()) > MOST_SYMBOLS:
+        raise TooManyPoints(
+            f"a grid takes {MOST_AXES} Gaussian coordinates and {MOST_SYMBOLS:,} combinations of "
+            "symbols at most"
         )
     radius = float(chi.isf(tail, len(axes))) if axes else 0.0
     return Lattice(unknown, radius, dict.fromkeys(axes, 1.0), dict.fromkeys(axes, 0.0))
+
+
+def _listed(sources: Iterable[Source]) -> int:
+    """How many combinations of symbols these sources have."""
+    return math.prod(len(x.symbols) ** x.copies for x in sources if x.symbols is not None)
 
 
 def _log_prior(coordinates: Array) -> Array:

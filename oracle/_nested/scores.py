@@ -1,8 +1,10 @@
 """The score of a plain Python function's output: the posterior mean of the noise's own score."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import islice
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,24 @@ from .._answer import Score, checked_score
 from .._model.errors import Unsupported
 from .._model.files import Array
 from .._quadrature.grid import OFFSET
-from .._quadrature.refinement import (
-    COVERING_DRAWS,
-    PILOT_ROWS,
-    check_within_reach,
-    covering_step,
-    settled,
-)
-from .density import Mixture
-from .estimate import MOST_ENTRIES
-from .lattice import Axis, Lattice, coarsest_lattice
-from .slopes import change
-from .system import Draws, System, as_system, check_rows
+from .._quadrature.refinement import COVERING_DRAWS, PILOT_ROWS, check_within_reach, settled
+from .._tally import check_rtol
+from .bounds import sobol_blocks
+from .covering import covering_lattice
+from .density import MOST_ENTRIES, Mixture, Sum, groups_alike
+from .lattice import Axis, Lattice, TooManyPoints, coarsest_lattice
+from .sampled import CHUNK, pass_work, sum_by_group
+from .system import Draws, System, as_system, check_rows, select
 
 TAIL = 1e-14  # The probability outside the lattice's ball.
+
+# For sampled components. All of these are empirical.
+RTOL = 0.02
+REPLICATES = 8  # Independent sums, whose scatter gives the error.
+DONE = 0.5  # A row whose squared error is below this fraction of the aim gets no more components.
+FEWEST_COMPONENTS = 2**15  # In all sums together: a state of probability 1e-4 is then likely seen.
+MOST_COMPONENTS = 2**22  # In all sums together, at the default rtol or above,
+MOST_WORK = 8e9  # and their work for one call of the score, in terms of a sum: under a minute.
 
 
 def score_function(
@@ -37,6 +43,7 @@ def score_function(
     *,
     std: Any,
     rng: Any = None,
+    rtol: float = RTOL,
 ) -> Score:
     """The true score s(Y | given), for Y = f(params, **sources) + std * N(0, I).
 
@@ -45,20 +52,25 @@ def score_function(
     f, params, sources, given, std
         As for `solve_function`, with the same reach.
     rng : optional
-        Draws the rows on which `f` is checked and the first grid is chosen.
+        Draws the rows on which `f` is checked and the first grid is chosen, and any components.
+    rtol : float, optional
+        The relative error to reach where the components are sampled, in root mean square over the
+        rows of a call. Halving it takes up to four times as long.
 
     Returns
     -------
     callable
-        s(y, c), within 0.1% in root mean square. y is (n, d), and c holds the given sources side
-        by side, in the order named: a symbol as its row, and a complex one as [Re, Im].
+        s(y, c), within 0.1% in root mean square on a grid, and otherwise within `rtol`. y is
+        (n, d), and c holds the given sources side by side, in the order named: a symbol as its
+        row, and a complex one as [Re, Im].
 
     Raises
     ------
     ModelError
         For a wrong argument.
     Unsupported
-        Past the reach of the sums. The score raises it too, for rows far outside the law of Y.
+        Past the reach of the sums. The score raises it too, for rows far outside the law of Y,
+        and for more rows than it can sum in about a minute.
 
     Examples
     --------
@@ -69,10 +81,9 @@ def score_function(
     >>> s([[5.0]], [[1.0]]).round(3)  # Given h = 1, Y is N(0, 5).
     array([[-1.]])
     """
+    check_rtol(rtol)
     system, rng = as_system(f, params, sources, None, given, std), np.random.default_rng(rng)
-    lattice = coarsest_lattice(system, TAIL)
-    lattice = replace(lattice, shifts=dict.fromkeys(lattice.shifts, OFFSET))
-    draws = system.draw(COVERING_DRAWS, rng)
+    draws = system.draw(min(COVERING_DRAWS, max(MOST_ENTRIES // system.width, CHUNK)), rng)
     check_rows(system, draws, rng)
     law = system.output(draws)
     spread = np.sqrt(law.mean.var(axis=0) + np.mean(law.std**2, axis=0))
@@ -80,24 +91,84 @@ def score_function(
     pilot = slice(PILOT_ROWS)
     y = law.mean[pilot] + law.std[pilot] * rng.standard_normal(law.mean[pilot].shape)
     c = np.hstack([y[:, :0], *(_as_columns(draws[name][pilot]) for name in system.given)])
-    covering = {axis: covering_spacing(system, axis, draws) for axis in lattice.spacings}
+    try:
+        score = _lattice_score(system, draws, y, c, spread)
+    except TooManyPoints:
+        score = SampledScore(system, spread, rtol, seed=int(rng.integers(2**63)))
+    return checked_score(score, y.shape[1], c.shape[1])
+
+
+@dataclass(frozen=True)
+class SampledScore:
+    """The score from Sobol components, whose number doubles until independent sums agree."""
+
+    system: System
+    spread: Array  # The standard deviation of y.
+    rtol: float
+    seed: int  # The same rows always get the same answer.
+
+    def __call__(self, y: Array, c: Array) -> Array:
+        if not (np.isfinite(y).all() and np.isfinite(c).all()):
+            raise Unsupported("a row of y or c is not finite, so it is outside the law of y and c")
+        rng, known = np.random.default_rng(self.seed), _as_draws(self.system, c)
+        sums = [Sum.empty(y.shape)] * REPLICATES
+        score, variance = np.zeros((2, *y.shape))
+        rows, count, added = np.arange(len(y)), 0, CHUNK // REPLICATES
+        effort, work = max(RTOL / self.rtol, 1.0) ** 2, 0.0
+        while True:
+            own, count = select(known, rows), count + added
+            sums = [each + self._sum(y[rows], own, added, rng) for each in sums]
+            score[rows], variance[rows] = _jackknife(sums)
+            # By Cramér and Rao, a score is at least 1 / spread.
+            size = np.maximum(np.mean((score * self.spread) ** 2, axis=0), 1.0)
+            errors = np.mean(variance * self.spread**2 / size, axis=1)
+            excess = errors.mean() / self.rtol**2
+            if excess <= 1 and count * REPLICATES >= FEWEST_COMPONENTS:
+                return score
+            # Rows in the tails need far more components than the others, which stop here.
+            going = errors[rows] > DONE * self.rtol**2
+            going |= count * REPLICATES < FEWEST_COMPONENTS
+            rows, added = rows[going], count
+            sums = [Sum(each.log_total[going], each.score[going]) for each in sums]
+            groups = len(groups_alike(select(known, rows), len(rows)))
+            work += REPLICATES * (groups * pass_work(self.system, added) + len(rows) * added)
+            if work > MOST_WORK * effort or count * REPLICATES >= MOST_COMPONENTS * effort:
+                raise Unsupported(
+                    f"the score's relative error is still {self.rtol * np.sqrt(excess):.2g} with "
+                    f"{count * REPLICATES:,} random components: Y tells too much about the "
+                    "sources, or a row is outside the law of y and c; raise rtol or std, or ask "
+                    "for fewer rows at once"
+                )
+
+    def _sum(self, y: Array, known: Draws, count: int, rng: np.random.Generator) -> Sum:
+        """The sum over `count` fresh components."""
+        system, size = self.system, min(count, CHUNK)
+        width = sum(system.sources[name].uniforms for name in system.a)
+        cubes = sobol_blocks(size, width, rng)
+        groups, total = groups_alike(known, len(y)), Sum.empty(y.shape)
+        for cube in islice(cubes, count // size):
+            drawn = system.quantiles(system.a, cube)
+            total += sum_by_group(system, y, known, groups, drawn, size, rng)[0]
+        return total
+
+
+def _jackknife(sums: list[Sum]) -> tuple[Array, Array]:
+    """The score of all sums together, and its variance, from leaving out each sum in turn."""
+    partial_scores = [reduce(add, sums[:i] + sums[i + 1 :]).score for i in range(len(sums))]
+    return reduce(add, sums).score, (len(sums) - 1) * np.var(partial_scores, axis=0)
+
+
+def _lattice_score(system: System, draws: Draws, y: Array, c: Array, spread: Array) -> Score:
+    """The score on a lattice that is settled on the pilot rows y and c, and again at each call."""
+    lattice = coarsest_lattice(system, TAIL)
+    lattice = replace(lattice, shifts=dict.fromkeys(lattice.shifts, OFFSET))
+    covering = dict(covering_lattice(system, lattice, draws)[0].spacings)
     _, spacings = settled(partial(_on_lattice, system, lattice, y, c), covering, spread)
 
     def score(y: Array, c: Array) -> Array:
         return settled(partial(_on_lattice, system, lattice, y, c), spacings, spread)[0]
 
-    return checked_score(score, y.shape[1], c.shape[1])
-
-
-def covering_spacing(system: System, axis: Axis, draws: Draws) -> float:
-    (name, index), centre = axis, system.output(draws)
-
-    def moved(column: Array) -> Array:
-        source = draws[name].copy()
-        source[:, index] = column
-        return change(system.output(draws | {name: source}), centre)
-
-    return covering_step(draws[name][:, index], 1.0, moved)
+    return score
 
 
 def _on_lattice(
@@ -105,7 +176,7 @@ def _on_lattice(
 ) -> Array:
     lattice, dim = replace(lattice, spacings=spacings), y.shape[1]
     if lattice.size(system.a) * (dim + len(spacings)) > MOST_ENTRIES:
-        raise Unsupported(
+        raise TooManyPoints(
             f"the sum over {', '.join(map(repr, system.a))} would need too many points: the noise "
             "is too small for a grid; raise std, or put some sources in given"
         )
@@ -144,6 +215,10 @@ def _as_draws(system: System, c: Array) -> Draws:
             draws[name] = c[:, start : (start := start + source.dim)]
         else:
             listed = _as_columns(source.symbols)
-            _, nearest = KDTree(listed).query(c[:, start : (start := start + listed.shape[1])])
-            draws[name] = source.symbols[nearest]
+            block = c[:, start : (start := start + listed.shape[1] * source.copies)]
+            # The real parts of all copies come before the imaginary ones.
+            parts = 2 if np.iscomplexobj(source.symbols) else 1
+            each = block.reshape(len(c), parts, source.copies, -1).swapaxes(1, 2)
+            _, nearest = KDTree(listed).query(each.reshape(len(c), source.copies, -1))
+            draws[name] = source.at(nearest)
     return draws

@@ -1,7 +1,9 @@
 """The user's function and its sources. All checks on them are made here."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -18,31 +20,52 @@ Draws = dict[str, NDArray[Any]]  # For each source, one row for each draw.
 
 # For the check that rows are independent. Empirical.
 FEW_ROWS = [5, 3, 1]  # Alone and in this order, they must give what they give among all the others,
-SAME_ROW = 1e-5  # to this share of the largest output, which leaves room for float32.
-UNEVEN = 0.01  # The share by which each parameter's entries are moved for a second check.
+SAME_ROW = 1e-5  # to this fraction of the largest output, which leaves room for float32.
+UNEVEN = 0.01  # The fraction by which each parameter's entries are moved for a second check.
 
 
 @dataclass(frozen=True)
 class Source:
-    """`dim` standard normal coordinates, or else one of the equally likely `symbols`."""
+    """`dim` standard normal coordinates, or else one of the equally likely `symbols`.
+
+    With `copies`, that many independent symbols stand side by side.
+    """
 
     dim: int = 0
     symbols: NDArray[Any] | None = None
+    copies: int = 1
 
     @property
     def uniforms(self) -> int:
         """How many uniform numbers make one draw."""
-        return self.dim or 1
+        return self.dim or self.copies
 
     @property
     def width(self) -> int:
         """How many numbers one draw holds."""
-        return self.dim if self.symbols is None else self.symbols[0].size
+        return self.dim if self.symbols is None else self.symbols[0].size * self.copies
+
+    @cached_property
+    def distinct(self) -> float:
+        """How many different values a draw can have."""
+        if self.symbols is None:
+            return math.inf
+        return len(np.unique(self.symbols, axis=0)) ** self.copies
 
     def quantile(self, uniforms: Array) -> NDArray[Any]:
         if self.symbols is None:
             return ndtri(uniforms)
-        return self.symbols[(uniforms[:, 0] * len(self.symbols)).astype(int)]
+        return self.at((uniforms * len(self.symbols)).astype(int))
+
+    def at(self, indices: NDArray[Any]) -> NDArray[Any]:
+        """The draws that have these symbols: `indices` has a column for each copy."""
+        assert self.symbols is not None
+        return self.symbols[indices].reshape(len(indices), -1, *self.symbols.shape[2:])
+
+    def draw(self, count: int, rng: np.random.Generator) -> NDArray[Any]:
+        if self.symbols is None:
+            return rng.standard_normal((count, self.dim))
+        return self.quantile(rng.random((count, self.copies)))
 
 
 @dataclass(frozen=True)
@@ -68,11 +91,33 @@ class System:
     def nuisances(self) -> tuple[str, ...]:
         return tuple(name for name in self.sources if name not in self.a + self.given)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        return {
-            name: source.quantile(rng.random((count, source.uniforms)))
-            for name, source in self.sources.items()
-        }
+    @property
+    def width(self) -> int:
+        """How many numbers one draw of all sources holds."""
+        return sum(source.width for source in self.sources.values())
+
+    @property
+    def entries(self) -> int:
+        """How many numbers the parameters hold."""
+        return sum(value.size for value in self.params.values())
+
+    def combinations(self, names: Sequence[str]) -> float:
+        """How many different values these sources can have together."""
+        return math.prod(float(min(self.sources[name].distinct, 1e300)) for name in names)
+
+    def draw(self, count: int, rng: np.random.Generator, names: Sequence[str] = ()) -> Draws:
+        """Random draws of the named sources, or of all."""
+        return {name: self.sources[name].draw(count, rng) for name in names or self.sources}
+
+    def quantiles(self, names: Sequence[str], uniforms: Array) -> Draws:
+        """Draws of the named sources, each from the next columns of `uniforms`."""
+        ends = np.cumsum([self.sources[name].uniforms for name in names], dtype=int)
+        blocks = zip(names, np.split(uniforms, ends, axis=1), strict=False)
+        return {name: self.sources[name].quantile(block) for name, block in blocks}
+
+    def moved(self, name: str, shift: Array) -> "System":
+        """The system with `shift` added to one parameter."""
+        return self.at({name: np.asarray(self.params[name] + shift)})
 
     def at(self, params: dict[str, Array]) -> "System":
         """The system with other values for some parameters."""
@@ -149,6 +194,11 @@ def select(draws: Draws, rows: Any) -> Draws:
     return {name: values.take(rows, axis=0) for name, values in draws.items()}
 
 
+def change(law: Normal, centre: Normal) -> Array:
+    """The change of the mean and of the std, side by side, in units of the noise."""
+    return np.hstack([(law.mean - centre.mean) / centre.std, law.std / centre.std - 1])
+
+
 def _compare_rows(system: System, draws: Draws) -> None:
     whole, part = system.output(draws), system.output(select(draws, FEW_ROWS))
     for label, one, other in [("f", whole.mean, part.mean), ("std", whole.std, part.std)]:
@@ -181,10 +231,13 @@ def _as_rows(result: NDArray[Any], label: str, draws: Draws) -> Array:
 def _source(name: str, value: Any) -> Source:
     wrong = ModelError(
         f"source {name!r} must be a whole number of Gaussian coordinates, at least 1, "
-        "or an array of finite numbers with one row for each symbol"
+        "an array of finite numbers with one row for each symbol, or a pair (symbols, how many)"
     )
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0:
+    if _is_count(value):
         return Source(dim=int(value))
+    pair = isinstance(value, tuple) and len(value) == 2
+    if pair and isinstance(value[0], Iterable) and _is_count(value[1]):
+        return replace(_source(name, list(value[0])), copies=int(value[1]))
     try:
         symbols = np.array(value)
     except ValueError:
@@ -194,6 +247,10 @@ def _source(name: str, value: Any) -> Source:
     if not np.isfinite(symbols).all():
         raise wrong
     return Source(symbols=symbols[:, None] if symbols.ndim == 1 else symbols)
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
 def _names(names: Any, sources: Mapping[str, Source], where: str) -> tuple[str, ...]:

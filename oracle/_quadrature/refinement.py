@@ -72,21 +72,28 @@ def refine(problem: Problem) -> tuple[Estimate[float], dict[Key, float]]:
 OnGrid = Callable[[dict[Any, float]], Array]  # From steps to a score's values, a row for each row.
 
 
-def covering_step(draws: Array, unit: float, means: Callable[[Array], Array]) -> float:
+def covering_step(
+    draws: Array, unit: float, means: Callable[[Array], Array], tolerance: float = 0.0
+) -> tuple[float, Array]:
     """The first step, in `unit`s, at which each draw has a grid point beside it that acts like it.
 
     Two grids that both step over a narrow feature agree, but some of the draws fall into it.
-    `means` gives the outputs' means in noise stds, a row for each draw.
+    `means` gives the outputs' means in noise stds, a row for each draw. A fraction `tolerance` of
+    the draws may stay uncovered, and the second result marks those.
     """
     exact, step = means(draws), 1.0
     while step > FINEST:
         width = step * unit
         below = (np.floor(draws / width - OFFSET) + OFFSET) * width
         misses = [np.linalg.norm(means(point) - exact, axis=1) for point in (below, below + width)]
-        if np.minimum(*misses).max() <= COVERED:
-            return step
+        uncovered = ~(np.minimum(*misses) <= COVERED)
+        if uncovered.mean() <= tolerance:
+            return step, uncovered
         step *= FINER
-    raise Unsupported("a function is too steep or rough for its noise for any grid to resolve")
+    raise Unsupported(
+        "a function is so steep or rough beside its noise that no grid resolves it and rounding "
+        "hides the noise; add more noise"
+    )
 
 
 def settled(

@@ -124,7 +124,7 @@ class Part:
             return np.column_stack(columns)
 
         steps = {
-            key: covering_step(draws[key], self.units[key].std, partial(children, key))
+            key: covering_step(draws[key], self.units[key].std, partial(children, key))[0]
             for key in gridded
         }
         spread = np.array([draws[key].std() for key in self.targets])

@@ -9,8 +9,9 @@ import oracle
 from oracle import systems
 from oracle._answer import entries
 from oracle._nested import estimate
-from oracle._nested.bounds import Bracket
+from oracle._nested.bounds import Bracket, LatticeBatch
 from oracle._nested.unseen import Unseen
+from oracle._quadrature import refinement
 
 RTOL = 0.1
 GAUSSIAN = {"x": 1}
@@ -48,6 +49,11 @@ def cascade(p, x, noise):
 def little_work(monkeypatch):
     """Only so that it gives up sooner."""
     monkeypatch.setattr(estimate, "MOST_WORK", 5e7)
+
+
+def keep_the_coarsest_lattice(monkeypatch):
+    monkeypatch.setattr(refinement, "COVERED", np.inf)
+    monkeypatch.setattr(LatticeBatch, "resolved", lambda batch, *_: batch)
 
 
 def test_known_fading_of_complex_symbols():
@@ -123,11 +129,11 @@ def test_far_modes_are_summed():
 def test_the_error_holds_the_scatter_of_the_batches(monkeypatch):
     middles = []
 
-    def bracket(batch, steps, rng):
+    def bracket(batch, rng):
         middles.append(rng.normal(1, 0.3, 2))
         return Bracket(middles[-1], np.zeros(2))
 
-    monkeypatch.setattr(estimate.Batch, "bracket", bracket)
+    monkeypatch.setattr(LatticeBatch, "bracket", bracket)
     monkeypatch.setattr(Unseen, "error", lambda *_: 0.0)
     error = solved(gain, {"g": 1}).error
     assert [error["mi"], error["gradient"]["g"]] == pytest.approx(stats.sem(middles))
@@ -135,14 +141,14 @@ def test_the_error_holds_the_scatter_of_the_batches(monkeypatch):
 
 def test_the_error_holds_the_bias_of_a_coarse_grid(monkeypatch, little_work):
     monkeypatch.setattr(estimate, "SIGNIFICANT", np.inf)  # No bias then calls for a finer one.
-    monkeypatch.setattr(estimate, "_resolved", lambda batch, *_: batch)
+    keep_the_coarsest_lattice(monkeypatch)
     with pytest.warns(RuntimeWarning, match="stopped short"):
         answer = solved(gain, {"g": 1}, std=0.1)
     assert 0.2 < abs(answer.mi - np.log(101) / 2) < answer.error["mi"]
 
 
 def test_a_coarse_grid_that_the_pilot_missed_is_refined(monkeypatch):
-    monkeypatch.setattr(estimate, "_resolved", lambda batch, *_: batch)
+    keep_the_coarsest_lattice(monkeypatch)
     assert_right(solved(gain, {"g": 1}, std=0.2), np.log(26) / 2, [25 / 26])
 
 
@@ -201,9 +207,8 @@ def unit_power(p, x):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"sources": {"x": 4}}, "4 Gaussian coordinates"),
-        ({"sources": {"x": np.arange(4097)}}, "4097 combinations"),
-        ({"sources": {"x": 2}, "std": 1e-4}, "noise is too small for a grid"),
+        ({"sources": {"x": 20}, "std": 0.1}, "3 Gaussian coordinates.*tells too much about 'x'"),
+        ({"sources": {"x": 2}, "std": 1e-4}, "grid would need.*tells too much"),
         ({"std": 1e-9}, "rounding"),
         ({"f": lambda p, x: x + (x > p["g"])}, "jumps as parameter 'g'"),
         ({"f": lambda p, x: x * (1 + abs(p["g"] - 1))}, "'g' do not settle"),
