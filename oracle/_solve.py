@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ._answer import Answer, Score, checked_score
 from ._closed_form.linear import LinearGaussian, solve_in_closed_form
 from ._model.errors import ModelError, Unsupported
@@ -10,9 +12,12 @@ from ._model.parse import ModelLike, known, load_model, node_names
 from ._quadrature.models import solve_by_quadrature
 from ._quadrature.scores import QuadratureScore
 from ._sampling import simulate
+from ._sampling.scope import as_channel
+from ._sampling.tuning import check_cost
 
 METHODS = ("auto", "exact")
 SEED = 0  # Any fixed seed: the same model always gets the same answer.
+MOST_COST = 250_000  # Parameters times leapfrog steps between samples. Empirical: some minutes.
 TRY_SAMPLING = "oracle.simulate, or igref solve --by sampling, may answer it"
 
 
@@ -37,7 +42,8 @@ def solve(model: ModelLike, method: str = "auto") -> Answer:
     ModelError
         For a wrong model.
     Unsupported
-        For one beyond these methods, with the reason of each.
+        For one beyond these methods, with the reason of each, and for one that sampling would
+        take many minutes over. `simulate` has no limit on time.
 
     Examples
     --------
@@ -55,6 +61,7 @@ def solve(model: ModelLike, method: str = "auto") -> Answer:
     if method == "exact":
         raise Unsupported(f"{reason}; {TRY_SAMPLING}")
     try:
+        check_cost(as_channel(model), MOST_COST, np.random.default_rng(SEED))
         return simulate(model, SEED)
     except Unsupported as refusal:
         raise Unsupported(f"{reason}; and {refusal}") from None

@@ -20,10 +20,12 @@ from ._model.parse import ModelLike, known, load_model
 from ._quadrature.channels import checked, from_normal
 from ._quadrature.differences import Step, central_difference
 from ._quadrature.grid import MAX_CELLS, REACH
+from ._quadrature.rounding import rounding_error
 
 __all__ = ["fisher_divergence", "fit_channel", "fit_linear"]
 
-STEP = 1e-5  # Of a parameter's bounds: about the cube root of double precision.
+STEP = 1e-5  # Relative to a parameter's bounds: about the cube root of double precision.
+ROUGH = 1e-11  # In nats. A log likelihood with more rounding than this needs larger steps.
 
 Params = dict[str, Any]
 Bounds = Mapping[str, tuple[float, float]]
@@ -217,7 +219,13 @@ def _fit(
 
     own = np.clip(([fixed[name] for name in bounds] - low) / (high - low), 0, 1)
     design = sorted(stats.qmc.Sobol(len(low), rng=0).random(32), key=loss)
-    settings = {"bounds": [(0, 1)] * len(low), "options": {"ftol": 1e-13, "gtol": 1e-7}}
+    options = {"ftol": 1e-13, "gtol": 1e-7}
+    # A central difference is best with the cube root of the rounding as its step.
+    rounding = rounding_error(lambda t: loss(design[0] + t * (0.5 - design[0])), 1.0, ROUGH)
+    step = float(np.cbrt(rounding)) if rounding > ROUGH else STEP
+    if rounding > ROUGH:
+        options["finite_diff_rel_step"] = step
+    settings = {"bounds": [(0, 1)] * len(low), "options": options}
     found = [optimize.minimize(loss, u, jac="3-point", **settings) for u in [own, *design[:2]]]
     # Of equal maxima, such as a gain and its negative, keep the one reached from the start.
     best = next(one.x for one in found if one.fun <= min(other.fun for other in found) + 1e-9)
@@ -227,9 +235,10 @@ def _fit(
         widths = dict(zip(bounds, high - low, strict=True))
 
         def along(name: str) -> Array:
-            step = Step(name, (), STEP * widths[name])
-            slope = central_difference(lambda p: function(like_params(p)), at(best), step)
-            return widths[name] * slope
+            shift = Step(name, (), step * widths[name])
+            return widths[name] * central_difference(
+                lambda p: function(like_params(p)), at(best), shift
+            )
 
         return np.array([along(name) for name in bounds])
 

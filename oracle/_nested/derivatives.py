@@ -4,13 +4,14 @@ Each entry of a parameter costs one or two calls of f. But where f uses an m x n
 `h @ W.T`, the gradient at each draw is an outer product, and m + n differences give all of it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._model.files import Array
+from .._quadrature.differences import unit_directions
 from .system import Draws, Normal, System, select
 
 # All of these are empirical.
@@ -148,10 +149,3 @@ class Jacobian:
 def unit_cotangent(law: Normal, rng: np.random.Generator) -> Normal:
     """One cotangent with random signs, in units of the noise."""
     return Normal(*rng.choice([-1.0, 1.0], (2, 1, *law.mean.shape)) / law.std)
-
-
-def unit_directions(shape: tuple[int, ...]) -> Iterator[Array]:
-    for index in np.ndindex(shape):
-        unit = np.zeros(shape)
-        unit[index] = 1.0
-        yield unit

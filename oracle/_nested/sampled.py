@@ -27,7 +27,8 @@ CHUNK = 4096  # Components that are drawn, and that f gets, at once.
 FEWEST_COMPONENTS, MOST_COMPONENTS = 256, 2**18  # The most, at the default rtol.
 PILOT_DIVISOR = 32  # A first sum over one in this many finds the outputs that need them all,
 USUAL_FRACTION = 0.2  # and the others take about this fraction.
-MORE = 4  # What the components are multiplied by when they are too few.
+PILOT_FACTOR, RESTART_FACTOR = 2, 4  # What too few components are multiplied by.
+SCATTER = 2.0  # Over the root of the outputs that the budget allows, a gap lost in their scatter.
 FEWEST_ROWS, PILOT_ROWS = 128, 1024
 MOST_REPEATS = 32  # Draws that share one value of the known sources, and so one pass of f.
 WIDEST_GAP = 0.1  # In nats. Half the gap between the bounds, past which there is no answer.
@@ -115,7 +116,11 @@ class SampledBatch:
                 # The gap falls at best as 1 / components, once they are many.
                 own_weight = float(np.mean(-np.expm1(low.log_total - high.log_total)))
                 best = own_weight * batch.components[entropy] / self.most_components
-                more = batch._with_more(entropy) if found > gap and best < WIDEST_GAP else None
+                wide = found > max(gap, SCATTER / math.sqrt(batch.affordable * batch.rows))
+                wide |= found > WIDEST_GAP
+                more = (
+                    batch._with_more(entropy, PILOT_FACTOR) if wide and best < WIDEST_GAP else None
+                )
                 if more is None:
                     break
                 batch = more
@@ -131,12 +136,14 @@ class SampledBatch:
 
     def finer(self) -> "SampledBatch | None":
         """The batch with more components, if the budget allows any."""
-        first = self._with_more(0)
-        return ((first or self)._with_more(1) if self.system.nuisances else None) or first
+        first = self._with_more(0, RESTART_FACTOR)
+        if not self.system.nuisances:
+            return first
+        return (first or self)._with_more(1, RESTART_FACTOR) or first
 
-    def _with_more(self, entropy: int) -> "SampledBatch | None":
+    def _with_more(self, entropy: int, factor: int) -> "SampledBatch | None":
         counts = list(self.components)
-        counts[entropy] = int(min(MORE * counts[entropy], self.most_components))
+        counts[entropy] = int(min(factor * counts[entropy], self.most_components))
         batch = replace(self, components=(counts[0], counts[1]))._within_limits()
         grew = batch.components != self.components
         return batch if grew and batch.affordable >= FEWEST_BATCHES else None

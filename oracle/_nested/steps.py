@@ -8,8 +8,9 @@ import numpy as np
 
 from .._model.errors import Unsupported
 from .._model.files import SINGLE_ROUNDING, Array
+from .._quadrature.differences import ROUNDING_MARGIN, unit_directions
 from .._quadrature.rounding import rounding_error
-from .derivatives import Differences, Step, unit_cotangent, unit_directions
+from .derivatives import Differences, Step, unit_cotangent
 from .system import Draws, Normal, System, change, select
 
 EPSILON = float(np.finfo(float).eps)
@@ -20,8 +21,7 @@ AGREEMENT = (
     2e-4  # With a parabola, relative to the change. A central difference errs by 3 times it.
 )
 BETWEEN = -0.58  # Where in a step the parabola is tested: a cubic is furthest from it there.
-ROUNDING_MARGIN = 4.0  # This many typical rounding errors are still taken for rounding,
-COARSEST = 0.02  # unless that is over this fraction of the change.
+COARSEST = 0.02  # A residual over this fraction of the change is not put down to rounding.
 PRECISE = 1e-8  # With less rounding, relative to the change, a forward difference serves.
 TRIAL_CELLS, FEWEST_DRAWS = 2**19, 128  # Draws times entries, on which the steps are chosen.
 PIECES, ZOOMS = 8, 7  # The search for a jump narrows its interval this many times, so often.

@@ -21,6 +21,9 @@ from .grid import Key, Variable
 from .models import Quadrature
 from .refinement import Problem, refine
 
+Quantile = Callable[[Array], Array]  # From a standard normal to the source.
+KNOTS = np.linspace(-5, 5, 101)  # Between which it is interpolated, where that is exact enough.
+
 
 def channel_mi(f: Callable[[Array], Any], noise: Any, source: Any = None) -> Estimate[float]:
     """I(X;Y) for Y = f(X) + noise.
@@ -44,9 +47,12 @@ def channel_mi(f: Callable[[Array], Any], noise: Any, source: Any = None) -> Est
     >>> round(oracle.channel_mi(lambda x: x, 1.0).value, 6)  # log(2) / 2
     0.346574
     """
-    x, f = from_normal(source), checked(f, "f")
-    output = Variable(("X",), lambda z: f(x(z)), noise_law(noise, "noise"))
-    return _information({"X": Variable(), "Y": output}, a={"X"})
+    f, law = checked(f, "f"), noise_law(noise, "noise")
+
+    def variables(x: Quantile) -> dict[Key, Variable]:
+        return {"X": Variable(), "Y": Variable(("X",), lambda z: f(x(z)), law)}
+
+    return _information(variables, source, a={"X"})
 
 
 def cascade_mi(
@@ -77,10 +83,15 @@ def cascade_mi(
     >>> round(oracle.cascade_mi(lambda x: x, 1.0, lambda v, x: v, 1.0).value, 6)  # log(1.5) / 2
     0.202733
     """
-    x, f, g = from_normal(source), checked(f, "f"), checked(g, "g")
-    hidden = Variable(("X",), lambda z: f(x(z)), noise_law(hidden_std, "hidden_std"))
-    output = Variable(("V", "X"), lambda v, z: g(v, x(z)), noise_law(std, "std"))
-    return _information({"X": Variable(), "V": hidden, "Y": output}, a={"X"})
+    f, g = checked(f, "f"), checked(g, "g")
+    hidden_law, law = noise_law(hidden_std, "hidden_std"), noise_law(std, "std")
+
+    def variables(x: Quantile) -> dict[Key, Variable]:
+        hidden = Variable(("X",), lambda z: f(x(z)), hidden_law)
+        output = Variable(("V", "X"), lambda v, z: g(v, x(z)), law)
+        return {"X": Variable(), "V": hidden, "Y": output}
+
+    return _information(variables, source, a={"X"})
 
 
 def mac_mi(
@@ -107,13 +118,16 @@ def mac_mi(
     >>> [round(mi.value, 4) for mi in oracle.mac_mi(lambda x1, x2: x1 + x2, 1.0)]
     [0.3466, 0.3466, 0.5493]
     """
-    x, f = from_normal(source), checked(f, "f")
-    output = Variable(("X1", "X2"), lambda z1, z2: f(x(z1), x(z2)), noise_law(noise, "noise"))
-    variables: dict[Key, Variable] = {"X1": Variable(), "X2": Variable(), "Y": output}
+    f, law = checked(f, "f"), noise_law(noise, "noise")
+
+    def variables(x: Quantile) -> dict[Key, Variable]:
+        output = Variable(("X1", "X2"), lambda z1, z2: f(x(z1), x(z2)), law)
+        return {"X1": Variable(), "X2": Variable(), "Y": output}
+
     return (
-        _information(variables, a={"X1"}, given={"X2"}),
-        _information(variables, a={"X2"}, given={"X1"}),
-        _information(variables, a={"X1", "X2"}),
+        _information(variables, source, a={"X1"}, given={"X2"}),
+        _information(variables, source, a={"X2"}, given={"X1"}),
+        _information(variables, source, a={"X1", "X2"}),
     )
 
 
@@ -147,11 +161,18 @@ def constellation_mi(
     return Quadrature(load_model(model({}, [source, output]))).mi({})
 
 
-def _information(variables: dict[Key, Variable], a: Any, given: Any = ()) -> Estimate[float]:
-    return refine(Problem(variables, frozenset(a), frozenset({"Y"}), frozenset(given)))[0]
+def _information(
+    variables: Callable[[Quantile], dict[Key, Variable]], source: Any, a: Any, given: Any = ()
+) -> Estimate[float]:
+    """I(a; Y | given), where `variables` takes the map from a standard normal to the source."""
+    x = from_normal(source)
+    problem = Problem(variables(x), frozenset(a), frozenset({"Y"}), frozenset(given))
+    # Some laws' quantiles are too slow for the many draws that look for narrow features.
+    at_knots = x(KNOTS)
+    return refine(problem, like=variables(lambda z: np.interp(z, KNOTS, at_knots)))[0]
 
 
-def from_normal(source: Any) -> Callable[[Array], Array]:
+def from_normal(source: Any) -> Quantile:
     """The increasing map that turns a standard normal into `source`.
 
     Information does not change under it, so one even grid serves every source, edges and all.

@@ -1,6 +1,6 @@
 """Gradients by central differences, extrapolated to a step of zero."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,9 +10,14 @@ import numpy as np
 from .._answer import Estimate, like_params
 from .._model.errors import ModelError, Unsupported
 from .._model.files import Array, parameters
+from .rounding import rounding_error
 
-FIRST_STEP = 0.04  # Of the largest entry of the parameter.
+DOUBLE_ROUNDING = 1e-15  # Relative: a few steps of arithmetic in float64.
+
+# All of these are empirical.
+FIRST_STEP = 0.04  # Relative to the largest entry of the parameter.
 HALVINGS = 45
+ROUNDING_MARGIN = 4.0  # The largest rounding error, over a typical one.
 
 Params = dict[str, Any]
 
@@ -36,13 +41,22 @@ def central_difference(fn: Callable[[Params], Array], params: Params, step: Step
     return (fn(step.taken(params, 1)) - fn(step.taken(params, -1))) / (2 * step.size)
 
 
+def unit_directions(shape: tuple[int, ...]) -> Iterator[Array]:
+    """For each entry of an array of this shape, the array that is 1 there and 0 elsewhere."""
+    for index in np.ndindex(shape):
+        unit = np.zeros(shape)
+        unit[index] = 1.0
+        yield unit
+
+
 def finite_difference(
     fn: Callable[[dict[str, Any]], Any], params: Mapping[str, Any]
 ) -> Estimate[dict[str, Any]]:
     """The gradient of `fn(params)`, by central differences.
 
     Steps shrink until the differences behave like those of a smooth function, so units do not
-    matter; at a jump or a kink they never do, and `Unsupported` is raised.
+    matter; at a jump or a kink they never do, and `Unsupported` is raised. The rounding of
+    `fn` is measured and counted in the error, so it may compute in float32.
 
     Parameters
     ----------
@@ -63,20 +77,34 @@ def finite_difference(
     >>> round(slope.value["x"], 8)
     12.0
     """
-    arrays = parameters(params)
+    return extrapolated_gradient(fn, parameters(params), may_round=True)
+
+
+def extrapolated_gradient(
+    fn: Callable[[Params], Any], arrays: dict[str, Array], may_round: bool
+) -> Estimate[Params]:
+    """The gradient of `fn`. If it `may_round` more coarsely than float64, that is measured."""
 
     def evaluate(point: dict[str, Any]) -> Estimate[float]:
         result = fn(like_params({name: array.copy() for name, array in point.items()}))
         value = float(getattr(result, "value", result))
-        rounding = 1e-15 * max(1.0, abs(value))
+        rounding = DOUBLE_ROUNDING * max(1.0, abs(value))
         return Estimate(value, float(getattr(result, "error", 0.0)) + rounding)
 
-    def moved(name: str, index: tuple[int, ...], size: float) -> Estimate[float]:
+    def moved(name: str, direction: Array, rounding: float, size: float) -> Estimate[float]:
         try:
             with np.errstate(all="ignore"):
-                return evaluate(Step(name, index, size).taken(arrays, 1))
+                found = evaluate(arrays | {name: np.asarray(arrays[name] + size * direction)})
         except ValueError:  # Outside the function's domain: a smaller step may be inside.
             return Estimate(np.nan, np.nan)
+        return Estimate(found.value, max(found.error, rounding))
+
+    def rounding_in(name: str, scale: float) -> float:
+        direction = np.random.default_rng(0).uniform(0.5, 1.0, arrays[name].shape)
+        typical = rounding_error(
+            lambda t: moved(name, direction, 0.0, t).value, scale, centre.error
+        )
+        return ROUNDING_MARGIN * typical if typical > centre.error else 0.0
 
     centre = evaluate(arrays)
     if not np.isfinite(centre.value):
@@ -85,8 +113,9 @@ def finite_difference(
     error = {name: np.zeros(array.shape) for name, array in arrays.items()}
     for name, array in arrays.items():
         scale = float(abs(array).max()) or 1.0
-        for index in np.ndindex(array.shape):
-            along = partial(moved, name, index)
+        rounding = rounding_in(name, scale) if may_round else 0.0
+        for index, unit in zip(np.ndindex(array.shape), unit_directions(array.shape), strict=True):
+            along = partial(moved, name, unit, rounding)
             best = _derivative(along, centre, FIRST_STEP * scale)
             if best and scale < 0.01 and best.error > 1e-4 * abs(best.value):
                 # The parameter may be small not through its units, but by being nearly zero.

@@ -24,6 +24,7 @@ REACH = 8.0  # Gaussian noise is followed this many standard deviations out,
 TAIL = 1e-15  # and other noise until this much probability is left.
 OFFSET = 0.381966  # Of the points, in steps. Symmetric grids could agree by accident.
 MAX_CELLS = 3e7
+LEVELS = np.linspace(0, 1, 258)[1:-1]  # Quantiles that serve for draws: some laws are slow to draw.
 PRODUCTS_PER_CELL = 200  # A matrix product does about this many steps in the time of one exp.
 
 
@@ -43,6 +44,20 @@ class Variable:
     def gaussian(self) -> bool:
         return self.probs is None and isinstance(self.noise, float)
 
+    @property
+    def scale(self) -> float:
+        """The width of the noise: a Gaussian's std, or else half the interquartile range."""
+        return self.noise if self.gaussian else (self.noise.ppf(0.75) - self.noise.ppf(0.25)) / 2
+
+    def draw(self, count: int, values: Mapping[Key, Array], rng: np.random.Generator) -> Array:
+        """Random draws, from the `values` of the parents."""
+        if self.probs is not None:
+            return rng.choice(len(self.probs), count, p=self.probs).astype(float)
+        mean = self.mean(*(values[parent] for parent in self.parents))
+        if self.gaussian:
+            return mean + self.noise * rng.standard_normal(count)
+        return mean + np.interp(rng.random(count), LEVELS, self.noise.ppf(LEVELS))
+
     def own_entropy(self) -> float:
         """h(variable | parents)."""
         if self.probs is not None:
@@ -55,8 +70,13 @@ class Variable:
 class Grid:
     """`variables`, parents first, each with points `steps[key]` noise widths apart."""
 
-    def __init__(self, variables: Mapping[Any, Variable], steps: Mapping[Any, float]) -> None:
-        self.variables, self.steps = variables, steps
+    def __init__(
+        self,
+        variables: Mapping[Any, Variable],
+        steps: Mapping[Any, float],
+        most_cells: float = math.inf,
+    ) -> None:
+        self.variables, self.steps, self.most_cells = variables, steps, min(most_cells, MAX_CELLS)
         self.points: dict[Key, Array] = {}
         self.widths: dict[Key, Any] = {}
         self.means: dict[Key, Array] = {}
@@ -120,7 +140,7 @@ class Grid:
         self._afford(self._size(variable.parents) * len(_band(step)))
         mean = self.means[key] = self.mean_table(variable, variable.parents)
         if not variable.gaussian:
-            self.points[key], self.widths[key] = self._stretched(mean, variable.noise, step)
+            self.points[key], self.widths[key] = self._stretched(mean, variable, step)
             return
         width = self.widths[key] = step * variable.noise
         if not np.all(abs(mean) < 1e12 * width):
@@ -132,9 +152,9 @@ class Grid:
         starts = np.repeat(nearest + band[0] - (np.cumsum(counts) - counts), counts)
         self.points[key] = (starts + np.arange(counts.sum()) + OFFSET) * width
 
-    def _stretched(self, mean: Array, law: Any, step: float) -> tuple[Array, Array]:
+    def _stretched(self, mean: Array, variable: Variable, step: float) -> tuple[Array, Array]:
         """Points and widths that are even among the means and grow exponentially in the tails."""
-        scale = (law.ppf(0.75) - law.ppf(0.25)) / 2
+        law, scale = variable.noise, variable.scale
         low, high = mean.min() + law.ppf(0.05), mean.max() + law.ppf(0.95)
         bend = 4 * scale
         beyond = bend * math.log(3 + (law.isf(TAIL) - law.ppf(TAIL)) / bend) + 2 * bend
@@ -185,9 +205,9 @@ class Grid:
 
     def _afford(self, cells: float) -> None:
         self.cells = max(self.cells, cells)
-        if not cells <= MAX_CELLS:
+        if not cells <= self.most_cells:
             raise Unsupported(
-                f"quadrature would need a table of more than {MAX_CELLS:.0e} cells: too many "
+                f"quadrature would need a table of more than {self.most_cells:.0e} cells: too many "
                 "noisy coordinates interact, or a function is too steep or rough for its noise"
             )
 

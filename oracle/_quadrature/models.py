@@ -17,7 +17,7 @@ from .._model.graph import (
     ancestry,
     with_params,
 )
-from .differences import finite_difference
+from .differences import extrapolated_gradient
 from .grid import Variable
 from .query import noisy_query
 from .refinement import Problem, refine
@@ -27,7 +27,7 @@ from .units import Key, Scalars, Units, groups, mean_of, sources
 def solve_by_quadrature(model: Model) -> Answer:
     quadrature = Quadrature(model)
     mi = quadrature.mi({})
-    gradient = finite_difference(quadrature.mi, model.params)
+    gradient = extrapolated_gradient(quadrature.mi, model.params, may_round=False)
     error = {"mi": mi.error, "gradient": gradient.error}
     return Answer(mi.value, gradient.value, error, method="quadrature")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ FINER = 0.6  # Not 1/2: grids that share points also share their mistakes.
 BEST, WORST = 1e-11, 1e-5  # The error aimed at and the largest accepted, in nats.
 MAX_VARIABLES = 24
 
-# For a score. All of these are empirical.
+# All of these are empirical.
 COVERING_DRAWS = 2**15  # So a feature that holds a probability of 1e-4 is all but sure to be seen.
 COVERED, FINEST = 2.0, 1e-7  # In noise stds: how near a grid point's mean must be; the least step.
-PILOT_ROWS = 32  # For a first guess at the steps. Each call then holds them against its own rows.
+PILOT_ROWS = 32  # For a first guess at a score's steps. Each call then tests them on its own rows.
 SECOND_GRID = 0.85  # Its steps, over the first one's.
 SCORE_RTOL = 1e-4  # Between the two, in root mean square. Even at a kink the error is then 0.1%.
 FARTHEST = 1e-13  # The prior probability of the cells that explain a row: 7.4 stds out.
@@ -40,15 +41,20 @@ class Problem:
         return (h(a | c) - h(c)) + (h(b | c) - h(a | b | c)), grid.cells
 
 
-def refine(problem: Problem) -> tuple[Estimate[float], dict[Key, float]]:
+def refine(
+    problem: Problem, like: Mapping[Key, Variable] | None = None
+) -> tuple[Estimate[float], dict[Key, float]]:
     """The information and the steps that give it: no finer step for any variable changes it.
 
     The aim is BEST. It loosens toward WORST as the tables grow, which only kinks and many
-    variables bring about. Past that, the grid raises `Unsupported`.
+    variables bring about. Past that, the grid raises `Unsupported`. The first steps cover random
+    draws of the variables, or of others `like` them that are cheaper to draw.
     """
     if len(problem.variables) > MAX_VARIABLES:
         raise Unsupported(f"quadrature takes at most {MAX_VARIABLES} linked noisy coordinates")
     steps = {key: 1.0 for key, variable in problem.variables.items() if variable.probs is None}
+    problem.on_grid(steps)  # Too large a grid is refused at once.
+    steps |= covering_steps(like or problem.variables)
     expected = dict.fromkeys(steps, 0.0)
     while True:
         value, cells = problem.on_grid(steps)
@@ -67,6 +73,31 @@ def refine(problem: Problem) -> tuple[Estimate[float], dict[Key, float]]:
             if errors[key] >= max(tolerance / len(steps), max(errors.values()) / 100):
                 steps[key] *= FINER
                 expected[key] = changes[key] * FINER**2
+
+
+def covering_steps(variables: Mapping[Key, Variable]) -> dict[Key, float]:
+    """The `covering_step` of each Gaussian variable that has children, on fixed random draws."""
+    rng, draws = np.random.default_rng(0), dict[Key, Array]()
+    parents = {parent for variable in variables.values() for parent in variable.parents}
+    for key, variable in variables.items():
+        if key in parents:
+            draws[key] = variable.draw(COVERING_DRAWS, draws, rng)
+
+    def children(parent: Key, moved: Array) -> Array:
+        """The means of the variables that see this one, each in the width of its noise."""
+        values, seeing = (
+            draws | {parent: moved},
+            [v for v in variables.values() if parent in v.parents],
+        )
+        return np.column_stack(
+            [v.mean(*(values[key] for key in v.parents)) / v.scale for v in seeing]
+        )
+
+    return {
+        key: covering_step(draws[key], variables[key].noise, partial(children, key))[0]
+        for key in draws
+        if variables[key].gaussian
+    }
 
 
 OnGrid = Callable[[dict[Any, float]], Array]  # From steps to a score's values, a row for each row.
@@ -107,9 +138,10 @@ def settled(
     def gap(one: Array, other: Array) -> float:
         return float(np.max(_rms(one - other) / np.maximum(_rms(other), 1 / spread)))
 
-    values = on_grid(steps)
     while steps:
+        # The larger grid goes first, so that one past the limits is refused without delay.
         finer = on_grid({axis: SECOND_GRID * step for axis, step in steps.items()})
+        values = on_grid(steps)
         if gap(values, finer) <= SCORE_RTOL:
             return finer, steps
         gaps = {
@@ -118,8 +150,7 @@ def settled(
         }
         coarse = [axis for axis in steps if gaps[axis] >= max(gaps.values()) / 4]
         steps = steps | {axis: FINER * steps[axis] for axis in coarse}
-        values = on_grid(steps)
-    return values, steps
+    return on_grid(steps), steps
 
 
 def check_within_reach(probability: Array) -> None:

@@ -7,9 +7,8 @@ Moré and Wild, "Estimating Computational Noise".
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import null_space
-
-from .._model.files import Array
 
 # All of these are empirical.
 WIDEST, NARROWEST = 1e-2, 1e-12  # The intervals that are tried, relative to the argument's size.
@@ -20,7 +19,7 @@ POINTS = np.array([0.0, 0.137, 0.293, 0.414, 0.577, 0.732, 0.859, 1.0])
 RESIDUALS = null_space(np.vander(POINTS, 4).T).T  # Orthonormal rows that take any cubic to zero.
 
 
-def rounding_error(along: Callable[[float], Array], size: float, negligible: float) -> float:
+def rounding_error(along: Callable[[float], ArrayLike], size: float, negligible: float) -> float:
     """The typical rounding error of an entry of `along(t)`, near t = 0.
 
     `size` is that of the argument that t is added to. `along` returns NaN outside its domain. The
@@ -33,7 +32,7 @@ def rounding_error(along: Callable[[float], Array], size: float, negligible: flo
     return min(ahead, _on_one_side(lambda t: along(-t), size, negligible))
 
 
-def _on_one_side(along: Callable[[float], Array], size: float, negligible: float) -> float:
+def _on_one_side(along: Callable[[float], ArrayLike], size: float, negligible: float) -> float:
     """Narrow the interval until the residual stops falling, or the values stop changing."""
     # An argument may be small not through its units, but by being near zero.
     width = WIDEST * max(size, 1.0)

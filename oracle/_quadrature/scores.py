@@ -29,6 +29,7 @@ Values = dict[Key, Array]  # For each unit, an entry for each row.
 # All of these are empirical.
 BLOCK_CELLS = 2**19  # In a table for many rows, so that it stays in the processor's cache,
 MOST_CELLS = 1e6  # and in the table for one row.
+FIRST_ROWS = 2  # The steps settle on so few rows first, which makes a refusal quick.
 STEP = 1e-5  # Of a unit's noise, for the slope of its children's means.
 SHARP = 1e-6  # Of a discrete unit's values: a noise so small that it picks the nearest of them.
 
@@ -110,7 +111,7 @@ class Part:
     def first_grid(self) -> tuple[dict[Key, float], Array]:
         """Steps that serve for ordinary rows, and the targets' standard deviations."""
         draws = sample(self.units, self.parents, COVERING_DRAWS)
-        pilot = {key: column[:PILOT_ROWS] for key, column in draws.items()}
+        pilot = {key: column[:1] for key, column in draws.items()}
         gridded = [key for key in self.parents if key not in self.observed and self.units[key].std]
         self.slopes(pilot, dict.fromkeys(gridded, 1.0))  # Too large a grid is refused at once.
 
@@ -128,7 +129,10 @@ class Part:
             for key in gridded
         }
         spread = np.array([draws[key].std() for key in self.targets])
-        return settled(partial(self.slopes, pilot), steps, spread)[1], spread
+        for count in (FIRST_ROWS, PILOT_ROWS):
+            rows = {key: column[:count] for key, column in draws.items()}
+            steps = settled(partial(self.slopes, rows), steps, spread)[1]
+        return steps, spread
 
     def slopes(self, values: Values, steps: dict[Key, float]) -> Array:
         """d log p / d target, with a column for each target. The rows go in blocks."""
@@ -136,11 +140,6 @@ class Part:
         while start < count:
             block = {key: column[start : start + size] for key, column in values.items()}
             slopes, cells = self._on_grid(block, steps)
-            if start == 0 and cells > MOST_CELLS:
-                raise Unsupported(
-                    f"the score would need over {MOST_CELLS:.0e} grid points for each row: too "
-                    "many noisy coordinates interact, or a function is too steep for its noise"
-                )
             blocks.append(slopes)
             start, size = start + size, int(np.clip(size * BLOCK_CELLS / cells, 1, 16 * size))
         return np.vstack(blocks)
@@ -150,7 +149,7 @@ class Part:
         count = len(values[self.targets[0]])
         variables = {key: self._variable(key, values) for key in self.parents}
         hidden = {key: each for key, each in variables.items() if key not in self.observed}
-        grid = Grid({ROW: Variable(probs=np.ones(count)), **hidden}, steps)
+        grid = Grid({ROW: Variable(probs=np.ones(count)), **hidden}, steps, count * MOST_CELLS)
 
         # Each density that a target is in has a table over ROW and the hidden units beside it.
         axes = {key: tuple(dict.fromkeys((ROW, *each.parents))) for key, each in variables.items()}

@@ -23,6 +23,7 @@ FEW_COORDINATES = 3  # With no more, a draw from the prior fits the outputs ofte
 ANNEALING_MOVES = 16  # For each move between two records.
 SLOW_SPACING = 8  # Chains that need this much get jumps, whatever the model.
 MOST_SPACING = 64
+QUICK_CHAINS = 96  # For a first look at the cost.
 
 
 def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> dict[int, Sampler]:
@@ -39,6 +40,29 @@ def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> d
             _refuse_rare_confusions(sampler, start, rng)
         samplers[sign] = sampler
     return samplers
+
+
+def check_cost(channel: Channel, limit: float, rng: np.random.Generator) -> None:
+    """Refuse if the leapfrog steps between two records, times the parameters, are over `limit`.
+
+    A few chains show that quickly. They may find a lower cost than `tuned_samplers` will.
+    """
+    entries = sum(value.size for value in channel.model.params.values())
+    posterior = posteriors(channel).get(1)
+    if posterior is None or entries * MOST_SPACING * LEAPFROGS[1] <= limit:
+        return
+    start, steps = posterior.start(channel.sample(QUICK_CHAINS, rng)), LEAPFROGS[0]
+    if steps * entries <= limit:
+        sampler = Sampler(posterior, tuned_kernel(posterior, start, rng), spacing=1)
+        while (steps := sampler.spacing * sampler.kernel.leapfrogs) * entries <= limit:
+            if _forgets_its_start(sampler, start, rng):
+                return
+            sampler = lengthen(sampler, 2.0)
+    raise Unsupported(
+        f"sampling would be slow: {entries:,} parameters times {steps} or more leapfrog steps "
+        f"between samples is over {limit:,.0f}; oracle.simulate has no such limit, and a larger "
+        "rtol shortens it"
+    )
 
 
 def lengthen(sampler: Sampler, factor: float) -> Sampler:

@@ -109,3 +109,18 @@ def test_one_variance_cannot_determine_two_parameters():
     y = np.random.default_rng(0).normal(0, 3, size=500)
     fit = likelihood.fit_linear(systems.multipath(), y, {"eta1": (0, 2), "eta2": (0, 2)})
     assert fit.error == {"eta1": np.inf, "eta2": np.inf}
+
+
+def test_a_fit_in_single_precision_is_the_fit_in_double():
+    rng = np.random.default_rng(0)
+    y = np.tanh(1.3 * rng.normal(size=500)) + 0.3 * rng.normal(size=500)
+
+    def fit(real):
+        def f(p, x):
+            return np.tanh(real(p["e"]) * real(x))
+
+        return likelihood.fit_channel(f, 0.3, {"e": 1.0}, y, {"e": (0.99, 1.5)})
+
+    single, double = fit(np.float32), fit(np.float64)
+    assert single.params == pytest.approx(double.params, rel=1e-4)
+    assert single.error == pytest.approx(double.error, rel=1e-3)

@@ -187,6 +187,46 @@ def test_awkward_functions(f, at, slope):
     assert_right(solved(f, {"g": at}, std=0.5), 0.463507606, [0.25256298 * slope])
 
 
+def in_single_precision(p, s):
+    c = np.float32(p["c"])
+    return (c / np.sqrt(np.mean(c**2)))[s]
+
+
+def partly_in_single_precision(p, s):
+    return (np.float32(p["c"]) / np.sqrt(np.mean(p["c"] ** 2)))[s]
+
+
+@pytest.mark.parametrize("f", [in_single_precision, partly_in_single_precision])
+@pytest.mark.parametrize("c", [(-1.26, 1.51, 1.35, 0.78), (0.13, -0.13, 0.64, 0.1)])
+def test_a_constellation_in_single_precision(f, c):
+    def mi(p):
+        return oracle.constellation_mi(p["c"] / np.sqrt(np.mean(p["c"] ** 2)), 0.5)
+
+    params = {"c": np.array(c)}
+    gradient = oracle.finite_difference(mi, params).value["c"]
+    if c[0] == -1.26:
+        assert gradient == pytest.approx([-0.035, 0.064, -0.002, -0.176], abs=1e-3)
+    answer = solved(f, params, {"s": np.arange(4)}, "s", std=0.5, rtol=0.03)
+    assert_right(answer, mi(params).value, gradient)
+
+
+def test_a_narrow_spike_is_found():
+    def f(p, x):
+        return p["e"] * (x + 10 * np.exp(-(((x - 0.7) / 0.003) ** 2)))
+
+    answer = solved(f, {"e": 1}, std=0.3, rtol=0.05)
+    assert abs(answer.mi - 1.26583) <= 3 * answer.error["mi"]  # Without the spike, 1.2471.
+
+
+def test_the_error_holds_a_spike_that_the_grid_leaves_out(monkeypatch):
+    def f(p, x):
+        return p["e"] * (x + 10 * np.exp(-(((x - 0.7) / 0.003) ** 2)))
+
+    monkeypatch.setattr(estimate, "UNCOVERED", 1.0)
+    answer = solved(f, {"e": 1}, std=0.3)
+    assert answer.error["mi"] > 1.26583 - 1.2471
+
+
 def test_the_seed_decides_the_answer_and_the_inputs_are_left_alone():
     def f(p, x):
         p["g"] *= 2

@@ -179,6 +179,40 @@ def test_finite_differences_refuse_kinks_and_jumps(function):
         oracle.finite_difference(lambda p: function(p["x"]), {"x": 0.0})
 
 
+@pytest.mark.parametrize(
+    ("function", "at", "slope"),
+    [
+        (lambda x: np.sin(np.float32(x)), 1.0, np.cos(1.0)),
+        (lambda x: np.sin(float(np.float32(x))), 30.0, np.cos(30.0)),
+        (lambda x: np.float32(100 + x**2), 0.7, 1.4),
+        (lambda x: x * float(np.exp(np.float32(x))), 0.3, 1.3 * np.exp(0.3)),
+        (lambda x: np.exp(np.float32(x)).sum(), [0.0, 1.0], [1.0, np.e]),
+    ],
+)
+def test_finite_differences_allow_for_single_precision(function, at, slope):
+    found = oracle.finite_difference(lambda p: function(p["x"]), {"x": at})
+    assert np.all(abs(found.value["x"] - slope) <= found.error["x"])
+    assert np.all(found.error["x"] <= 0.02 * np.abs(slope))
+
+
+def test_the_edge_of_a_flat_stretch_is_not_taken_for_rounding():
+    found = oracle.finite_difference(lambda p: max(p["x"] - 1.001, 0.0), {"x": 1.0})
+    assert found.value["x"] == 0 and found.error["x"] < 1e-9
+
+
+def test_a_channel_in_single_precision():
+    def mi(p):
+        return oracle.channel_mi(lambda x: np.tanh(np.float32(p["eta"]) * x), 0.5)
+
+    found = oracle.finite_difference(mi, {"eta": 1.0})
+    assert abs(found.value["eta"] - 0.25256298) <= found.error["eta"] < 1e-4
+
+
+def test_a_narrow_spike_is_resolved():
+    found = oracle.channel_mi(lambda x: x + 10 * np.exp(-(((x - 0.7) / 0.003) ** 2)), 0.3)
+    assert found.value == pytest.approx(1.26583, abs=1e-5)
+
+
 def test_gauss_hermite_is_not_enough_on_a_steep_channel():
     y, (x, weights) = np.linspace(-2, 2, 4001), np.polynomial.hermite_e.hermegauss(200)
     density = stats.norm.pdf(y[:, None], np.tanh(3 * x), 0.1) @ weights / weights.sum()

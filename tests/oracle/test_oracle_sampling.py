@@ -258,6 +258,13 @@ def test_solve_says_why_each_method_refuses():
         oracle.solve(layers, method="exakt")
 
 
+def test_solve_refuses_what_sampling_would_be_slow_on(monkeypatch):
+    monkeypatch.setattr(_solve, "simulate", lambda *_: "sampled")
+    with pytest.raises(oracle.Unsupported, match="8,320 parameters.*over 250,000.*simulate"):
+        oracle.solve(systems.dense([64, 64, 64], 0.1))
+    assert oracle.solve(systems.dense([64, 64], 0.3)) == "sampled"
+
+
 def test_dense_systems_have_the_stated_form():
     loaded = oracle.load_model(systems.dense([64, 50, 2], 0.3))
     assert [(each.name, each.dim) for each in loaded.nodes] == [("X", 64), ("V1", 50), ("Y", 2)]

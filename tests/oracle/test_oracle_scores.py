@@ -12,7 +12,7 @@ from oracle import kit, systems, textbook
 from oracle._model.build import model, node
 from oracle._model.forward import sample_rows
 from oracle._model.graph import ACTIVATIONS, upstream
-from oracle._quadrature.scores import QuadratureScore
+from oracle._quadrature.scores import Part, QuadratureScore
 from oracle.strategies import linear_models
 
 X = node("X")
@@ -133,6 +133,19 @@ def test_complex_symbols_and_a_std_that_follows_them():
 
     score = oracle.score_function(f, {}, {"s": [1 + 2j, 2 - 1j, 3j], "x": 1}, "s", std=std)
     assert_same(score([[1.0], [1.0]], [[1, 2], [0, 3]]), [[-1 / 5], [-1 / 9]])
+
+
+def test_a_dense_model_is_refused_after_a_few_rows(monkeypatch):
+    summed, on_grid = [], Part._on_grid
+
+    def counted(part, values, steps):
+        summed.append(len(values[part.targets[0]]))
+        return on_grid(part, values, steps)
+
+    monkeypatch.setattr(Part, "_on_grid", counted)
+    with pytest.raises(oracle.Unsupported, match="interact"):
+        oracle.score(systems.dense([4, 4], 0.3), "Y")
+    assert sum(summed) < 32
 
 
 SINE = model({}, [X, node("U", {"X": 1.0}, None, activation="sin"), node("Y", {"X": 1.0})])
