@@ -40,7 +40,7 @@ ORACLE_LAYERS = [
     ["classical.py", "likelihood.py", "strategies.py", "systems.py"],
     ["kit"],
 ]
-KIT_LAYERS = [["_cases"], ["_judging"], ["_commands"]]
+KIT_LAYERS = [["_cases", "_tolerance.py"], ["_scores"], ["_rows"], ["_judging"], ["_commands"]]
 
 
 def imports(path):

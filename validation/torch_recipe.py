@@ -16,6 +16,7 @@ import torch
 
 DSM_VARIANCE, STEPS, BATCH, LEARNING_RATE = 0.05, 500, 4096, 1e-3
 SAMPLES, CHUNK = 100_000, 8192
+ROWS = 2000  # The draws that the answer shows, so that the kit can tell which stage is wrong.
 
 ACTIVATIONS = {
     "identity": lambda x: x,
@@ -31,7 +32,7 @@ Sampler = Callable[[int, Tensors], Tensors]
 
 
 def sample(nodes: list[dict[str, Any]], params: Tensors, n: int, fixed: Tensors) -> Tensors:
-    """n draws of every node, differentiable in the parameters. The `fixed` roots are kept."""
+    """Every node's n draws, differentiable in the parameters. The `fixed` roots are kept."""
 
     def tensor(field: Any) -> torch.Tensor:
         return params[field] if isinstance(field, str) else torch.tensor(field).float()
@@ -61,7 +62,7 @@ def stack(values: Tensors, names: list[str]) -> torch.Tensor:
 
 
 def learn_score(draw: Sampler, b: list[str], given: list[str]) -> Callable[[Tensors], torch.Tensor]:
-    """s(b | given), by denoising score matching and then Stein calibration."""
+    """The score s(b | given), by denoising score matching and then Stein calibration."""
     with torch.no_grad():
         data = draw(SAMPLES, {})
         y = stack(data, b)
@@ -88,7 +89,7 @@ def learn_score(draw: Sampler, b: list[str], given: list[str]) -> Callable[[Tens
 
 
 def solve(model: dict[str, Any], seed: int = 0) -> dict[str, Any]:
-    """The gradient E[(db / d params)' (s(b | a, given) - s(b | given))], as an answer."""
+    """The gradient E[(db / d params)' (s(b | a, given) - s(b | given))], and some of its rows."""
     a, b, given = model["query"]["a"], model["query"]["b"], model["query"].get("given", [])
     for node in model["nodes"]:
         if node["name"] in a + given and node.get("inputs"):
@@ -107,12 +108,19 @@ def solve(model: dict[str, Any], seed: int = 0) -> dict[str, Any]:
         for start in range(0, SAMPLES, CHUNK):
             values = draw(min(CHUNK, SAMPLES - start), {})
             with torch.no_grad():
-                cotangent = conditional(values) - marginal(values)
-            surrogate = (stack(values, b) * cotangent).sum() / SAMPLES
+                plus, minus = conditional(values), marginal(values)
+            surrogate = (stack(values, b) * (plus - minus)).sum() / SAMPLES
             if surrogate.requires_grad:
                 surrogate.backward()
+            if start == 0:
+                rows = {name: value[:ROWS].tolist() for name, value in values.items()}
+                scores = [
+                    {"of": b, "given": a + given, "sign": 1, "value": plus[:ROWS].tolist()},
+                    {"of": b, "given": given, "sign": -1, "value": minus[:ROWS].tolist()},
+                ]
     gradient = {name: 0 * p if p.grad is None else p.grad for name, p in params.items()}
-    return {"gradient": {name: value.tolist() for name, value in gradient.items()}}
+    lists = {name: value.tolist() for name, value in gradient.items()}
+    return {"gradient": lists, "values": rows, "scores": scores}
 
 
 if __name__ == "__main__":

@@ -133,8 +133,9 @@ def test_each_planted_fault_is_caught_and_named(slip):
 
 
 def test_a_fault_of_no_known_kind_gets_no_name():
-    report = kit.check(altered(np.zeros_like))
+    report = kit.check(altered(lambda part: part + 1))
     assert not report.passed and report.diagnoses == {}
+    assert "No known slip matches.\nTo learn which stage" in str(report)
 
 
 def test_two_slips_at_once_are_both_named():
@@ -308,9 +309,10 @@ def test_a_crash_fails_its_case_only_and_its_message_stays_text():
     report = kit.check(fragile, "extreme")
     assert sum(verdict.status == "fail" for verdict in report.verdicts.values()) == 1
     (failure,) = ElementTree.fromstring(report.to_junit()).iter("failure")
-    assert (
-        failure.get("message") == r"crashed: RuntimeError: </failure> & \x1b[2J\x00\ud800\nPASSED"
-    )
+    said = r"crashed: RuntimeError: </failure> & \x1b[2J\x00\ud800\nPASSED"
+    line = fragile.__code__.co_firstlineno + 2
+    assert failure.get("message") == f"{said} ({__file__}, line {line})"
+    assert "No usable answer came for 1 of the cases" in str(report)
     assert failure.get("message") in str(report)
 
 

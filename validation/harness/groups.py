@@ -58,8 +58,8 @@ GROUPS = {
         ["calibration", "twin_loop"],
     ),
     "oracle": Group(
-        "The oracle's own sampling and nested sums, against exact answers",
-        ["posterior_sampling"],
+        "The oracle's own sampling and nested sums, and the kit's diagnoses",
+        ["posterior_sampling", "port_stages"],
     ),
 }
 

@@ -160,7 +160,7 @@ def _discrete_sources(draw: Draw) -> Cases:
 
 
 def _well_conditioned(draw: Draw) -> Any:
-    """2 by 2, and far from both singular and symmetric."""
+    """A 2 by 2 matrix that is far from both singular and symmetric."""
     return (draw.gain(2, 2) * [[1, 0.5], [-0.5, 1]]).round(3)
 
 

@@ -17,7 +17,7 @@ class Draw:
         return self.rng.uniform(0.7, 1.4, shape).round(3)
 
     def std(self, *shape: int) -> Any:
-        """Far from 1, where a variance and a standard deviation would look alike."""
+        """Standard deviations far from 1, where they would look like their variances."""
         return self.rng.uniform(0.45, 0.7, shape).round(3)
 
     def matrix(self, rows: int, columns: int) -> Any:

@@ -70,6 +70,12 @@ def case_named(name: str) -> dict[str, Any]:
     return models[known(name, models, "case", f"family {family!r}")]
 
 
+def left_out(names: Iterable[str]) -> tuple[str, ...]:
+    """The families that none of these cases belongs to."""
+    present = {name.partition("_")[0] for name in names}
+    return tuple(family for family in FAMILIES if family not in present)
+
+
 @functools.lru_cache(maxsize=64)
 def _family(name: str, seed: int) -> Cases:
     return FAMILIES[name](Draw(seed))
@@ -88,7 +94,7 @@ def _linear(draw: Draw) -> Cases:
         return model(params, [x, node("V", {"X": "a"}, std()), node("Y", inputs, std())], *query)
 
     def weak(dim: int) -> dict[str, Any]:
-        """Signal and noise so small that any noise added for training shows."""
+        """A channel with signal and noise so small that any noise added for training shows."""
         output = node("Y", {"X": "H"}, std() / 2, dim)
         return model({"H": matrix(dim, dim) / 2}, [node("X", std=0.6, dim=dim), output])
 

@@ -1,4 +1,8 @@
-"""Exact scores at the values of a forward pass, with one row for each draw."""
+"""Exact scores at the values of a forward pass, with one row for each draw.
+
+The stage files promise 1e-10. `oracle.score` refines its grid only to about 1e-5, so the small
+nonlinear models here have a fixed, fine grid of their own.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,12 +19,12 @@ from ..._model.graph import Model, Query, resolve, upstream
 Names = tuple[str, ...]
 Score = Callable[[Names, Names, Pass], Array]  # s(target | given)
 
-# For nodes of order one with a std from 0.3 up. A finer or longer grid changes only the rounding.
+# On nodes of order one with a std from 0.3 up, a finer or longer grid changes only the rounding.
 GRID = np.linspace(-9.0, 9.0, 241)
 
 
 def exact_scores(model: Model) -> Score:
-    """For any linear-Gaussian model, and for a nonlinear one of a few scalar nodes."""
+    """The scores of any linear-Gaussian model, or of a nonlinear one of a few scalar nodes."""
     if all(node.linear for node in model.nodes):
         return linear_scores(model)
     return partial(_on_a_grid, model)

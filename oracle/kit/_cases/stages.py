@@ -13,16 +13,17 @@ from ... import systems
 from ..._model.build import model as build
 from ..._model.build import node as entry
 from ..._model.files import Array, plain
-from ..._model.forward import Channel
+from ..._model.forward import Channel, Pass
 from ..._model.graph import Model, Query
 from ..._model.parse import load_model
-from .scores import Names, Score, exact_scores, linear_scores
+from .scores import Names, exact_scores, linear_scores
 
 FORMAT = "igref-stages/1"
 DRAWS = 5  # Few enough to read.
 
 Values = dict[str, Array]  # For each node, an array of shape (draws, dim).
 Term = tuple[int, Names, Names]  # (sign, target, given) stands for sign * s(target | given).
+Scores = list[tuple[Term, Array]]  # Terms with their values, of shape (draws, dim).
 
 
 def staged_vectors() -> dict[str, dict[str, Any]]:
@@ -85,36 +86,63 @@ def terms(model: Model, sets: str) -> list[Term]:
 
 
 def linear_vjp(model: Model, used: list[Term], points: Array | None = None) -> dict[str, Array]:
-    """The mean VJP of exact scores over rows of draws, with all nodes' draws side by side.
+    """The mean VJP of exact scores over the `linear_pass` of these points."""
+    score, run = linear_scores(model), linear_pass(model, points)
+    scores = [(term, score(term[1], term[2], run)) for term in used]
+    return mean_vjp(unobserved(model), run, cotangents(model, scores))
 
-    It is quadratic in the n draws, so the default, the 2n points +-sqrt(n) e_i, is its expectation.
+
+def linear_pass(model: Model, points: Array | None = None) -> Pass:
+    """A forward pass on rows of draws, with all nodes' draws side by side.
+
+    A linear model's VJP is quadratic in the n draws, so its mean on the default, the 2n points
+    +-sqrt(n) e_i, is its expectation.
     """
     ends = np.cumsum([node.dim for node in model.nodes])
     if points is None:
         points = np.sqrt(ends[-1]) * np.vstack([np.eye(ends[-1]), -np.eye(ends[-1])])
     parts = zip(model.nodes, np.hsplit(points, ends[:-1]), strict=True)
-    draws = {node.name: part for node, part in parts}
-    return _run(model, draws, linear_scores(model), used)["vjp"]
+    return unobserved(model).forward({node.name: part.T for node, part in parts}, observed={})
 
 
-def _run(model: Model, draws: Values, score: Score, used: list[Term]) -> dict[str, Any]:
-    """Every stage. The channel's arrays have a column for each draw, and the stages' a row."""
-    channel = Channel(replace(model, query=Query((), ())), float)  # It observes no node.
+def unobserved(model: Model) -> Channel:
+    """The model's channel with no node held. Its arrays have a column for each draw."""
+    return Channel(replace(model, query=Query((), ())), float)
+
+
+def cotangents(model: Model, scores: Scores) -> Values:
+    """For each node that has a score, the sum of its scores times their signs."""
+    dims = {node.name: node.dim for node in model.nodes}
+    sums: Values = {}
+    for (sign, target, _), value in scores:
+        cuts = np.cumsum([dims[name] for name in target])[:-1]
+        for name, part in zip(target, np.hsplit(value, cuts), strict=True):
+            sums[name] = sums.get(name, 0.0) + sign * part
+    return sums
+
+
+def mean_vjp(channel: Channel, run: Pass, seeds: Values) -> dict[str, Array]:
+    """For each parameter, the mean over the draws of seed . d value / d parameter."""
+    columns = {name: seeds.get(name, 0 * value.T).T for name, value in run.values.items()}
+    return channel.vjp(run, {name: seed / seed.shape[1] for name, seed in columns.items()})
+
+
+def _run(model: Model, draws: Values, used: list[Term]) -> dict[str, Any]:
+    """Every stage, with a row for each draw."""
+    channel, score = unobserved(model), exact_scores(model)
     columns = {name: z.T for name, z in draws.items()}
     run = channel.forward(columns | _symbols(model, draws), observed={})
-    values = {name: value.T for name, value in run.values.items()}
-
-    evaluated = []
-    cotangents: Values = {}
-    for sign, target, given in used:
-        value = score(target, given, run)
-        evaluated.append({"of": target, "given": given, "sign": sign, "value": value})
-        cuts = np.cumsum([values[name].shape[1] for name in target])[:-1]
-        for name, part in zip(target, np.hsplit(value, cuts), strict=True):
-            cotangents[name] = cotangents.get(name, 0.0) + sign * part
-    seeds = {name: cotangents.get(name, 0 * value).T / len(value) for name, value in values.items()}
-    vjp = channel.vjp(run, seeds)
-    return {"values": values, "scores": evaluated, "cotangents": cotangents, "vjp": vjp}
+    scores = [(term, score(term[1], term[2], run)) for term in used]
+    seeds = cotangents(model, scores)
+    return {
+        "values": {name: value.T for name, value in run.values.items()},
+        "scores": [
+            {"of": target, "given": given, "sign": sign, "value": value}
+            for (sign, target, given), value in scores
+        ],
+        "cotangents": seeds,
+        "vjp": mean_vjp(channel, run, seeds),
+    }
 
 
 def _symbols(model: Model, draws: Values) -> dict[str, Any]:
@@ -130,7 +158,7 @@ def _staged(system: dict[str, Any], sets: str) -> dict[str, Any]:
     model, rng = load_model(system), np.random.default_rng(0)
     widths = {node.name: node.dim if node.points is None else 1 for node in model.nodes}
     draws = {name: rng.normal(size=(DRAWS, width)).round(3) for name, width in widths.items()}
-    stages = _run(model, draws, exact_scores(model), terms(model, sets))
+    stages = _run(model, draws, terms(model, sets))
     random = [each["name"] for each in system["nodes"] if "noise" in each or "points" in each]
     used = {name: draws[name] for name in random}
     return plain({"format": FORMAT, "model": system, "draws": used, **stages})

@@ -12,12 +12,12 @@ from typing import Any
 from ..._model.errors import ModelError
 from ..._model.files import decode, read_bytes, write_text
 from .._cases.draw import Cases
-from .._cases.families import FAMILIES, FIRST_FAMILIES, case_named, cases
+from .._cases.families import FAMILIES, FIRST_FAMILIES, case_named, cases, left_out
 from .._cases.stages import first_stages, staged_vectors
 from .._judging.check import examine
 from .._judging.reply import BadReply, find_answer
 from .._judging.truth import as_case, true_answer
-from .._judging.verdict import RTOL
+from .._tolerance import RTOL
 from .process import run_command, workers
 from .shell import join
 
@@ -121,6 +121,8 @@ def _check(args: argparse.Namespace) -> int:
         ask = partial(_read_answer, args.answers)
     with workers(args.jobs, stop) as pool:
         report = examine(models, ask, args.rtol, args.strict, args.min_pass, pool.map)
+    if not args.case:
+        report = replace(report, left_out=left_out(models))
     _show(str(replace(report, command=_rerun_command(args))))
     for path, render in [(args.json, report.to_json), (args.junit, report.to_junit)]:
         if path:

@@ -5,9 +5,10 @@ from typing import Any
 
 from ..._answer import Answer, Estimate
 from ..._model.errors import ModelError
+from .._tolerance import RTOL, check_rtol
 from .reply import BadReply
-from .slips import accused, advice, agreed, evidence, slips_without_a_model
-from .verdict import RTOL, Verdict, check_rtol, weigh
+from .slips import accused, advice, agreed, common_factor, evidence, slips_without_a_model
+from .verdict import Verdict, weigh
 
 
 def assert_gradient(
@@ -18,8 +19,8 @@ def assert_gradient(
     Parameters
     ----------
     yours : dict, Answer or estimate
-        An entry for each parameter: a number, a list, an array or a tensor. Of an `Answer` its
-        `gradient` is taken, and of an estimate its `value`.
+        An entry for each parameter: a number, a list, an array or a tensor. An `Answer` stands
+        for its `gradient`, and an estimate for its `value`.
     truth : Answer or Estimate
         From `solve`, `solve_function`, `simulate` or `finite_difference`. Its own error is allowed
         for.
@@ -51,8 +52,9 @@ def assert_gradient(
     except BadReply as error:
         verdict = Verdict("fail", str(error))
     if not verdict:
-        votes = evidence(answer, slips_without_a_model(answer), reply, rtol)
-        verdict = accused(verdict, agreed({"": votes}).get("", ()))
+        factor = common_factor([(answer, reply)])
+        votes = evidence(answer, slips_without_a_model(answer), reply, rtol, factor)
+        verdict = accused(verdict, agreed({"": votes}).get("", ()), factor)
         raise AssertionError("\n".join([verdict.reason, *map(advice, verdict.slips)]))
 
 

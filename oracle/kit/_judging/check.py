@@ -1,9 +1,12 @@
 """Putting cases to an implementation, and its answers to the judge."""
 
+import sysconfig
 import time
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -11,15 +14,19 @@ from tqdm import tqdm
 from ..._model.errors import ModelError, Unsupported
 from ..._model.files import plain
 from ..._model.parse import ModelLike
-from .._cases.families import cases
+from .._cases.families import cases, left_out
+from .._tolerance import RTOL, check_rtol
 from .reply import BadReply, fields
 from .report import Report
-from .slips import Form, accused, agreed, evidence, slipped_answers
+from .slips import Form, accused, agreed, common_factor, evidence, slipped_answers
 from .traits import in_common
 from .truth import Case, as_case, true_answer
-from .verdict import RTOL, Verdict, check_rtol, weigh
+from .verdict import Verdict, weigh, with_stage
 
-Ask = Callable[[str, Any], Any]  # From a case's name and model to the implementation's answer.
+Ask = Callable[[str, Any], Any]  # It maps a case's name and model to the port's answer.
+# Code in these folders is not the user's: the standard library, installed packages, and the oracle.
+LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+LIBRARIES.append(Path(__file__).parents[2])
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ def check(
         From a model dict to an answer dict. An exception fails its case, except
         `NotImplementedError` and `Unsupported`, which skip it.
     family : str or iterable of str
-        Names of families, or "all".
+        Names of families, or "all". The report names those that were left out.
     rtol : float
         The relative error allowed.
     seed : int
@@ -79,9 +86,10 @@ def check(
         except (NotImplementedError, Unsupported) as error:
             return {"unsupported": str(error)}
         except (Exception, SystemExit) as error:
-            raise BadReply(f"crashed: {type(error).__name__}: {error}") from None
+            raise BadReply(f"crashed: {type(error).__name__}: {error} ({_place(error)})") from None
 
-    return examine(cases(family, seed), ask, rtol, strict, min_pass)
+    models = cases(family, seed)
+    return replace(examine(models, ask, rtol, strict, min_pass), left_out=left_out(models))
 
 
 def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = False) -> Verdict:
@@ -91,6 +99,7 @@ def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = F
     ----------
     model : Model, dict or path
     answer : dict or Answer
+        With the port's own `values` and `scores`, the verdict names the first wrong stage.
     rtol : float
         The relative error allowed.
     strict : bool
@@ -100,7 +109,7 @@ def judge(model: ModelLike, answer: Any, *, rtol: float = RTOL, strict: bool = F
     -------
     Verdict
         Its `status` is "pass", "fail" or "skip", and its `reason` says why. It is true only for
-        a pass.
+        a pass. From an answer's rows it gets `stage`, `score_errors` and `explained`.
 
     Examples
     --------
@@ -137,13 +146,22 @@ def examine(
 
     answered = [name for name in loaded if _has_numbers(attempts[name].reply)]
     if any(verdicts[name].status == "fail" for name in answered):
-        votes = {name: _votes(loaded[name], attempts[name], rtol) for name in answered}
+        factor = common_factor([(true_answer(loaded[n]), attempts[n].reply) for n in answered])
+        votes = {name: _votes(loaded[name], attempts[name], rtol, factor) for name in answered}
         for name, slips in agreed(votes).items():
-            verdicts[name] = accused(verdicts[name], slips)
+            verdicts[name] = accused(verdicts[name], slips, factor)
     lead = _lead(loaded, verdicts)
     if strict:
         verdicts = {name: _demand_gradient(verdict) for name, verdict in verdicts.items()}
     return Report(verdicts, rtol, strict, min_pass=min_pass, in_common=lead)
+
+
+def _place(error: BaseException) -> str:
+    """The file and line of a crash: the last in the user's own code, or else the very last."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if not any(map(Path(f.filename).is_relative_to, LIBRARIES))]
+    frame = (own or frames)[-1]
+    return f"{frame.filename}, line {frame.lineno}"
 
 
 def _attempt(ask: Ask, name: str, source: Any) -> Attempt:
@@ -160,14 +178,18 @@ def _verdict(case: Case, attempt: Attempt, rtol: float) -> Verdict:
         return Verdict("fail", attempt.fault)
     if not _has_numbers(attempt.reply):
         return Verdict("skip", str(attempt.reply["unsupported"] or "no reason was given"))
+    truth, reply = true_answer(case), attempt.reply
     try:
-        return weigh(true_answer(case), attempt.reply, rtol)
+        verdict = weigh(truth, reply, rtol)
     except BadReply as error:
-        return Verdict("fail", str(error))
+        verdict = Verdict("fail", str(error))
+    if reply.get("values") is None and reply.get("scores") is None:
+        return verdict
+    return with_stage(verdict, case.model, truth, reply, rtol)
 
 
-def _votes(case: Case, attempt: Attempt, rtol: float) -> dict[Form, float]:
-    return evidence(true_answer(case), slipped_answers(case), attempt.reply, rtol)
+def _votes(case: Case, attempt: Attempt, rtol: float, factor: float | None) -> dict[Form, float]:
+    return evidence(true_answer(case), slipped_answers(case), attempt.reply, rtol, factor)
 
 
 def _lead(loaded: Mapping[str, Case], verdicts: Mapping[str, Verdict]) -> str:

@@ -6,11 +6,17 @@ from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from xml.etree import ElementTree
 
-from .slips import advice
+from .slips import FITTED, advice, multiple
 from .verdict import Verdict
 
 FORMAT = "igref-report/1"
 NOTHING = "no case was answered"
+LONGEST = 400  # The most characters of a reason that are shown.
+STAGES = {
+    "values": "the forward pass does not draw from the model's law",
+    "scores": "the values are right, but the scores at them are not",
+    "vjp": "the values and the scores are right, but the gradient is not their mean VJP",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +37,8 @@ class Report:
         The share of the answered cases that had to be within rtol.
     in_common : str
         If no slip was named, what the failing cases have that the passing ones lack. May be empty.
+    left_out : tuple of str
+        The families that were not run.
     passed : bool
     gradients_judged : int
     median_error, worst_error : float or None
@@ -51,10 +59,11 @@ class Report:
     command: str = ""
     min_pass: float = 1.0
     in_common: str = ""
+    left_out: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
-        """Something passed, and nothing failed but for as many misses as `min_pass` allows."""
+        """Whether a case passed, and none failed but for the misses that `min_pass` allows."""
         passes, fails = self._count("pass"), self._count("fail")
         return passes > 0 and not self._inexcusable() and passes / (passes + fails) >= self.min_pass
 
@@ -65,7 +74,7 @@ class Report:
 
     @property
     def median_error(self) -> float | None:
-        """Of the judged cases, where each counts with the larger of its relative errors."""
+        """The median over the judged cases, each with the larger of its relative errors."""
         errors = self._errors()
         return statistics.median(errors.values()) if errors else None
 
@@ -99,6 +108,7 @@ class Report:
             "worst_error": self.worst_error,
             "diagnoses": self.diagnoses,
             "in_common": self.in_common,
+            "left_out": self.left_out,
         }
         return json.dumps({"format": FORMAT, **summary, "cases": cases}, indent=1)
 
@@ -163,16 +173,42 @@ class Report:
         return lines
 
     def _advice(self) -> list[str]:
-        lines = [advice(slip, f", {count} of the cases") for slip, count in self.diagnoses.items()]
-        if self.in_common:
-            lines.append(f"No known slip matches. {self.in_common}")
+        lines = [*self._slips(), *self._stages()]
         if self._count("pass") and not self.gradients_judged:
             lines.append("No gradient was judged, only mi.")
         failed = [name for name, verdict in self.verdicts.items() if verdict.status == "fail"]
-        if self.min_pass < 1:  # Those that no share excuses come first.
+        if self.min_pass < 1:  # The failures that it does not excuse come first.
             failed.sort(key=lambda name: self.verdicts[name].excusable)
+        if self.left_out:
+            lines.append(f"Families not run: {', '.join(self.left_out)}.")
         if failed and self.command and not self.passed:
             lines += ["To rerun the first failure alone:", f"  {self.command} --case {failed[0]}"]
+        return lines
+
+    def _slips(self) -> list[str]:
+        """The diagnoses, and a word on the failures that have none."""
+        factor = next((each.factor for each in self.verdicts.values() if each.factor), 1.0)
+        lines = [
+            advice(slip, f", {count} of the cases" + f", {multiple(factor)}" * (slip in FITTED))
+            for slip, count in self.diagnoses.items()
+        ]
+        rest = [each for each in self.verdicts.values() if each.status == "fail" and not each.slips]
+        if unusable := sum(not each.gaps for each in rest):
+            lines.append(f"No usable answer came for {unusable} of the cases; the table says why.")
+        if self.in_common or len(rest) > unusable:
+            others = f" {len(rest) - unusable} of the failures" * bool(self.diagnoses)
+            lines.append(f"No known slip matches{others}. {self.in_common}".rstrip())
+        without_rows = not any(each.stage or each.score_errors for each in self.verdicts.values())
+        if without_rows and not self.passed and any("gradient" in each.gaps for each in rest):
+            lines.append("To learn which stage is wrong, answer with 'values' and 'scores' too.")
+        return lines
+
+    def _stages(self) -> list[str]:
+        lines = []
+        for stage, meaning in STAGES.items():
+            if blamed := [each for each in self.verdicts.values() if each.stage == stage]:
+                lines.append(f"First wrong stage ({stage}, {len(blamed)} of the cases): {meaning}.")
+                lines += _score_medians(blamed) if stage == "scores" else []
         return lines
 
     def _summary(self) -> str:
@@ -195,7 +231,21 @@ class Report:
         return sum(verdict.status == status for verdict in self.verdicts.values())
 
 
+def _score_medians(blamed: list[Verdict]) -> list[str]:
+    """Medians over the cases whose scores are wrong."""
+    lines = []
+    if errors := [max(each.score_errors.values()) for each in blamed if each.score_errors]:
+        lines.append(
+            f"  The worst score of a case is off by a median {statistics.median(errors):.2g}."
+        )
+    if explained := [each.explained for each in blamed if each.explained is not None]:
+        median = statistics.median(explained)
+        lines.append(f"  The scores explain a median {median:.0%} of a failed gradient's error.")
+    return lines
+
+
 def _as_text(text: str) -> str:
     """One short line without control characters, which would steer a terminal or break XML."""
-    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[:400])
-    return shown + "..." * (len(text) > 400)
+    if len(text) > LONGEST:  # The end holds a crash's place, or the first wrong stage.
+        text = f"{text[: LONGEST // 2]}...{text[-LONGEST // 2 :]}"
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,22 +1,22 @@
 """The rules by which one answer passes or fails."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import norm
 
 from ..._answer import Answer, entries
-from ..._model.errors import ModelError
+from ..._model.graph import Model
 from ..._tally import SIGNIFICANT
+from .._rows.split import Miss
+from .._rows.stage import first_wrong_stage
+from .._tolerance import ZERO, size
 from .reply import BadReply, flatten
 
-RTOL = 0.05
-ZERO = 1e-9  # Smaller than this, a truth is zero, and a relative gap is rounding.
-DOUBTFUL, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
-RANDOM_METHODS = ("sampling", "nested")  # Those whose error is a standard error.
+NOTED, DISHONEST = 4, 10  # Gaps in units of the claimed error: one is noted, one fails.
+RANDOM_METHODS = ("sampling", "nested")  # The methods whose error is a standard error.
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,14 @@ class Verdict:
         The time that the answer took.
     excusable : bool
         Whether it failed by missing rtol and in no other way, which `min_pass` can excuse.
+    stage : str or None
+        The first stage that the answer's rows show to be wrong: "values", "scores" or "vjp".
+    score_errors : dict
+        The relative error of each score in the answer's rows, under a name such as "s(Y|X)".
+    explained : float or None
+        For a gradient that missed rtol, the fraction of its error that those scores explain.
+    factor : float or None
+        With the slip "sum-for-mean" or "constant-factor", the answer over the truth.
 
     Examples
     --------
@@ -55,19 +63,13 @@ class Verdict:
     truth_errors: dict[str, float] = field(default_factory=dict)
     seconds: float = field(default=0.0, compare=False)
     excusable: bool = field(default=False, compare=False)
+    stage: str | None = None
+    score_errors: dict[str, float] = field(default_factory=dict)
+    explained: float | None = None
+    factor: float | None = None
 
     def __bool__(self) -> bool:
         return self.status == "pass"
-
-
-def check_rtol(rtol: float) -> None:
-    if not 0 <= rtol < math.inf:
-        raise ModelError(f"rtol must be a number of at least 0, not {rtol}")
-
-
-def size(truth: Any) -> float:
-    """What an error is relative to: the norm of the truth, or 1 if that is a true zero."""
-    return float(norm(truth)) if norm(truth) > ZERO else 1.0
 
 
 def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
@@ -83,14 +85,14 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
         like = getattr(truth, key)
         exact = entries(like)
         found = flatten(reply[key], like, f"the {key}")
-        truth_errors[key], slack = _truth_error(truth, key), allowance(truth, key)
+        truth_errors[key], slack = _truth_error(truth, key), truth_margin(truth, key)
         gap = gaps[key] = float(norm(found - exact)) / size(exact)
         if gap > rtol + slack:
             shown, _ = _told_apart(gap, rtol, digits=2)
             misses.append(f"the {key} is off by {shown}, over rtol {rtol:g}: {_worst(found, like)}")
         if (claim := _claimed(reply, key, like)) is not None:
             excess, claim = gap - slack - ZERO, claim / size(exact)
-            if excess > DOUBTFUL * claim:
+            if excess > NOTED * claim:
                 remark = f"overconfident: the {key} is off by {gap:.2g} but claims {claim:.2g}"
                 (false_claims if excess > DISHONEST * claim else notes).append(remark)
     status = "fail" if misses or false_claims else "pass"
@@ -98,13 +100,32 @@ def weigh(truth: Answer, reply: dict[str, Any], rtol: float) -> Verdict:
     return Verdict(status, reason, gaps, truth_errors=truth_errors, excusable=excusable)
 
 
-def allowance(truth: Answer, key: str) -> float:
+def with_stage(
+    verdict: Verdict, model: Model, truth: Answer, reply: dict[str, Any], rtol: float
+) -> Verdict:
+    """The same verdict, with what the reply's rows show. They explain it, and never change it."""
+    miss = None
+    if verdict.gaps.get("gradient", 0.0) > rtol + truth_margin(truth, "gradient"):
+        gradient = flatten(reply["gradient"], truth.gradient, "")
+        claim = (reply.get("error") or {}).get("gradient")
+        miss = Miss(gradient, 0 * gradient if claim is None else flatten(claim, truth.gradient, ""))
+    found = first_wrong_stage(model, truth, reply, miss, rtol)
+    return replace(
+        verdict,
+        reason="; ".join(filter(None, [verdict.reason, found.remark])),
+        stage=found.stage,
+        score_errors=found.score_errors,
+        explained=found.explained,
+    )
+
+
+def truth_margin(truth: Answer, key: str) -> float:
     """How far the truth may be off. The error of an exact method is a bound already."""
     return _truth_error(truth, key) * (SIGNIFICANT if truth.method in RANDOM_METHODS else 1)
 
 
 def _truth_error(truth: Answer, key: str) -> float:
-    """Relative to the truth. One that states no error is exact."""
+    """The truth's own relative error. A truth that states none is exact."""
     like, error = getattr(truth, key), (truth.error or {}).get(key)
     return 0.0 if error is None else float(norm(flatten(error, like, key))) / size(entries(like))
 

@@ -1,0 +1,1 @@
+"""Judging one score function against the true one. Start at check.py."""
