@@ -21,7 +21,7 @@ from .internal import nonlinear_internal
 from .stages import linear_vjp, terms
 
 FIRST_FAMILIES = ("linear", "nonlinear-scalar", "constellation", "nonlinear-vector", "extreme")
-SAMPLED_FAMILIES = ("dense",)  # Their truths take minutes.
+SAMPLED_FAMILIES = ("dense",)  # The truths of these families take minutes.
 
 
 def cases(family: str | Iterable[str] = "linear", seed: int = 0) -> Cases:

@@ -69,7 +69,7 @@ def add_commands(subparsers: Any) -> None:
         metavar="SHARE",
         type=float,
         default=1.0,
-        help="share of the answered cases that must be within rtol; a crash or a named slip "
+        help="fraction of the answered cases that must be within rtol; a crash or a named slip "
         "still fails the run (default: 1)",
     )
     add("--jobs", metavar="N", type=int, default=1, help="cases at a time (default: %(default)s)")

@@ -23,7 +23,7 @@ from .traits import in_common
 from .truth import Case, as_case, true_answer
 from .verdict import Verdict, weigh, with_stage
 
-Ask = Callable[[str, Any], Any]  # It maps a case's name and model to the port's answer.
+Ask = Callable[[str, Any], Any]  # A map from a case's name and model to the port's answer.
 # Code in these folders is not the user's: the standard library, installed packages, and the oracle.
 LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 LIBRARIES.append(Path(__file__).parents[2])
@@ -63,8 +63,8 @@ def check(
     strict : bool
         Whether a skip or a missing gradient fails its case.
     min_pass : float
-        The share of the answered cases that must be within rtol. Any other kind of failure, such
-        as a crash or a named slip, fails the run whatever the share.
+        The fraction of the answered cases that must be within rtol. Any other kind of failure, such
+        as a crash or a named slip, fails the run whatever the fraction.
 
     Returns
     -------

@@ -62,7 +62,7 @@ def fields(reply: Any) -> dict[str, Any]:
         raise BadReply(f"the answer is a {type(reply).__name__}, not an object with 'gradient'")
     has_gradient, reply = "gradient" in reply, _unboxed(reply)
     if has_gradient:
-        reply.setdefault("gradient", {})  # That of a model without parameters is empty.
+        reply.setdefault("gradient", {})  # A model without parameters has an empty gradient.
     if isinstance(reply.get("error"), Mapping):
         reply["error"] = _unboxed(reply["error"])
     if reply.get("format", FORMAT) != FORMAT:

@@ -34,7 +34,7 @@ class Report:
     command : str
         If the run came from the command line, the command that takes `--case NAME` to rerun one.
     min_pass : float
-        The share of the answered cases that had to be within rtol.
+        The fraction of the answered cases that had to be within rtol.
     in_common : str
         If no slip was named, what the failing cases have that the passing ones lack. May be empty.
     left_out : tuple of str

@@ -53,7 +53,7 @@ FACTORS = (("sign", -1), ("bits", 1 / np.log(2)), ("factor-2", 2), ("factor-2", 
 # The extra variances to try: customary jitters, and then the customary noise levels of DSM.
 BLURS = (1e-6, 1e-5, 1e-4, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 SMALLEST_BATCH = 7.5  # A factor from 8 up is taken for a number of draws, even on a single case.
-FEWEST_CASES = 3  # It takes so many to show any other factor, as one number always has one.
+FEWEST_CASES = 3  # A smaller factor needs so many cases: any one number is some multiple.
 
 
 def advice(slip: str, scope: str = "") -> str:

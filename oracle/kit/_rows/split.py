@@ -36,7 +36,7 @@ class Parts:
     noise: float  # The standard error of the VJP on the rows.
     bias_is_real: bool
     rest_is_real: bool  # This takes the rows to be among the draws that gave the gradient.
-    rest_may_be_noise: bool  # It could be, in a gradient from as many other draws.
+    rest_may_be_noise: bool  # A gradient from as many other draws could be this far off.
 
 
 def split(truth: Answer, miss: Miss, own: Array, true: Array | None) -> Parts:

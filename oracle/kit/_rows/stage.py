@@ -22,7 +22,8 @@ from .law import departure, recovered_draws
 from .read import read_scores, read_values
 from .split import Miss, split
 
-FEWEST_ROWS, ADVISED_ROWS = 30, 2000  # With fewer than the first, no stage is named.
+FEWEST_ROWS = 30  # With fewer rows, no stage is named.
+ADVISED_ROWS = 2000  # So many show a fault of 15%, as validation/port_stages.py measures.
 MOST_ROWS = 10_000  # Past this, the scores and the VJP are checked on a random subset, for speed.
 BATCHES = 100  # The standard error of a VJP comes from the scatter of so many batch means.
 EXACT = 2e-3  # A relative error below this may be the true score's own, or rounding.

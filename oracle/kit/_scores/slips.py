@@ -23,19 +23,19 @@ from .._cases.scores import Names
 from .error import label, relative_error, rms
 
 # All of these are empirical.
-CLOSE = 0.25  # A candidate is within this of the score, which leaves room for a network's error,
-EXPLAINED = 3  # and this many times nearer to it than the true score is.
+CLOSE = 0.25  # The largest misfit of a candidate. It leaves room for a network's own error.
+EXPLAINED = 3  # Undoing a candidate's slips must cut the error by this factor.
 TIED, ROUNDING = 1.3, 0.003  # Misfits within this ratio, plus the oracle's error, are equal.
-MOMENT_DRAWS = 100_000  # For the Gaussian fit, whose sampling error is then
-GAUSSIAN_ERROR = 0.02  # below this. A true score that is nearer to the fit is itself Gaussian.
-LOG_BLURS = np.linspace(-3, 2, 6)  # In decades, relative to the inverse Fisher information.
+MOMENT_DRAWS = 100_000  # The Gaussian fit takes its moments from so many draws.
+GAUSSIAN_ERROR = 0.02  # That fit's sampling error is below this. A score so near it is Gaussian.
+LOG_BLURS = np.linspace(-3, 2, 6)  # Variances to try: log10 of each times the Fisher information.
 
 
 @dataclass(frozen=True)
 class Draws:
     """Draws of y and c, a row for each, and the true score at them."""
 
-    model: Model  # It has only these nodes and their ancestors.
+    model: Model  # Only the nodes of y and c, and their ancestors.
     of: Names
     given: Names
     y: Array
@@ -53,7 +53,7 @@ class Candidate:
     """What some slips would give at the rows."""
 
     values: Array
-    advice: dict[str, str] = field(default_factory=dict)  # For each slip.
+    advice: dict[str, str] = field(default_factory=dict)  # The advice for each slip.
     complexity: int = 0  # The number of slips. A free factor for each coordinate counts twice.
     scale: Any = None
     blur: Any = None
