@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from ..common.arguments import check_unmasked, real_array
 from ..scores.from_data import as_columns
+from .times import elapsed, holds_times, is_missing
 
 # All empirical.
 MOST_CODES = 16  # a numeric column with no more values than this holds labels
@@ -43,12 +44,14 @@ def read(data: Any, what: str) -> Side:
 
 def _columns(data: Any, name: str) -> Side:
     """One column, or the two parts of a complex one."""
-    values = np.asarray(data)
+    values, is_category = np.asarray(data), str(data.dtype) == "category"
+    if holds_times(values) and not is_category:
+        values = elapsed(values, name)
     if values.dtype.kind == "O" and all(isinstance(value, Number) for value in values):
         values = np.array(values.tolist())
     if values.dtype.kind == "c":
         return _columns(values.real, f"Re {name}") + _columns(values.imag, f"Im {name}")
-    if str(data.dtype) == "category" or not _holds_numbers(values):
+    if is_category or not _holds_numbers(values):
         _check_labels(values, name)
         return [Column(name, codes(values), is_label=True)]
     numbers, labels = real_array(values, name), codes(values)
@@ -70,8 +73,7 @@ def _check_labels(labels: np.ndarray, name: str) -> None:
                 f"{name} holds {label!r:.40} in row {row}, which is neither a number nor a label; "
                 "give each number a column of its own, or convert it to text"
             )
-        # NaN and NaT differ from themselves, and pandas' NA does not say.
-        if label is None or not isinstance(label == label, bool | np.bool_) or label != label:
+        if is_missing(label):
             raise ValueError(
                 f"{name} has a missing label, first in row {row}; "
                 "drop those rows, or give them a label of their own"

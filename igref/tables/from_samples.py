@@ -18,6 +18,7 @@ from .classifier import classified
 from .columns import FEW, Side, indicators, read, take
 from .counting import can_count, counted
 from .integral import can_integrate, integrated
+from .neighbours import METHOD, by_neighbours, shortfall
 from .noiseless import noiseless_columns
 from .redundancy import distinct_rows, without_copied_columns
 from .shares import with_log_ratios
@@ -37,6 +38,8 @@ class Part(NamedTuple):
     sign: int
     fits: Comparison[Terms]
     rungs: list[float]
+    neighbours: Terms | None = None  # the second opinion on a fit
+    is_pair: bool = False  # whether each side is one column, so that it can see everything
 
 
 @one_thread()
@@ -52,7 +55,7 @@ def mutual_information_from_samples(
     """I(X;Y), or I(X;Y | given), from independent rows of a table.
 
     Numbers go through the Fisher integral, unless a classifier proves that they share more than
-    it found. Discrete tables are counted.
+    it found. Nearest neighbours give a second opinion. Discrete tables are counted.
 
     Parameters
     ----------
@@ -114,6 +117,11 @@ def mutual_information_from_samples(
         f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
         "columns, or a column is almost a function of others"
     )
+    if METHOD in outcome.methods.values():
+        advice = (
+            "Nearest neighbours found fine structure that the fits missed, and there may be more. "
+            "Give more rows or fewer columns, or replace a periodic column by its phase"
+        )
     return report(outcome, TARGET, advice)
 
 
@@ -158,24 +166,29 @@ def _part(
     # A sparse count errs by finding too much, but is right if the numbers are codes in no order.
     if count and count.rows.mean() - MARGIN * count.cut > max(values):
         return counting
-    return candidates[np.argmax(values)]
+    best = candidates[np.argmax(values)]
+    return best._replace(neighbours=by_neighbours(x, y), is_pair=len(x + y) == 2)
 
 
 def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading:
     """The parts' sum. Its sampling error, and the `unseen` nats, fall only with more rows."""
     terms, errors, methods = np.zeros(()), {}, {}
-    for name, (sign, fits, rungs) in parts.items():
+    for name, (sign, fits, rungs, neighbours, is_pair) in parts.items():
         effort = efforts[name]
         gaps = [np.mean(fits.fit(effort).rows - check.rows) for check in fits.checks(effort)]
         # On fixed rows more effort can overfit, and then an earlier rung stands.
         reached = [fits.fit(rung) for rung in rungs if rung <= effort]
         found = max(reached, key=lambda fit: fit.rows.mean())
+        error = np.hypot(fits.share() * np.linalg.norm(gaps), found.cut)
+        if neighbours and (missed := shortfall(found, neighbours)):
+            # Among more columns, the neighbours may miss as much again as the fit did.
+            found, error = neighbours, np.hypot(neighbours.cut, 0.0 if is_pair else missed)
         terms = terms + sign * found.rows
-        errors[name] = Error(0.0, np.hypot(fits.share() * np.linalg.norm(gaps), found.cut))
+        errors[name] = Error(0.0, error)
         methods[name] = found.method
     value = max(0.0, terms.mean())
-    shortfall = SHORTFALL * value if "classifier" in methods.values() else 0.0
-    errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, shortfall))
+    unlearned = SHORTFALL * value if "classifier" in methods.values() else 0.0
+    errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, unlearned))
     return Reading(value, errors, methods)
 
 

@@ -42,6 +42,8 @@ def _determined(targets: np.ndarray, predictors: Side) -> np.ndarray:
 def _miss(targets: np.ndarray, points: np.ndarray, every: int) -> np.ndarray:
     """For each target, the median miss of a plane through a row's neighbours; NaN if unknown."""
     ranks = 2 + np.arange(2 * (points.shape[1] + 1))  # the very nearest may be the row itself
+    if len(points[::every]) < ranks[-1]:  # too few rows for a plane in so many columns
+        return np.full(targets.shape[1], np.nan)
     near = every * spatial.KDTree(points[::every]).query(points[:TESTED], ranks)[1]
     design = np.insert(points[near] - points[:TESTED, None], 0, 1.0, axis=2)
     rises = targets[near] - targets[:TESTED, None]

@@ -36,12 +36,13 @@ def _new_columns(side: Side, known: Side) -> Side:
     """Those that are not constant, nor a monotone or a linear function of earlier ones."""
     seen, kept = set(), []
     basis: list[np.ndarray] = []  # orthogonal and standardised, spanning the numbers so far
+    rows = len(np.unique(stack(known + side), axis=0)) if side else 0  # repeats add no dimension
     for i, column in enumerate(known + side):
         signature = _signature(column)
         if signature in seen or column.values.min() == column.values.max():
             continue
         seen.add(signature)
-        if not column.is_label and len(basis) < len(column.values) / 2:  # more would fit anything
+        if not column.is_label and len(basis) < rows / 2:  # more would fit anything
             residual = standardised(column.values)
             for axis in basis:
                 residual -= axis * np.mean(axis * residual)

@@ -10,6 +10,8 @@ from scipy import special, stats
 import igref
 from igref import AccuracyWarning
 from igref.tables import classifier, from_samples
+from igref.tables.columns import read
+from igref.tables.neighbours import by_neighbours, shortfall
 from igref.tables.terms import Terms
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -78,7 +80,7 @@ def test_any_hashable_value_is_a_label(rng):
     for labels in (bins, list(bins), days, days.tolist(), pairs):
         assert information(labels, sign) == information(bins.codes, sign)
     for labels in (pd.cut(x, [-9, 0, 1]), [pd.NA, *bins[1:]], np.where(sign, days, None)):
-        with pytest.raises(ValueError, match="x has a missing label"):
+        with pytest.raises(ValueError, match="x has a missing (label|time)"):
             information(labels, sign)
 
 
@@ -307,3 +309,80 @@ def test_shares_with_a_copy_among_them_have_no_remainder(rng):
     share = rng.random(600) / 2
     x, y = rng.normal(share, 0.1), np.c_[share, share, 1 - 2 * share]
     assert rough(x, y) == rough(x, share)
+
+
+def seasonal(rng, rows):
+    t = rng.uniform(0, 14, rows)
+    return t, rng.normal(np.sin(2 * np.pi * t), 0.3)
+
+
+def test_neighbours_find_a_fast_oscillation_that_the_fits_miss(rng):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the error is near the limit for one
+        assert_right(rough(*seasonal(rng, N)), 0.862, "nearest neighbours")
+
+
+def test_neighbours_find_what_noise_with_edges_lets_through(rng):
+    x = rng.random(10_000)
+    mi = rough(x, x + rng.uniform(-0.6, 0.6, len(x)))
+    assert_right(mi, 1 / 2.4, "nearest neighbours", 0.03)
+
+
+@pytest.mark.parametrize("idle", [1, 6])
+def test_among_more_columns_the_neighbours_give_a_warning(rng, idle):
+    t, y = seasonal(rng, 1500)
+    with pytest.warns(AccuracyWarning, match="Nearest neighbours found fine structure"):
+        mi = rough(np.c_[rng.random((1500, idle)), t], y)
+    assert mi.value == pytest.approx(0.862, abs=0.15) and not mi.converged
+
+
+@pytest.mark.parametrize("rows, columns", [(200, 1), (200, 8), (2000, 1), (2000, 8)])
+def test_neighbours_do_not_overrule_a_fit_that_is_right(rng, rows, columns):
+    nothing = Terms(np.zeros(rows), 0.0, "")
+    for table in rng.standard_normal((5, 2, rows, columns)):
+        assert shortfall(nothing, by_neighbours(read(table[0], "x"), read(table[1], "y"))) == 0
+
+
+def test_times_are_numbers(rng):
+    pd = pytest.importorskip("pandas")
+    minutes = rng.permutation(600)
+    spans = minutes.astype("timedelta64[m]")
+    stamps = np.datetime64("2021-10-30T22:00") + spans
+    zoned = pd.Series(stamps).dt.tz_localize("UTC").dt.tz_convert("Europe/Oslo")  # clocks go back
+    spellings = [spans, list(spans), spans.tolist(), pd.Series(spans), stamps, list(stamps)]
+    spellings += [stamps.tolist(), stamps.astype("datetime64[ns]"), pd.DatetimeIndex(stamps), zoned]
+    spellings += [[each.to_pydatetime() for each in zoned], pd.DataFrame({"when": zoned})]
+    spellings += [pd.Series(stamps).dt.to_period("min"), (np.datetime64("2021") + spans).tolist()]
+    spellings += [[each.time() for each in spellings[-1]], minutes.astype("datetime64[D]").tolist()]
+    for times in spellings:
+        (column,) = read(times, "x")
+        assert not column.is_label and np.corrcoef(column.values, minutes)[0, 1] > 1 - 1e-12
+    y = rng.normal(minutes, 100)
+    assert rough(zoned, y).value == pytest.approx(rough(minutes, y).value) and rough(zoned, y).value
+    for times in (stamps, spans, zoned, pd.Series(spans)):
+        times = times.copy()
+        times[7] = None
+        with pytest.raises(ValueError, match="x has a missing time, first in row 7"):
+            information(times, y)
+
+
+@pytest.mark.parametrize("distinct, columns", [(36, 2), (17, 1), (20, 3)])
+def test_a_few_rows_many_times_over(rng, distinct, columns):
+    x, y = np.tile(rng.standard_normal((2, distinct, columns)), (1, 12, 1))
+    with pytest.warns(AccuracyWarning) as caught:
+        mi = rough(x, y)
+    assert f"only {distinct} of the" in str(caught[0].message) and mi.value <= 4 * mi.error
+
+
+def test_few_distinct_rows_do_not_make_a_column_a_function_of_the_given_ones(rng):
+    x, y, *given = np.tile(rng.standard_normal((22, 17)), 12)
+    with pytest.warns(AccuracyWarning):
+        assert rough(x, y, given=np.transpose(given)).error > 0.1
+
+
+def test_more_given_columns_than_neighbours(rng):
+    x, y, *given = rng.standard_normal((32, 200))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # of too few rows
+        mi = rough(x, y, given=np.transpose(given))
+    assert mi.value <= 4 * mi.error
