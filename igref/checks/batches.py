@@ -35,7 +35,7 @@ def check_batches(system: System) -> None:
                 f"node {node.name!r} gave two results for the same inputs; draw no random numbers "
                 "inside a node function, but add a source or noise="
             )
-        minds_order = np.abs(reordered[::-1] - signal).mean() > REORDERED * size
+        depends_on_order = np.abs(reordered[::-1] - signal).mean() > REORDERED * size
         shaped = node.name in averaging and sources.keys() & ancestors(system, node.parents)
         if shaped:
             raise ValueError(
@@ -43,7 +43,7 @@ def check_batches(system: System) -> None:
                 f"probabilities of {min(shaped)!r}; compute that average from the parameters, or "
                 "limit it with Cost(Mean(...))"
             )
-        if minds_order or (node.name in averaging and _minds_size(system, node.name, values)):
+        if depends_on_order or (node.name in averaging and _mixes_rows(system, node.name, values)):
             raise ValueError(
                 f"node {node.name!r} mixes the samples of a batch; look for a (batch,) array "
                 "broadcast against a (batch, 1) one, or a sum or norm without axis=1"
@@ -61,7 +61,7 @@ def averaging_nodes(system: System) -> set[str]:
     return found
 
 
-def _minds_size(system: System, name: str, values: Values) -> bool:
+def _mixes_rows(system: System, name: str, values: Values) -> bool:
     """Whether a node depends on its batch by more than a mean does, such as the mean power."""
     if _change(system, name, values, [slice(FEW)]) <= MIXING:
         return False

@@ -11,7 +11,7 @@ from ..model.structure import free_noises, only_own_noise
 from ..model.system import System
 from .probe import probe
 
-TIED = 0.01  # the share of equal samples that makes an atom; empirical
+TIED = 0.01  # the fraction of equal samples that makes an atom; empirical
 
 
 def check_densities(system: System, keys: Iterable[Key]) -> None:
@@ -23,15 +23,15 @@ def check_densities(system: System, keys: Iterable[Key]) -> None:
 
 def warn_of_edges(system: System, keys: Iterable[Key]) -> None:
     """Warn of a density whose edges no smooth noise covers."""
-    doubtful = []
+    uncovered = []
     for key in keys:
         free = free_noises(system, *key)
         edged = [node.name for node, law in free if law.edges]
         smooth = sum(node.dim for node, law in free if not (law.edges or law.discrete))
         if edged and smooth < system.dim(key[0]) and not only_own_noise(system, key):
-            doubtful.append((edged[0], key[0][0]))
-    if doubtful:
-        source, target = doubtful[0]
+            uncovered.append((edged[0], key[0][0]))
+    if uncovered:
+        source, target = uncovered[0]
         warn(
             f"the density of node {source!r} has edges, and a parameter may move them in "
             f"{target!r}. A score cannot see that, so the result may be wrong beyond its error; "
@@ -40,7 +40,7 @@ def warn_of_edges(system: System, keys: Iterable[Key]) -> None:
 
 
 def _refuse_atoms(system: System, target: Names) -> None:
-    """A noiseless relu or clip puts a share of all samples on one value, which has no density."""
+    """Refuse a point mass, as a noiseless relu or clip makes: it has no density."""
     noiseless = [name for name in target if system.nodes[name].noise is None]
     values = system.forward(probe(system)) if noiseless else {}
     for name in noiseless:

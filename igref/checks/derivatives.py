@@ -95,7 +95,7 @@ def check_function(
 
 
 def _widened(size: np.ndarray, vjp: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """An entry that is all but zero would hardly move, and so go untested.
+    """The sizes of a move, raised where an entry is so near zero that it would go untested.
 
     It gets the largest entry's size or 1, but no more than changes the value by its own size.
     """
@@ -104,7 +104,7 @@ def _widened(size: np.ndarray, vjp: np.ndarray, value: np.ndarray) -> np.ndarray
 
 
 def _keeping_ties(direction: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """Equal entries move as one, so a symmetric matrix stays so, however it is packed or stacked.
+    """The direction with equal entries moving as one, so that a symmetric matrix stays so.
 
     They are compared in single precision, as a computed matrix is symmetric only up to rounding.
     """
@@ -129,7 +129,7 @@ def parameter_sizes(eta: np.ndarray) -> np.ndarray:
 def _contradiction(
     moved: Callable[[float], np.ndarray], value: np.ndarray, cotangent: np.ndarray, claimed: float
 ) -> float | None:
-    """The slope by finite differences, if it is surely not the `claimed` one."""
+    """The derivative by finite differences, if it is surely not the `claimed` one."""
     trials = []
     for step in STEPS + TINY_STEPS:
         try:
@@ -139,19 +139,19 @@ def _contradiction(
         terms = cotangent * (right + left) / 2
         if step in TINY_STEPS and not terms.any():  # lost in rounding
             break
-        slope, allowed = np.sum(terms), AGREEMENT * np.linalg.norm(terms)
-        if abs(slope - claimed) <= allowed:
+        numerical, allowed = np.sum(terms), AGREEMENT * np.linalg.norm(terms)
+        if abs(numerical - claimed) <= allowed:
             return None
-        # At a kink, any slope between the two sides' is right. Curvature shows in the same way.
-        unsure = np.abs(right - left) + LAST_BITS * np.abs(value) / step
-        doubt = np.sum(np.abs(cotangent) * unsure)
-        if np.isfinite(doubt) and step in STEPS:  # a tiny step may acquit, but not accuse
-            trials.append((doubt + allowed, slope))
-    if not trials or not np.isfinite(claimed):  # the estimate itself reports an infinite slope
+        # At a kink, any value between the two sides' is right. Curvature shows in the same way.
+        uncertainty = np.abs(right - left) + LAST_BITS * np.abs(value) / step
+        error = np.sum(np.abs(cotangent) * uncertainty)
+        if np.isfinite(error) and step in STEPS:  # a tiny step can only confirm
+            trials.append((error + allowed, numerical))
+    if not trials or not np.isfinite(claimed):  # the estimate itself reports an infinite one
         return None
-    doubt, slope = min(trials)
-    confirmed = sum(abs(slope - other) <= doubt + its for its, other in trials) > 1
-    return slope if confirmed and abs(slope - claimed) > doubt else None
+    error, numerical = min(trials)
+    confirmed = sum(abs(numerical - other) <= error + its for its, other in trials) > 1
+    return numerical if confirmed and abs(numerical - claimed) > error else None
 
 
 def _moved(

@@ -12,7 +12,7 @@ from .probe import natural_length, probe, values_at
 
 NEARBY = 0.05  # of each parameter's size: how far around it to look; empirical
 FEW_ROWS = 128  # along a path, where speed counts; empirical
-BEHIND = 0.4  # the share of that which lies behind η; off centre, so that η is on no grid
+BEHIND = 0.4  # the fraction of that which lies behind η; off centre, so η is on no grid
 FAR = (-1.5, -0.1)  # a factor and a shift that take η to any other point, across zero
 ZOOMS = 16  # by a factor 4 each, down to 2e-10 of the move, well above rounding
 NEGLIGIBLE = 1e-5  # of a node's spread: a step that is too small to matter; empirical
@@ -23,8 +23,8 @@ ADVICE = (
 )
 
 
-def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarray) -> None:
-    """Look around η. autograd sees η in the `traced` nodes, and gives their sum these `slopes`."""
+def check_jumps_nearby(system: System, traced: Collection[str], gradient: np.ndarray) -> None:
+    """Refuse a jump near η. autograd sees η in the `traced` nodes, whose sum has `gradient`."""
     system = with_held_probabilities(system)
     z, eta, tuned = probe(system), system.eta, system.layout.tuned
     # autograd drops the trace at a function like sign, yet the node's value still follows η.
@@ -36,7 +36,7 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
             )
 
     moves = [NEARBY * tuned * np.where(eta == 0, 1.0, eta)]
-    flat = tuned & (slopes == 0)
+    flat = tuned & (gradient == 0)
     if flat.any():  # such a parameter may be a threshold, which a small move would not show
         moves.append(flat * natural_length(system, np.flatnonzero(flat)))
     for move in moves:
@@ -44,12 +44,12 @@ def check_jumps_nearby(system: System, traced: Collection[str], slopes: np.ndarr
         try:
             _zoom(system, z, eta - BEHIND * move, move, np.max)
         except ValueError:
-            check_finite(system, slopes)  # at the jump itself, this names the operation
+            check_finite(system, gradient)  # at the jump itself, this names the operation
             raise
 
 
 def check_jumps_along(system: System, end: np.ndarray, pieces: int = 1) -> None:
-    """Look along the straight line from η to `end`, for a jump that many samples make at once."""
+    """Refuse a jump that many samples make at once, on the straight line from η to `end`."""
     system = with_held_probabilities(system)
     z, move = probe(system, FEW_ROWS), (end - system.eta) / pieces
     for piece in range(pieces):

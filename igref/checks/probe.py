@@ -11,7 +11,7 @@ LENGTHS = np.geomspace(1e-12, 1e12, 49)  # the units that a parameter may plausi
 
 
 def probe(system: System, rows: int = ROWS) -> dict[str, np.ndarray]:
-    """`rows` draws, or more if the graph cannot run on so few.
+    """The draws of a check: `rows` of them, or more if the graph cannot run on so few.
 
     They are always the same, so that a check's verdict owes nothing to the user's seed.
     """

@@ -15,7 +15,7 @@ class TooLarge(ValueError):
 
 
 def check_size(system: System, learned: Iterable[Key] = ()) -> None:
-    """`learned` are the scores that a network must give."""
+    """Refuse a graph that is too large. `learned` are the scores that a network must give."""
     for target, given in learned:
         inputs = system.dim(target + given)
         if inputs > MOST_SCORE_INPUTS:

@@ -25,7 +25,7 @@ INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 
 def run(argv: Sequence[str] | None = None) -> int:
-    """Exit 0 is success, 1 a failed check, and 2 a wrong call or bad input."""
+    """Run a command. Exit 0 is success, 1 a failed check, and 2 a wrong call or bad input."""
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""From the oracle's model file to a DAG."""
+"""The reader that turns the oracle's model file into a DAG."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ def from_model(model: Any) -> tuple[DAG, dict[str, Any], MI]:
 
 @dataclass(frozen=True)
 class Layer:
-    """activation(Σ weight · parent + bias). A weight or the bias may be a parameter's name."""
+    """A node's activation(Σ weight · parent + bias). A weight or bias may name a parameter."""
 
     dim: int
     weights: list[Any]

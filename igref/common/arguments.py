@@ -41,9 +41,10 @@ def pandas_indexes(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def warn_if_reordered(labels: Mapping[str, Any], advice: str) -> None:
-    """Entries are paired by position, where a user of pandas expects them paired by label.
+    """Warn of equal labels in another order: a user of pandas expects pairs by label.
 
-    Labels that differ, as those of a series and its lag do, are taken as meant.
+    Here they go by position. Labels that differ, as those of a series and its lag do, are taken
+    as meant.
     """
     for a, b in combinations(labels, 2):
         first, second = list(labels[a]), list(labels[b])
@@ -63,7 +64,7 @@ def real_array(value: Any, what: str) -> np.ndarray:
 
 
 def positive(value: Any, what: str) -> float:
-    """`value` as a number above zero, or an error that names `what`."""
+    """The value as a number above zero, or an error that names `what`."""
     array = real_array(value, what)
     if array.ndim or array <= 0:
         raise ValueError(f"{what} must be a number above zero, not {value!r}")
@@ -71,7 +72,7 @@ def positive(value: Any, what: str) -> float:
 
 
 def whole(value: Any, what: str, least: int = 1) -> int:
-    """`value` as a whole number from `least` up, or an error that names `what`."""
+    """The value as a whole number from `least` up, or an error that names `what`."""
     array = real_array(value, what)
     if array.ndim or array < least or array % 1:
         raise ValueError(f"{what} must be a whole number from {least} up, not {value!r}")

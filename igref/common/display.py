@@ -20,7 +20,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 
 def axes(ax: Any) -> Any:
-    """`ax`, or new axes if it is None. This is the only place that needs pyplot."""
+    """The axes `ax`, or new ones for None. This is the only place that needs pyplot."""
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -20,7 +20,7 @@ class AccuracyWarning(UserWarning):
 
     Examples
     --------
-    To stop a program at the first doubtful result:
+    To stop a program at the first result that may be wrong:
 
     >>> import warnings, igref
     >>> with warnings.catch_warnings():

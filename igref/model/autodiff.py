@@ -21,8 +21,8 @@ from .remedies import remedy
 
 Backward = Callable[[Array], np.ndarray]
 
-# These read one triangle of a matrix, but their rules share each slope between the two.
-OF_SYMMETRIC = {
+# These read one triangle of a matrix, but their rules split each derivative between the two.
+ASSUMING_SYMMETRY = {
     np.linalg.cholesky,
     multivariate_normal.entropy,
     multivariate_normal.logpdf,
@@ -51,17 +51,17 @@ def make_vjp(f: Callable[[Array], Array], x: Any) -> tuple[Backward, Array]:
 
 
 def record(f: Callable[[Array], Array], x: Any) -> tuple[Array, "Operation"]:
-    """f(x), and the last operation of its trace."""
+    """The value f(x), and the last operation of its trace."""
 
     def traced(x: Array) -> Array:
         value = f(x)
-        return value if isbox(value) else value + 0 * anp.sum(x)  # a constant has the slope 0
+        return value if isbox(value) else value + 0 * anp.sum(x)  # a constant has derivative 0
 
     return trace(Operation.new_root(), traced, x)
 
 
 def upstream(end: "Operation") -> list["Operation"]:
-    """`end` and all the operations that lead to it, each before its arguments."""
+    """The operations that lead to `end`, itself included, each before its arguments."""
     return list(toposort(end, lambda operation: operation.parents))
 
 
@@ -89,11 +89,11 @@ def failed_operation(end: "Operation", v: Array) -> "Operation | None":
 
 def assumes_symmetry(f: Callable[[Array], Array], x: Any) -> bool:
     """Whether f's derivative holds only for changes that keep some matrix symmetric."""
-    return any(operation.function in OF_SYMMETRIC for operation in upstream(record(f, x)[1]))
+    return any(operation.function in ASSUMING_SYMMETRY for operation in upstream(record(f, x)[1]))
 
 
 def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
-    """For a function that only copies entries: each entry collects its copies' cotangents."""
+    """The VJP of a function that only copies: each entry collects its copies' cotangents."""
     origin = f(np.arange(np.size(x)).reshape(np.shape(x)), *args, **options).ravel()
 
     def backward(v: np.ndarray) -> np.ndarray:
@@ -107,7 +107,7 @@ def _copying_rule(f: Any, x: Any, *args: Any, **options: Any) -> Backward:
 def _norm_rule(
     f: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False
 ) -> Backward:
-    """Any order and axes. At zero, where a norm has a kink, its slope counts as zero."""
+    """The VJP of a norm of any order and axes. At its kink at zero, it counts as zero."""
     axes = tuple(range(np.ndim(x)) if axis is None else np.atleast_1d(axis))
     is_zero = ~np.any(x, axis=axes, keepdims=True)
     backward, length = make_vjp(partial(_norm_of_order, ord, axes), np.where(is_zero, 1, x))
@@ -115,7 +115,7 @@ def _norm_rule(
 
 
 def _norm_of_order(order: Any, axes: tuple[int, ...], x: Array) -> Array:
-    """NumPy's definition, for autograd has no rule for most orders."""
+    """A norm by NumPy's definition, for autograd has no rule for most orders."""
     if order in (None, "fro", "f"):
         return anp.sqrt(anp.sum(anp.abs(x) ** 2, axis=axes))
     x = anp.moveaxis(x, axes, tuple(range(-len(axes), 0)))

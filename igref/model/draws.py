@@ -48,7 +48,7 @@ def independent(system: System, n: int, rng: np.random.Generator) -> dict[str, n
 
 
 def on_enough_rows(trial: Callable[[int], T], rows: int) -> T:
-    """`trial(rows)`, or the same on a larger batch if some node is not finite on so few rows.
+    """The result of `trial(rows)`, or of a larger batch if a node is not finite on so few.
 
     A node may divide by its batch's mean power, which is 0 if a sparse signal is off in every row.
     """
@@ -61,7 +61,11 @@ def on_enough_rows(trial: Callable[[int], T], rows: int) -> T:
 
 
 def sobol(widths: Mapping[Any, int], n: float, rng: np.random.Generator) -> Iterator[Draws]:
-    """At least `n` scrambled Sobol points, in chunks. Over all chunks the weights sum to 1."""
+    """At least `n` scrambled Sobol points, in chunks. Over all chunks the weights sum to 1.
+
+    This is randomised quasi-Monte Carlo: the points are more even than independent ones, and each
+    scrambling gives an unbiased replicate of an average.
+    """
     n, total = power_of_two(n), sum(widths.values())
     rows = min(n, CHUNK, power_of_two(CHUNK_NUMBERS / (total + 1) / 2))
     engine = qmc.Sobol(min(total, qmc.Sobol.MAXDIM), rng=int(rng.integers(2**63)))
@@ -73,13 +77,13 @@ def sobol(widths: Mapping[Any, int], n: float, rng: np.random.Generator) -> Iter
 
 
 def antithetic(draws: Draws, names: Collection[str]) -> list[Draws]:
-    """The draws and their mirror image, in which the named nodes' noise is -z."""
+    """Antithetic variates: the draws, and their mirror image with -z at the named nodes."""
     mirrored = {name: -z if name in names else z for name, z in draws.z.items()}
     return [Draws(z, draws.weights / 2) for z in (draws.z, mirrored)]
 
 
 def match_moments(draws: Draws, system: System) -> Draws:
-    """Give the draws a mean of exactly 0 and a covariance of exactly I, if they are enough.
+    """Moment matching: give the draws exactly the mean 0 and covariance I, if they are enough.
 
     Then the average of any quadratic is exact, and with it all of a linear-Gaussian graph. On any
     other graph this would add a bias.

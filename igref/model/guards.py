@@ -44,7 +44,7 @@ class Guarded:
         return signal
 
     def signal(self, params: Params, *parents: Array) -> Array:
-        """What the user's function gives, real or complex."""
+        """The result of the user's function, real or complex."""
         inputs = [
             from_columns(value) if is_complex else read_only(value)
             for value, is_complex in zip(parents, self.complex_parents, strict=True)

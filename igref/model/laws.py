@@ -1,7 +1,8 @@
-"""The laws of sources and noises.
+"""The laws of sources and noises, and the reparameterisation trick.
 
-Each law is a function of standard normal draws z and of the parameters. So all randomness stays
-outside the graph (the reparameterisation trick), and -z is always a valid antithetic draw.
+Each law writes its sample as a function of standard normal draws z and of the parameters:
+see `Law.reparameterise`. So all randomness stays outside the graph, and -z is always a valid
+antithetic draw.
 """
 
 from copy import copy
@@ -22,7 +23,7 @@ EIGENVALUE_ROUNDING = 1e-14  # of the largest eigenvalue: about 50 times float64
 
 
 class OutOfDomain(ValueError):
-    """At these parameters a node's value or derivative is undefined or infinite."""
+    """A node's value or derivative is undefined or infinite at these parameters."""
 
 
 class NotFinite(OutOfDomain):
@@ -37,7 +38,7 @@ class Symbols(NamedTuple):
 
     @classmethod
     def of(cls, probs: np.ndarray) -> "Symbols":
-        """From the probabilities of all the values, in the order in which z picks them."""
+        """The symbols with these probabilities, which are in the order in which z picks them."""
         middles = np.minimum(np.cumsum(probs) - probs / 2, 1 - np.finfo(float).eps)
         return cls(special.ndtri(middles[probs > 0]), probs[probs > 0])
 
@@ -49,8 +50,30 @@ class Law:
     gaussian = False
     edges = False  # the density stops at an edge, as the uniform one does
 
-    def _transform(self, params: Params, z: np.ndarray) -> Array:
-        """A sample for each row of standard normals."""
+    def reparameterise(self, params: Params, z: np.ndarray) -> Array:
+        """The law's samples, as a function of standard normal draws and of the parameters.
+
+        This is the reparameterisation trick. The law of z does not depend on the parameters, so
+        with z held fixed, autograd can differentiate a sample like any other value. A Gaussian
+        gives std·z, a SciPy law its quantile at Φ(z), and a Choice the point that Φ(z) picks.
+
+        Parameters
+        ----------
+        params : dict
+        z : array of shape (batch, width)
+            Standard normal draws, as in `Draws`.
+
+        Returns
+        -------
+        array
+            One sample for each row of z. A complex one is the columns [Re, Im].
+
+        Examples
+        --------
+        >>> import igref, numpy as np
+        >>> igref.Normal(std="sigma").reparameterise({"sigma": 0.5}, np.array([[1.0, -3.0]]))
+        array([[ 0.5, -1.5]])
+        """
         raise NotImplementedError
 
     def _dims(self, params: Params) -> set[int]:
@@ -58,11 +81,11 @@ class Law:
         raise NotImplementedError
 
     def _is_complex(self, params: Params) -> bool:
-        """If so, its samples are the columns [Re, Im], and `_dims` counts complex coordinates."""
+        """Whether the samples are the columns [Re, Im]. Then `_dims` counts complex coordinates."""
         return False
 
     def _label(self) -> str:
-        """A few characters for a picture."""
+        """The law's short name in a picture of the graph."""
         raise NotImplementedError
 
     def _for_node(self, params: Params, dim: int) -> "Law":
@@ -118,7 +141,7 @@ class Normal(Law):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._kind}={np.asarray(self._level).tolist()!r})"
 
-    def _transform(self, params: Params, z: np.ndarray) -> Array:
+    def reparameterise(self, params: Params, z: np.ndarray) -> Array:
         level = self._real_level(params)
         if self._kind == "std":
             return z * level
@@ -129,7 +152,7 @@ class Normal(Law):
         return z * anp.sqrt(level)
 
     def _real_level(self, params: Params) -> Array:
-        """The level of the real columns."""
+        """The std, var or cov of the real columns."""
         return _resolve(self._level, params)
 
     def _root(self, cov: Array) -> Array:
@@ -145,7 +168,7 @@ class Normal(Law):
 
     def _factor(self, params: Params, dim: int) -> np.ndarray:
         """The matrix L for which the noise, less its mean, is z @ L."""
-        return self._transform(params, np.eye(dim))
+        return self.reparameterise(params, np.eye(dim))
 
     def _dims(self, params: Params) -> set[int]:
         level = np.asarray(getval(_resolve(self._level, params)))
@@ -236,7 +259,7 @@ class Choice(Law):
         if not isinstance(points, str) and not isinstance(probs, str):
             self._dims({})
 
-    def _transform(self, params: Params, z: np.ndarray) -> Array:
+    def reparameterise(self, params: Params, z: np.ndarray) -> Array:
         rows = self._rows(params)
         picked = (to_columns(rows) if self._is_complex(params) else rows)[self._symbols(params, z)]
         # From (batch, symbol, column), so that all real parts come before the imaginary ones.

@@ -143,7 +143,7 @@ class Mean(Objective):
 
 @dataclass(frozen=True)
 class OneNumber:
-    """A Mean's function as a node's."""
+    """A Mean's function, wrapped to serve as a node's function."""
 
     f: Callable[..., Any]
 
@@ -160,7 +160,7 @@ class OneNumber:
 
 
 def mean_terms(values: Mapping[str, Any], weights: Mapping[str, float]) -> Any:
-    """For each sample, the weighted sum of the Means' nodes."""
+    """The weighted sum of the Means' nodes, for each sample."""
     return sum(weight * values[name][:, 0] for name, weight in weights.items())
 
 

@@ -35,7 +35,7 @@ class Slot:
 
     @property
     def positions(self) -> np.ndarray:
-        """In the array's shape, with a last axis for the two parts if it is complex."""
+        """The entries' positions in η, in the array's shape; a last axis holds Re and Im."""
         return np.arange(self.start, self.stop).reshape(self.shape + (2,) * self.is_complex)
 
     @property
@@ -224,7 +224,7 @@ def bounded_names(bounds: Any) -> list[str]:
 
 
 def complex_where(start: Params, end: Params) -> Params:
-    """`start`, with each parameter complex that is complex in `end`."""
+    """A copy of `start`, with each parameter complex that is complex in `end`."""
     layout = Layout(start)
     _check_same_branches(layout.tree, end, ())
     return map_tree(

@@ -16,7 +16,7 @@ from .params import Array, Params
 
 # All empirical.
 LANDMARKS = np.array([-6, -0.67, 0, 0.67, 6])  # as standard normals: the ends and the quartiles
-EDGE = 1e-2  # a density above this share of the quartiles', at an end, is an edge
+EDGE = 1e-2  # a density above this fraction of the quartiles', at an end, is an edge
 BULK = (0.0005, 0.9995)  # the quantiles between which a discrete law's values are counted
 LISTED = np.linspace(-REACH, REACH, 2**13 + 1)  # standard normals that find a discrete law's values
 TESTED = np.linspace(-4, 4, 34)  # and that test an inversion
@@ -59,7 +59,7 @@ def as_law(distribution: Any, name: str) -> Law:
 
 
 def _needs_no_parameters(distribution: Any) -> bool:
-    """As a histogram or a list of values. SciPy's named families have a place and a scale."""
+    """Whether a law is complete, as a histogram is. A named family needs a place and a scale."""
     if not isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
         return False
     return not distribution.numargs and getattr(stats, distribution.name, None) is not distribution
@@ -72,11 +72,11 @@ class ShiftedNormal(Normal):
         self._mean = np.asarray(mean, dtype=float)
         super().__init__(**level)
 
-    def _transform(self, params: Params, z: np.ndarray) -> Array:
-        return self._mean + super()._transform(params, z)
+    def reparameterise(self, params: Params, z: np.ndarray) -> Array:
+        return self._mean + super().reparameterise(params, z)
 
     def _factor(self, params: Params, dim: int) -> np.ndarray:
-        return super()._transform(params, np.eye(dim))
+        return super().reparameterise(params, np.eye(dim))
 
     def _dims(self, params: Params) -> set[int]:
         return super()._dims(params) | ({self._mean.size} - {1})
@@ -116,7 +116,7 @@ class ByQuantiles(Law):
     edges: bool = False
     fast: QuantileSpline | None = None
 
-    def _transform(self, params: Params, z: np.ndarray) -> Array:
+    def reparameterise(self, params: Params, z: np.ndarray) -> Array:
         z = np.clip(z, -FARTHEST, FARTHEST)
         if self.fast is None:
             return self.quantile(special.ndtr(z))
@@ -159,7 +159,7 @@ def _continuous(distribution: Any, quantile: Function, has_formula: bool) -> ByQ
     elif not law._dims({}):
         law = replace(law, quantile=_inverted(distribution, quantile))
     with np.errstate(all="ignore"):
-        heights = distribution.pdf(law._transform({}, LANDMARKS[:, None]))
+        heights = distribution.pdf(law.reparameterise({}, LANDMARKS[:, None]))
     edges = heights[[0, -1]] > EDGE * heights[1:-1].max(axis=0)
     has_steps = isinstance(getattr(distribution, "dist", None), stats.rv_histogram)
     return replace(law, edges=has_steps or bool(edges.any()))

@@ -27,7 +27,7 @@ class Span:
         return self.index[np.abs(self.unit(eta) - 0.5) > 0.5 + ACCUMULATED]
 
     def place(self, eta: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """`eta` with the box's entries at the position `unit`."""
+        """A copy of `eta` with the box's entries at the position `unit`."""
         eta = eta.copy()
         eta[self.index] = self.low * (1 - unit) + self.high * unit
         return eta

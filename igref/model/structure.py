@@ -72,7 +72,7 @@ def in_order(system: System, names: Collection[str]) -> Names:
 
 
 def relevant(system: System, target: Names, given: Collection[str]) -> Names:
-    """`given` without the nodes that say nothing more about `target`."""
+    """The `given` nodes without those that say nothing more about `target`."""
     kept = set(given)
     for name in in_order(system, given):
         if name not in dependence(system, target, kept - {name}).nodes:

@@ -50,7 +50,7 @@ def with_held_probabilities(system: System, equal: Collection[str] = ()) -> Syst
 
 
 def importance_sampled(equal: Choice, weights: Array, z: np.ndarray) -> tuple[np.ndarray, Array]:
-    """Draws for the law of `equal` probabilities, and each row's likelihood ratio for `weights`.
+    """Draws for the law of `equal` probabilities, and their likelihood ratios for `weights`.
 
     The ratio is differentiable in the weights, even at 0. Over n equally likely symbols its
     variance would grow exponentially, so each is equally likely only with probability 1/n, and
@@ -65,10 +65,11 @@ def importance_sampled(equal: Choice, weights: Array, z: np.ndarray) -> tuple[np
 
 
 def stratified(draws: Draws, system: System) -> Draws:
-    """The draws, weighted so that each symbol of each Choice has exactly its probability.
+    """The draws, post-stratified: weighted so that each symbol has exactly its probability.
 
-    Sobol points give a symbol nearly the same rounded share in every replicate, so their spread
-    would not show that error. A symbol too rare to have been drawn takes over a row.
+    Sobol points give a symbol nearly the same rounded frequency in every replicate, so their spread
+    would not show that error. A symbol too rare to have been drawn takes over a row. Several
+    symbols are matched one after another, as in raking.
     """
     z, weights, view = dict(draws.z), draws.weights, system.layout.view(system.eta)
     for name, node in system.nodes.items():

@@ -27,11 +27,14 @@ class Node:
     is_complex: bool = False
 
     def value(self, params: Params, values: Values, z: np.ndarray) -> Array:
-        """The node's value, from its parents' `values` and its own standard normal draws `z`."""
+        """The node's value, from its parents' `values` and its own standard normal draws `z`.
+
+        The noise is reparameterised: with z fixed, the value is a plain function of `params`.
+        """
         signal = self.f(params, *(values[parent] for parent in self.parents))
         if self.noise is None:
             return signal + np.zeros((len(z), 1))  # a row for each sample, of a constant too
-        return signal + self.noise._transform(params, z)
+        return signal + self.noise.reparameterise(params, z)
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,10 @@ def untraced(tree: Any) -> Any:
 
 
 def _is_branch(value: Any, path: Path) -> bool:
-    """A rectangular list of numbers is one array. At a dict's top level, so is one of arrays."""
+    """Whether a value is a subtree, and not one array.
+
+    A rectangular list of numbers is one array. At a dict's top level, so is one of arrays.
+    """
     if not isinstance(value, list | tuple):
         return isinstance(value, Mapping)
     at_top = len(path) == 1 and isinstance(path[0], str)
@@ -54,7 +57,7 @@ def _is_branch(value: Any, path: Path) -> bool:
 
 
 def _mixes_real_and_complex(items: Any) -> bool:
-    """Stacking such arrays would make the real ones complex."""
+    """Whether stacking these arrays would make some real ones complex."""
     return len({np.iscomplexobj(item) for item in items if isinstance(item, np.ndarray)}) > 1
 
 
@@ -69,7 +72,7 @@ def _is_rectangular(value: Any) -> bool:
 
 
 def _shape(value: Any) -> tuple[int, ...] | None:
-    """The shape that NumPy would give it, or None if it is no array."""
+    """The shape that NumPy would give a value, or None if it is no array."""
     if not isinstance(value, list | tuple):
         return np.shape(value) if np.isscalar(value) or hasattr(value, "__array__") else None
     shapes = set(map(_shape, value)) or {()}

@@ -25,7 +25,7 @@ Towers = tuple[Weights, Weights]  # of f, and of g
 
 
 def classified(of_x: Side, of_y: Side, rng: np.random.Generator, effort: float) -> Terms:
-    """Each fold is judged by a classifier that was trained on the others."""
+    """The InfoNCE bound by cross-fitting: a classifier trained on the other folds judges each."""
     x, y = _inputs(of_x), _inputs(of_y)
     n, columns = len(x), len(of_x + of_y)
     steps = int(np.ceil(STEPS * effort * np.sqrt(min(columns, MOST_COLUMNS) / 2)))
@@ -59,14 +59,14 @@ def _inputs(side: Side) -> np.ndarray:
 
 
 def _norms(scores: np.ndarray) -> np.ndarray:
-    """Each row's length and largest entry show a shared scale, which a network is slow to find."""
+    """Each row's length and largest entry, which show a common scale that is slow to learn."""
     whitened = np.linalg.svd(scores, full_matrices=False)[0]
     norms = np.linalg.norm(whitened, axis=1), np.abs(scores).max(axis=1)
     return normal_scores(np.column_stack(norms))
 
 
 def _softmax(f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of f, the probability of each row of g, and the log probability of its own."""
+    """The probability of each row of g given each row of f, and the log of the true pair's."""
     logits = f @ g.T
     logits -= np.sum(g**2, axis=1) / 2  # -‖f - g‖²/2, less a term that is the same along a row
     logits -= logits.max(axis=1, keepdims=True)
@@ -106,13 +106,13 @@ def _train(x: np.ndarray, y: np.ndarray, rng: np.random.Generator, steps: int) -
 
 
 def _gradient(towers: Towers, x: np.ndarray, y: np.ndarray) -> Weights:
-    """Of the cross-entropy, whose slope in the logits is the softmax less the truth."""
+    """The cross-entropy's gradient. In the logits it is the softmax less the true labels."""
     back_f, f = make_vjp(mlp)(towers[0], x)
     back_g, g = make_vjp(mlp)(towers[1], y)
-    slope = _softmax(f, g)[0]
-    slope[np.diag_indices(len(x))] -= 1
-    slope /= len(x)
-    return [*back_f(slope @ g), *back_g(slope.T @ f - slope.sum(axis=0)[:, None] * g)]
+    residual = _softmax(f, g)[0]
+    residual[np.diag_indices(len(x))] -= 1
+    residual /= len(x)
+    return [*back_f(residual @ g), *back_g(residual.T @ f - residual.sum(axis=0)[:, None] * g)]
 
 
 def _shrink(rows: np.ndarray, threshold: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from .times import elapsed, holds_times, is_missing
 # All empirical.
 MOST_CODES = 16  # a numeric column with no more values than this holds labels
 FREQUENT = 5  # rows that must share a label or a number, for it to be learned as a value of its own
-FEW = 0.05  # a share of the rows so small that rare labels or repeats on them do no harm
+FEW = 0.05  # a fraction of the rows so small that rare labels or repeats on them do no harm
 MOST_LABELS, MOST_VALUES = 1000, 200  # indicators for one column of labels, and of numbers
 
 
@@ -43,7 +43,7 @@ def read(data: Any, what: str) -> Side:
 
 
 def _columns(data: Any, name: str) -> Side:
-    """One column, or the two parts of a complex one."""
+    """The data as one column, or as the two parts of a complex one."""
     values, is_category = np.asarray(data), str(data.dtype) == "category"
     if holds_times(values) and not is_category:
         values = elapsed(values, name)
@@ -81,7 +81,7 @@ def _check_labels(labels: np.ndarray, name: str) -> None:
 
 
 def codes(values: np.ndarray) -> np.ndarray:
-    """0, 1, ... in the order of first appearance, which is the same however labels are spelled."""
+    """The labels as 0, 1, ... in order of first appearance, so that their spelling is lost."""
     seen: dict[Any, int] = {}
     return np.array([seen.setdefault(value, len(seen)) for value in values.tolist()])
 
@@ -95,13 +95,13 @@ def take(side: Side, rows: np.ndarray) -> Side:
 
 
 def counts(side: Side) -> np.ndarray:
-    """For each row, how many rows are equal to it."""
+    """The number of rows that are equal to each row."""
     _, cells, sizes = np.unique(stack(side), axis=0, return_inverse=True, return_counts=True)
     return sizes[cells.ravel()]
 
 
 def is_discrete(column: Column) -> bool:
-    """Whether it holds labels, whole numbers, or a few values that are mostly frequent."""
+    """Whether a column holds labels, whole numbers, or a few values that are mostly frequent."""
     values, sizes = np.unique(column.values, return_counts=True)
     is_whole = not np.any(values % 1)
     return is_whole or bool(len(values) <= MOST_VALUES and np.median(sizes) >= FREQUENT)

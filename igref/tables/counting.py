@@ -7,8 +7,8 @@ from .columns import Side, counts, is_discrete
 from .terms import Terms
 
 # All empirical.
-MOST_SINGLES = 0.25  # the share of rows that occur once; past it, too many cells are unseen
-DOUBT = 0.25  # the share of the correction for unseen cells that counts as error
+MOST_SINGLES = 0.25  # the fraction of rows that occur once; past it too many cells are unseen
+UNCERTAIN = 0.25  # the fraction of the correction for unseen cells that counts as error
 BAND = 4  # cells are alike if chance would fill them equally, to within this factor
 
 
@@ -17,14 +17,14 @@ def can_count(x: Side, y: Side) -> bool:
 
 
 def counted(x: Side, y: Side) -> Terms:
-    """H(x) + H(y) - H(x, y)."""
+    """The information as H(x) + H(y) - H(x, y), each entropy corrected for unseen cells."""
     in_x, in_y = counts(x), counts(y)
     one_band = np.zeros_like(in_x)
     bands = np.floor(np.log(in_x * in_y) / np.log(BAND)).astype(int)
     of_x, _ = _surprise(in_x, one_band)
     of_y, _ = _surprise(in_y, one_band)
     of_both, unseen = _surprise(counts(x + y), bands)
-    return Terms(of_x + of_y - of_both, DOUBT * unseen, "counting")
+    return Terms(of_x + of_y - of_both, UNCERTAIN * unseen, "counting")
 
 
 def _surprise(equals: np.ndarray, bands: np.ndarray) -> tuple[np.ndarray, float]:

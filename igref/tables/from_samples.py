@@ -16,20 +16,20 @@ from ..method.learner import Learner
 from ..scores.default import Default, as_learner
 from .classifier import classified
 from .columns import FEW, Side, indicators, read, take
+from .compositions import with_log_ratios
 from .counting import can_count, counted
 from .integral import can_integrate, integrated
 from .neighbours import METHOD, by_neighbours, shortfall
 from .noiseless import noiseless_columns
 from .redundancy import distinct_rows, without_copied_columns
-from .shares import with_log_ratios
 from .terms import Terms
 
 # All empirical.
 TARGET = Target(atol=0.025, poor_rtol=0.03, poor_atol=0.05)
 MAX_EFFORT = 4.0
 SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
-EXACT = 0.005  # nats; a count with a smaller doubt needs no rival
-MARGIN = 4  # doubts, by which a count of ordered values must beat the fits
+EXACT = 0.005  # nats; a count with a smaller bias needs no fit beside it
+MARGIN = 4  # times its bias, by which a count of ordered values must beat the fits
 
 
 class Part(NamedTuple):
@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
     sign: int
     fits: Comparison[Terms]
-    rungs: list[float]
+    efforts: list[float]  # those that may be tried, in rising order
     neighbours: Terms | None = None  # the second opinion on a fit
     is_pair: bool = False  # whether each side is one column, so that it can see everything
 
@@ -96,12 +96,12 @@ def mutual_information_from_samples(
         }
     else:
         parts = {"I(x; y)": _part(1, x, y, learner, rng, top)}
-    rungs = {name: part.rungs for name, part in parts.items()} | {"rows": [1.0]}
+    levels = {name: part.efforts for name, part in parts.items()} | {"rows": [1.0]}
 
     table, rows = x + y + given, len(y[0].values)
     hidden = 0.0 if can_count(x + given, y) else _hidden_in_rare_labels(table)
     faintest = len(table) / rows  # what a fit of one weight a column cannot tell from chance
-    outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), rungs, TARGET)
+    outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), levels, TARGET)
     noiseless = noiseless_columns(y, x, given) + noiseless_columns(x, y, given)
     if noiseless:
         warn(
@@ -148,10 +148,10 @@ def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side
 def _part(
     sign: int, x: Side, y: Side, learner: Learner, rng: np.random.Generator, top: float
 ) -> Part:
-    """I(x; y) by the method that suits it. Only the integral takes the caller's learner."""
+    """The term I(x; y), by the method that suits it. Only the integral takes `learner`."""
     counting = Part(sign, Comparison(Default(), lambda _, effort: counted(x, y)), [1.0])
     count = counting.fits.fit(1.0) if can_count(x, y) else None
-    if count and (count.cut < EXACT or all(column.is_label for column in x + y)):
+    if count and (count.bias < EXACT or all(column.is_label for column in x + y)):
         return counting
 
     classifier = Comparison(Default(), lambda _, effort: classified(x, y, rng, effort))
@@ -160,11 +160,11 @@ def _part(
         integral = Comparison(learner, partial(integrated, x, y, rng))
         candidates.append(Part(sign, integral, rungs_of(learner, top)))
     # Both err by finding too little, so the one that finds more is nearer the truth.
-    values = [part.fits.fit(part.rungs[0]).rows.mean() for part in candidates]
+    values = [part.fits.fit(part.efforts[0]).rows.mean() for part in candidates]
     if min(len(x), len(y)) > RESOLVED:  # a tie goes to the classifier, which can still gain
         values[0] *= 1 + SHORTFALL
     # A sparse count errs by finding too much, but is right if the numbers are codes in no order.
-    if count and count.rows.mean() - MARGIN * count.cut > max(values):
+    if count and count.rows.mean() - MARGIN * count.bias > max(values):
         return counting
     best = candidates[np.argmax(values)]
     return best._replace(neighbours=by_neighbours(x, y), is_pair=len(x + y) == 2)
@@ -173,16 +173,16 @@ def _part(
 def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading:
     """The parts' sum. Its sampling error, and the `unseen` nats, fall only with more rows."""
     terms, errors, methods = np.zeros(()), {}, {}
-    for name, (sign, fits, rungs, neighbours, is_pair) in parts.items():
+    for name, (sign, fits, levels, neighbours, is_pair) in parts.items():
         effort = efforts[name]
         gaps = [np.mean(fits.fit(effort).rows - check.rows) for check in fits.checks(effort)]
-        # On fixed rows more effort can overfit, and then an earlier rung stands.
-        reached = [fits.fit(rung) for rung in rungs if rung <= effort]
+        # On fixed rows more effort can overfit, and then an earlier fit stands.
+        reached = [fits.fit(level) for level in levels if level <= effort]
         found = max(reached, key=lambda fit: fit.rows.mean())
-        error = np.hypot(fits.share() * np.linalg.norm(gaps), found.cut)
+        error = np.hypot(fits.share() * np.linalg.norm(gaps), found.bias)
         if neighbours and (missed := shortfall(found, neighbours)):
             # Among more columns, the neighbours may miss as much again as the fit did.
-            found, error = neighbours, np.hypot(neighbours.cut, 0.0 if is_pair else missed)
+            found, error = neighbours, np.hypot(neighbours.bias, 0.0 if is_pair else missed)
         terms = terms + sign * found.rows
         errors[name] = Error(0.0, error)
         methods[name] = found.method
@@ -193,13 +193,13 @@ def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading
 
 
 def _hidden_in_rare_labels(table: Side) -> float:
-    """The nats that labels too rare to learn may hold: log(rows), times their share of the rows."""
-    shares = {c.name: 1 - indicators(c).any(axis=1).mean() for c in table if c.is_label}
-    name = max(shares, key=shares.__getitem__, default="")
-    if not name or shares[name] <= FEW:
+    """The nats that labels too rare to learn may hold: log(rows), times their frequency."""
+    rare = {c.name: 1 - indicators(c).any(axis=1).mean() for c in table if c.is_label}
+    name = max(rare, key=rare.__getitem__, default="")
+    if not name or rare[name] <= FEW:
         return 0.0
     warn(
-        f"{shares[name]:.0%} of the rows of {name} have a label too rare to learn from. Merge rare "
+        f"{rare[name]:.0%} of the rows of {name} have a label too rare to learn from. Merge rare "
         "labels, drop an identifier, or convert numbers that were read as text"
     )
-    return shares[name] * np.log(len(table[0].values))
+    return rare[name] * np.log(len(table[0].values))

@@ -15,8 +15,8 @@ FOLDS = 2
 EFFORT = 1 / 8  # of each of the integral's many fits, which err only at second order
 MOST_DIMENSIONS = 4  # above this, little of the departure is learned, so the effort shrinks
 ROWS_A_COLUMN = 4  # with fewer, a fold cannot hold a Gaussian fit
-TIGHT = 0.1  # a column is tight if a linear fit leaves less than this share of its variance
-BULK = 0.9  # the share of the rows that this is judged on, so that no outlier decides
+TIGHT = 0.1  # a column is tight if a linear fit leaves under this fraction of its variance
+BULK = 0.9  # the fraction of the rows that this is judged on, so that no outlier decides
 EDGE = 0.05  # nats that the sharp edges of a spread-out point mass may hide
 MISSED = 0.04  # of the nats beyond the Gaussian fit's: what fits miss at every effort alike
 
@@ -30,9 +30,9 @@ def can_integrate(x: Side, y: Side) -> bool:
 def integrated(
     x: Side, y: Side, rng: np.random.Generator, learner: Learner, effort: float
 ) -> Terms:
-    """Each half of the rows is judged by scores that were fitted to the other half."""
+    """The information by cross-fitting: scores fitted to each half of the rows judge the other."""
     # The information is symmetric, so the target y is the side with fewer ties, or fewer columns.
-    y, x = sorted((y, x), key=lambda side: (round(_tied_share(side), 1), len(side)))
+    y, x = sorted((y, x), key=lambda side: (round(_tied_fraction(side), 1), len(side)))
     effort *= EFFORT * min(1, MOST_DIMENSIONS / len(y))
     raw = _better_raw([column for column in x + y if not column.is_label])
     context = np.column_stack([_as_context(column, raw) for column in x])
@@ -44,17 +44,17 @@ def integrated(
         marginal = _entropy(target, context[:, :0], rng, learner, effort)
     conditional = _entropy(target, context, rng, learner, effort)
     ranked = ([c for c in side if not c.is_label and c.name not in raw] for side in (x, y))
-    edges = EDGE * sum(_tied_share([column]) for column in y)
+    edges = EDGE * sum(_tied_fraction([column]) for column in y)
     rows = marginal.rows - conditional.rows
     missed = MISSED * max(rows.mean() - gaussian_information(context, target), 0)
-    cut = np.linalg.norm([marginal.cut, conditional.cut, _rank_noise(*ranked), edges, missed])
-    return Terms(rows, float(cut), "Fisher integral")
+    bias = np.linalg.norm([marginal.bias, conditional.bias, _rank_noise(*ranked), edges, missed])
+    return Terms(rows, float(bias), "Fisher integral")
 
 
 def _entropy(
     y: np.ndarray, c: np.ndarray, rng: np.random.Generator, learner: Learner, effort: float
 ) -> Terms:
-    terms, cut = [], 0.0
+    terms, bias = [], 0.0
     for test in np.array_split(np.arange(len(y)), FOLDS):
         train = np.delete(np.arange(len(y)), test)
         samples = recorded(y[train], c[train], rng, effort)
@@ -63,8 +63,8 @@ def _entropy(
         assert found.log_density
         excess = _gaussian_excess(len(train), y.shape[1], c.shape[1])
         terms.append(-found.log_density(held_out) - excess)
-        cut += sum(doubt.allowance for doubt in found.doubts) / FOLDS
-    return Terms(np.hstack(terms), cut, found.method)
+        bias += sum(doubt.allowance for doubt in found.doubts) / FOLDS
+    return Terms(np.hstack(terms), bias, found.method)
 
 
 def _gaussian_excess(n: int, d: int, k: int) -> float:
@@ -80,15 +80,15 @@ def _gaussian_excess(n: int, d: int, k: int) -> float:
 
 
 def gaussian_information(x: np.ndarray, y: np.ndarray) -> float:
-    """Half the fall in the log determinant of y's scatter, when y is regressed on x."""
+    """The information of a Gaussian fit: half the fall in log det of y's scatter, given x."""
     x, y = x - x.mean(axis=0), y - y.mean(axis=0)
     residual = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
     before, after = (np.linalg.slogdet(v.T @ v)[1] for v in (y, residual))
     return (before - after) / 2
 
 
-def _tied_share(side: Side) -> float:
-    """The largest share of a column's rows that have one value."""
+def _tied_fraction(side: Side) -> float:
+    """The largest fraction of a column's rows that have one value."""
     return max(1.0 if c.is_label else counts([c]).max() / len(c.values) for c in side)
 
 
@@ -101,11 +101,11 @@ def _better_raw(numbers: Side) -> set[str]:
     left_ranked, left_raw = (_unexplained(v[bulk]) for v in (scores, standardised(values)))
     is_better = left_raw < np.minimum(TIGHT, left_ranked)
     better = [column for column, chosen in zip(numbers, is_better, strict=True) if chosen]
-    return {column.name for column in better if _tied_share([column]) <= TIED}
+    return {column.name for column in better if _tied_fraction([column]) <= TIED}
 
 
 def _unexplained(columns: np.ndarray) -> np.ndarray:
-    """The share of each column's variance that its regression on the others leaves."""
+    """The fraction of each column's variance that its regression on the others leaves."""
     centred = columns - columns.mean(axis=0)
     _, singular, axes = np.linalg.svd(centred, full_matrices=False)
     tiny = np.finfo(float).eps * singular[0]
@@ -120,7 +120,7 @@ def _as_context(column: Column, raw: set[str]) -> np.ndarray:
 
 
 def _as_target(column: Column, raw: set[str], rng: np.random.Generator) -> np.ndarray:
-    """A target needs a density. Spreading each value over its own cell changes no information."""
+    """The column, dithered within each value's cell: it gains a density, and no information."""
     n = len(column.values)
     dither = rng.uniform(-0.5, 0.5, n)
     if column.name in raw:

@@ -1,7 +1,7 @@
 """Find a column that is a smooth function of the other side, so that the information is infinite.
 
-Predict it at a row from the nearest rows. Noise leaves the same miss however dense the rows are,
-while the miss of a smooth function shrinks as they close in.
+Predict it at a row from the nearest rows. Noise leaves the same residual at any density of rows,
+while that of a smooth function shrinks as they close in.
 """
 
 import numpy as np
@@ -11,9 +11,9 @@ from .columns import Side, is_discrete, stack, standardised
 from .redundancy import ROUNDING
 
 # All empirical.
-TESTED, FEWEST = 200, 50  # rows at which the miss is measured; and the fewest untied ones of them
+TESTED, FEWEST = 200, 50  # rows at which the residual is measured, and the fewest untied ones
 THINNED = 4  # the sparser table keeps one row in so many
-POWER = 1.5  # with no noise the miss grows like the square of the rows' spacing; this much counts
+POWER = 1.5  # of the rows' spacing, by which a residual must grow; with no noise it is 2
 MOST_COLUMNS = 4  # with more, the spacing hardly changes, and each column is tried alone
 
 
@@ -34,19 +34,19 @@ def noiseless_columns(side: Side, other: Side, given: Side) -> list[str]:
 
 def _determined(targets: np.ndarray, predictors: Side) -> np.ndarray:
     points = standardised(stack(predictors))
-    dense, sparse = (_miss(targets, points, every) for every in (1, THINNED))
+    dense, sparse = (_residual(targets, points, every) for every in (1, THINNED))
     wider_spacing = THINNED ** (1 / len(predictors))
     return dense < np.maximum(sparse / wider_spacing**POWER, ROUNDING)
 
 
-def _miss(targets: np.ndarray, points: np.ndarray, every: int) -> np.ndarray:
-    """For each target, the median miss of a plane through a row's neighbours; NaN if unknown."""
+def _residual(targets: np.ndarray, points: np.ndarray, every: int) -> np.ndarray:
+    """Each target's median residual from a plane through a row's neighbours; NaN if unknown."""
     ranks = 2 + np.arange(2 * (points.shape[1] + 1))  # the very nearest may be the row itself
     if len(points[::every]) < ranks[-1]:  # too few rows for a plane in so many columns
         return np.full(targets.shape[1], np.nan)
     near = every * spatial.KDTree(points[::every]).query(points[:TESTED], ranks)[1]
     design = np.insert(points[near] - points[:TESTED, None], 0, 1.0, axis=2)
     rises = targets[near] - targets[:TESTED, None]
-    misses = np.abs(np.linalg.pinv(design) @ rises)[:, 0]  # the plane's height above the row
-    misses = np.ma.array(misses, mask=np.any(rises == 0, axis=1))  # ties are not a function's
-    return np.where(misses.count(axis=0) >= FEWEST, np.ma.median(misses, axis=0), np.nan)
+    residuals = np.abs(np.linalg.pinv(design) @ rises)[:, 0]  # the plane's height above the row
+    residuals = np.ma.array(residuals, mask=np.any(rises == 0, axis=1))  # ties are not a function's
+    return np.where(residuals.count(axis=0) >= FEWEST, np.ma.median(residuals, axis=0), np.nan)

@@ -7,14 +7,14 @@ from ..common.runtime import warn
 from .columns import FEW, Column, Side, codes, counts, is_discrete, stack, standardised, take
 
 # All empirical.
-ROUNDING = 1e-11  # a residual below this share of a column's spread is rounding error
+ROUNDING = 1e-11  # a residual below this fraction of a column's spread is rounding error
 ATOM = 10  # a row with this many times the usual copies is a point mass, such as all zeros
 MANY = 100  # distinct rows, whose counts share no factor by chance
 MOSTLY = 0.8  # of a continuous column's values belong to one distinct row each
 
 
 def without_copied_columns(x: Side, y: Side, given: Side) -> tuple[Side, Side, Side]:
-    """No side keeps a column that its others, or the given ones, plainly determine."""
+    """The sides without any column that its own side, or the given one, plainly determines."""
     given = _new_columns(given, [])
     x, y = _new_columns(x, given), _new_columns(y, given)
     of_x = {_signature(column): i for i, column in enumerate(x)}
@@ -33,7 +33,7 @@ def without_copied_columns(x: Side, y: Side, given: Side) -> tuple[Side, Side, S
 
 
 def _new_columns(side: Side, known: Side) -> Side:
-    """Those that are not constant, nor a monotone or a linear function of earlier ones."""
+    """The columns that are not constant, nor a monotone or a linear function of earlier ones."""
     seen, kept = set(), []
     basis: list[np.ndarray] = []  # orthogonal and standardised, spanning the numbers so far
     rows = len(np.unique(stack(known + side), axis=0)) if side else 0  # repeats add no dimension
@@ -55,7 +55,7 @@ def _new_columns(side: Side, known: Side) -> Side:
 
 
 def _signature(column: Column) -> bytes:
-    """What a column shares with its rising and its falling functions."""
+    """A key that is the same for a column and for any monotone function of it."""
     return min(stats.rankdata(sign * column.values).tobytes() for sign in (1, -1))
 
 

@@ -1,4 +1,4 @@
-"""What each method finds in a table."""
+"""The record of what a method finds in a table."""
 
 from typing import NamedTuple
 
@@ -7,5 +7,5 @@ import numpy as np
 
 class Terms(NamedTuple):
     rows: np.ndarray  # one for each row of the table; their mean is the information or the entropy
-    cut: float  # the nats that the method may miss at any effort
+    bias: float  # the nats by which the method may be off at any effort
     method: str

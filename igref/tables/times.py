@@ -28,7 +28,7 @@ def elapsed(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def _kind(value: Any) -> tuple[type, bool] | None:
-    """What two times must share to be subtracted: their type, and having a time zone or not."""
+    """The type of a time, and whether it has a zone. Two must agree in both to be subtracted."""
     for kind in (datetime, date, time, timedelta, np.datetime64, np.timedelta64):
         if isinstance(value, kind):
             return kind, getattr(value, "tzinfo", None) is not None
@@ -36,7 +36,7 @@ def _kind(value: Any) -> tuple[type, bool] | None:
 
 
 def _subtractable(value: Any) -> Any:
-    """Python subtracts two times of one zone by their clocks, which is wrong across a change."""
+    """A time as a datetime in UTC, if it has a zone: Python subtracts clocks within one zone."""
     if isinstance(value, time):
         value = datetime.combine(date(2000, 1, 1), value)
     value = getattr(value, "start_time", value)
@@ -44,5 +44,5 @@ def _subtractable(value: Any) -> Any:
 
 
 def is_missing(value: Any) -> bool:
-    """NaN and NaT differ from themselves, and pandas' NA does not say."""
+    """Whether a value is None, NaN, NaT or NA. The last three are not equal to themselves."""
     return value is None or not isinstance(value == value, bool | np.bool_) or value != value

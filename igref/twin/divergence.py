@@ -34,7 +34,7 @@ class Level(NamedTuple):
     real: Score | None  # None for Hyvärinen's form
 
 
-class Slope(NamedTuple):
+class Derivatives(NamedTuple):
     """Derivatives in η of half the divergence. With J = ∂s/∂η, the curvature is E[JᵀJ]."""
 
     hyvarinen: np.ndarray
@@ -44,7 +44,7 @@ class Slope(NamedTuple):
 
 
 def blurred(samples: Samples, blur: float, whitening: Whitening) -> Samples:
-    """The same request, for y whitened and then blurred."""
+    """The request for a score, with y whitened and then blurred."""
 
     def draw(n: int) -> Batch:
         y, c, _, z = samples.draw(n)
@@ -64,9 +64,9 @@ def in_groups(y: np.ndarray, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return groups
 
 
-def slope(
+def derivatives(
     levels: Sequence[Level], groups: Iterable[tuple[np.ndarray, np.ndarray]], unit: np.ndarray
-) -> Slope:
+) -> Derivatives:
     def terms(level: Level, y: np.ndarray, e: np.ndarray) -> tuple[np.ndarray, ...]:
         blur, twin, real = level
         u = np.vstack([y + blur * e, y - blur * e])
@@ -87,12 +87,16 @@ def slope(
     ]
     hyvarinen, paper, curvature = map(np.array, zip(*each, strict=True))
     covariance = np.atleast_2d(np.cov(hyvarinen.T)) / len(each)
-    return Slope(hyvarinen.mean(axis=0), paper.mean(axis=0), curvature.mean(axis=0), covariance)
+    return Derivatives(
+        hyvarinen.mean(axis=0), paper.mean(axis=0), curvature.mean(axis=0), covariance
+    )
 
 
-def own_slope(levels: Sequence[Level], simulated: np.ndarray, seed: int, unit: np.ndarray) -> Slope:
-    """On the twin's own outputs an exact twin score has slope zero, so this is the bias."""
-    return slope(levels, in_groups(simulated, seed), unit)
+def bias_of_scores(
+    levels: Sequence[Level], simulated: np.ndarray, seed: int, unit: np.ndarray
+) -> Derivatives:
+    """The derivatives on the twin's own outputs, where exact scores would give zero."""
+    return derivatives(levels, in_groups(simulated, seed), unit)
 
 
 def descend(
@@ -111,8 +115,8 @@ def descend(
     seeds = rng.integers(2**63, size=2)  # the same ε at every step
     groups = in_groups(y, seeds[0])
     for _ in range(STEPS):
-        here = slope(levels, groups, unit)
-        bias = own_slope(levels, simulate(unit), seeds[1], unit)
+        here = derivatives(levels, groups, unit)
+        bias = bias_of_scores(levels, simulate(unit), seeds[1], unit)
         curvature = bias.curvature + np.trace(bias.curvature) * (
             ACCUMULATED * np.eye(len(unit)) + FROZEN * flat.T @ flat
         )

@@ -1,4 +1,4 @@
-"""Compare a twin with the data by simulation alone, on smooth moments of the outputs.
+"""The method of simulated moments: compare a twin with the data on smooth moments of the outputs.
 
 The Fisher divergence cannot say whether its minimum is a fit, and a score network means little
 far from its own samples. These moments say where to start the descent, and judge the outcome.
@@ -23,7 +23,7 @@ UNIFORM_STD = 12**-0.5  # the error along a flat direction: that of a uniform la
 STARTS = 8
 MOST_STEPS = 20  # of a fit
 SETTLED = 1e-3  # the relative fall of the cost at which a fit ends
-STEP = 0.02  # of differences in η that must outgrow float32's rounding, or change a draw's symbol
+STEP = 0.02  # of finite differences in η, to outgrow float32's rounding or change a symbol
 ROUGH, FINE = 2**11, 2**16  # simulated draws
 MOST_DIAGONALS, MOMENTS, KNOTS = 30, 48, (4, 12)  # projections; moments in all; and on each one
 OUTERMOST = 1.9  # the knots' range, as a Gaussian's quantiles in standard deviations
@@ -72,7 +72,7 @@ class Moments:
 
 class Match(NamedTuple):
     unit: np.ndarray  # the best position in the bounds
-    error: np.ndarray  # its standard errors, as shares of the width
+    error: np.ndarray  # its standard errors, as fractions of the width
     flat: np.ndarray  # directions that the outputs do not determine, one a row
     rival: np.ndarray | None  # a distant position that fits as well
     p_value: float
@@ -111,11 +111,11 @@ def match(
     best, *rivals = [found for found in fine if found.cost < AS_GOOD + min(f.cost for f in fine)]
 
     # Along a flat direction the moments move by no more than two simulations differ.
-    _, slopes, directions = np.linalg.svd(best.jac)
-    slopes = np.r_[slopes, np.zeros(len(directions) - len(slopes))]
+    _, singular, directions = np.linalg.svd(best.jac)
+    singular = np.r_[singular, np.zeros(len(directions) - len(singular))]
     noise = (best.jac - fit(best.x, FINE, weights, other_seed, 1).jac) @ directions.T
-    flat = (slopes < 1 / UNIFORM_STD) | (slopes < 2 * np.linalg.norm(noise, axis=0))
-    error = np.linalg.norm(directions.T / np.where(flat, 1 / UNIFORM_STD, slopes), axis=1)
+    flat = (singular < 1 / UNIFORM_STD) | (singular < 2 * np.linalg.norm(noise, axis=0))
+    error = np.linalg.norm(directions.T / np.where(flat, 1 / UNIFORM_STD, singular), axis=1)
     apart = np.maximum(np.sqrt(2 * AS_GOOD) * error, APART)  # as far as the best's own valley goes
     far = [found.x for found in rivals if np.any(np.abs(found.x - best.x) > apart)]
     p_value = stats.chi2.sf(2 * best.cost, max(weights.shape[1] - np.sum(~flat), 1))

@@ -93,9 +93,9 @@ def verdict(
     system, span, (unit, error, method) = twin.system, twin.span, fit
     labels = np.array(system.layout.labels())[span.index]
 
-    def named(shares: np.ndarray) -> dict[str, Any]:
+    def named(fractions: np.ndarray) -> dict[str, Any]:
         flat = np.zeros_like(system.eta)
-        flat[span.index] = shares * (span.high - span.low)
+        flat[span.index] = fractions * (span.high - span.low)
         return {name: lookup(system.layout.unflatten(flat), name) for name in names}
 
     misfit = found.p_value < FALSE_ALARMS
@@ -113,7 +113,7 @@ def verdict(
     for direction in flat:
         moves = zip(labels, direction * (span.high - span.low), np.abs(direction), strict=True)
         change = ", ".join(
-            f"{label} by {move:+.3g}" for label, move, share in moves if share > APART
+            f"{label} by {move:+.3g}" for label, move, fraction in moves if fraction > APART
         )
         warn(
             f"not identifiable: the outputs hardly tell the estimate from one that changes "

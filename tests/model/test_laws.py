@@ -32,7 +32,7 @@ GAPS = {  # each with next to no probability between 6 and 14
 @pytest.mark.parametrize("name", LAWS)
 def test_scipy_laws_give_their_own_quantiles(name):
     dag, z = channel(source=LAWS[name]), np.linspace(-4, 4, 41)[:, None]
-    x = dag._nodes["X"].noise._transform({}, z)
+    x = dag._nodes["X"].noise.reparameterise({}, z)
     np.testing.assert_allclose(LAWS[name].cdf(x), stats.norm.cdf(z), atol=1e-6)
 
 
@@ -98,7 +98,7 @@ def test_a_rule_whose_points_lie_where_the_normal_cdf_rounds_to_one():
 
 @pytest.mark.parametrize("law", [stats.cauchy(), stats.poisson(3), *LAWS.values()])
 def test_the_farthest_draws_are_finite_and_in_the_support(law):
-    x = as_law(law, "X")._transform({}, np.array([[-50.0], [-9.0], [9.0], [50.0]]))
+    x = as_law(law, "X").reparameterise({}, np.array([[-50.0], [-9.0], [9.0], [50.0]]))
     assert np.isfinite(x).all() and law.support()[0] <= x.min() < x.max() <= law.support()[1]
 
 
@@ -107,7 +107,7 @@ def test_the_farthest_draws_are_finite_and_in_the_support(law):
 )
 def test_splined_quantiles_hold_in_the_tails_and_after_pickling(law):
     z = np.linspace(-5.9, 5.9, 301)[:, None]
-    x = pickle.loads(pickle.dumps(as_law(law, "X")))._transform({}, z)
+    x = pickle.loads(pickle.dumps(as_law(law, "X"))).reparameterise({}, z)
     tail = np.where(z < 0, law.cdf(x), law.sf(x))
     np.testing.assert_allclose(tail, special.ndtr(-np.abs(z)), rtol=1e-5)
 

@@ -15,7 +15,7 @@ import autograd.numpy as anp
 import numpy as np
 
 import igref
-from igref.twin.divergence import own_slope
+from igref.twin.divergence import bias_of_scores
 from oracle.likelihood import fit_channel
 
 from ablation.rule import ERRORS
@@ -72,7 +72,7 @@ PROBLEMS: dict[str, Callable[[int], Trial]] = {
 
 
 def unbiased(*given: Any) -> Any:
-    found = own_slope(*given)
+    found = bias_of_scores(*given)
     return found._replace(hyvarinen=0 * found.hyvarinen)
 
 
@@ -80,5 +80,5 @@ def unbiased(*given: Any) -> Any:
 UNVETTED = {"twin.calibrate._vetted": lambda fit, found: fit}
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Three blurs": {"twin.calibrate.BLURS": (0.2,), **UNVETTED},
-    "The networks' bias taken off": {"twin.divergence.own_slope": unbiased, **UNVETTED},
+    "The networks' bias taken off": {"twin.divergence.bias_of_scores": unbiased, **UNVETTED},
 }

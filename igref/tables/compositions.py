@@ -1,7 +1,7 @@
-"""Shares of a whole, such as class probabilities and percentages.
+"""Compositional data: parts of a whole, such as class probabilities and percentages.
 
 They crowd into the corners of a simplex, a shape that ranks cannot undo and that a fit learns
-badly. Their log-ratios hold the same information, and fill a plain space.
+badly. Their isometric log-ratios hold the same information, and fill a plain space.
 """
 
 import numpy as np
@@ -12,15 +12,15 @@ from .columns import Column, Side, is_discrete, normal_scores, stack
 from .integral import gaussian_information
 
 WHOLES = (1.0, 100.0)  # of probabilities and of percentages
-NEARLY = 0.99  # of the whole: the largest sum, if one share was left out; empirical
+NEARLY = 0.99  # of the whole: the largest sum, if one part was left out; empirical
 
 
 def with_log_ratios(side: Side, others: Side) -> Side:
-    """The side with its shares as log-ratios, if those are nearer linear in the `others`."""
-    parts = _shares_among([c for c in side if not is_discrete(c) and c.values.min() >= 0])
+    """The side with its compositions as log-ratios, if those are nearer linear in the `others`."""
+    parts = _composition_among([c for c in side if not is_discrete(c) and c.values.min() >= 0])
     if len(parts) < 2:
         return side
-    # A share that was rounded to zero counts as half the least one, as is usual.
+    # A part that was rounded to zero counts as half the least one, as is usual.
     logs = np.log([np.maximum(c.values, c.values[c.values > 0].min() / 2) for c in parts])
     names = ", ".join(column.name for column in parts)
     ratios = [
@@ -36,8 +36,8 @@ def with_log_ratios(side: Side, others: Side) -> Side:
     return (ratios if as_ratios > as_given else parts) + rest
 
 
-def _shares_among(columns: Side) -> Side:
-    """Those with a constant sum; or all and their remainder, if it is plain that one is missing."""
+def _composition_among(columns: Side) -> Side:
+    """The columns with a constant sum; or all and their remainder, if one is plainly missing."""
     if len(columns) < 2:
         return []
     values = stack(columns)
