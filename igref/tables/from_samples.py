@@ -181,8 +181,8 @@ def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading
         found = max(reached, key=lambda fit: fit.rows.mean())
         error = np.hypot(fits.share() * np.linalg.norm(gaps), found.bias)
         if neighbours and (missed := shortfall(found, neighbours)):
-            # Among more columns, the neighbours may miss as much again as the fit did.
-            found, error = neighbours, np.hypot(neighbours.bias, 0.0 if is_pair else missed)
+            # Among more columns, the neighbours may miss as much again as the fit: two errors.
+            found, error = neighbours, np.hypot(neighbours.bias, 0.0 if is_pair else missed / 2)
         terms = terms + sign * found.rows
         errors[name] = Error(0.0, error)
         methods[name] = found.method
