@@ -156,7 +156,7 @@ def code_of(page):
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("igref.design.run.SHAKES", 0)  # the validation has such ascents in full
+    monkeypatch.setattr("igref.design.run.PERTURBATIONS", 0)  # the validation has them in full
     exec(compile(code_of(page), page.name, "exec"), {"__name__": "page"})
     assert capsys.readouterr().out
 

@@ -22,7 +22,9 @@ from . import optimiser
 from .feasible import FeasibleSet
 
 # All empirical.
-BENT = 0.2  # the share by which the slope must change over a step to need more than its ends
+BENT = (
+    0.2  # the fraction by which the derivative must change over a step to need more than its ends
+)
 LONG = 0.015  # nats: a step that gains more does too
 CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
@@ -53,12 +55,14 @@ class Position(NamedTuple):
     state: optimiser.State  # η, and the optimiser's memory
     scores: Fits
     gradient: np.ndarray
-    doubts: tuple[Doubt, ...]  # of the scores and the log densities, and of the last move
+    caveats: tuple[Doubt, ...]  # of the scores and the log densities, and of the last move
     progress: float = 0.0  # nats gained since the start: the path integral of the gradients
     moves: int = 0
+    stalled: bool = False  # the optimiser gains no more, although the point is not stationary
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
+    """The position at `eta`, with scores that are fitted from scratch."""
     state = optimiser.start(ascent.problem.system.at(eta), ascent.feasible)
     return _learn_at(ascent, state, {}, 1.0, rng)
 
@@ -88,26 +92,35 @@ def move(
     for system in ascent.systems:
         check_jumps_along(system.at(position.state.eta), state.eta)
 
-    def slope(low: float, high: float, t: float) -> float:
-        """Along the piece of the move from `low` to `high`, at the share `t` of it."""
+    def derivative(low: float, high: float, t: float) -> float:
+        """The derivative along the piece from `low` to `high`, at the fraction `t` of it."""
         between = state._replace(eta=position.state.eta + (low + t * (high - low)) * state.move)
         gradient = _learn_at(ascent, between, there.scores, effort, rng).gradient
         return (high - low) * gradient @ state.move
 
     first, last = position.gradient @ state.move, there.gradient @ state.move
     pieces = smooth_pieces(ascent.problem.at(position.state.eta), state.eta, CELLS)
-    gain, doubts = (first + last) / 2, there.doubts
+    gain, caveats = (first + last) / 2, there.caveats
     # A move follows its first gradient's noise, which the ends of a bent step would count as gain.
     # And the ends of a long step may agree across a hump.
     is_bent, is_long = abs(first - last) > BENT * abs(first), abs(gain) > LONG
     if len(pieces) > 1 or is_bent or is_long:
         guess = gain if len(pieces) == 1 else np.inf
-        parts = [integrate(partial(slope, *ends), HARMLESS, guess=guess) for ends in pieces]
+        parts = [integrate(partial(derivative, *ends), HARMLESS, guess=guess) for ends in pieces]
         gain = sum(part.value for part in parts)
         if len(pieces) >= MOST_PIECES or not all(part.settled for part in parts):
-            doubts += (TOO_ABRUPT,)
+            caveats += (TOO_ABRUPT,)
     progress = position.progress + float(gain)
-    return there._replace(doubts=doubts, progress=progress, moves=position.moves + 1)
+    return there._replace(caveats=caveats, progress=progress, moves=position.moves + 1)
+
+
+def gradient_at(
+    ascent: Ascent, position: Position, effort: float, rng: np.random.Generator, eta: np.ndarray
+) -> np.ndarray:
+    """A fresh gradient at `eta`, which is near the `position`."""
+    return _learn_at(
+        ascent, position.state._replace(eta=eta), position.scores, effort, rng
+    ).gradient
 
 
 def _learn_at(
@@ -118,9 +131,9 @@ def _learn_at(
     scores = here.fit(here.requests(rng), ascent.learner, effort, previous)
     (product,) = products(here, scores, here.draws(DRAWS * effort, rng))
     gradient = product.controlled()
-    doubts = doubts_of(scores) + (DROPPED,) * (not product.has_control)
+    caveats = doubts_of(scores) + (DROPPED,) * (not product.has_control)
     for average in shaping.averages(here, ascent.learner, rng, [effort], Tops(effort, effort)):
         densities = first_fits(average.parts)
         gradient = gradient + average.measure(densities, [], effort).replicates.mean(axis=0)
-        doubts += doubts_of(densities)
-    return Position(state, scores, gradient, doubts)
+        caveats += doubts_of(densities)
+    return Position(state, scores, gradient, caveats)

@@ -19,20 +19,23 @@ from ..model.params import Array, Layout
 from ..model.symbols import importance_sampled, shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
 from ..model.trees import lookup
+from .projection import Infeasible
 
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
 FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
 KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
-ROUNDS = 500  # at most, of any projection that iterates
-DOUBLINGS = 40  # of the price, in search of one that meets the budget
+ROUNDS = 500  # at most, of a projection
+DOUBLINGS = 40  # of the Lagrange multiplier, in search of one that meets the budget
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Budget:
+    """The set in which a Mean, averaged over fixed draws, is at most `limit`."""
+
     system: System  # with equally likely symbols, whose real probabilities enter as weights
     shaped: dict[str, tuple[Any, str]]  # for each such source: that law, and its weights' name
     means: dict[str, float]
@@ -53,7 +56,7 @@ class Budget:
         rules = (replace(self, draws=stratified(draws, self.system)) for draws in chunks)
         return float(np.mean([rule.cost(eta) for rule in rules]))
 
-    def doubts(self, eta: np.ndarray) -> list[str]:
+    def warnings(self, eta: np.ndarray) -> list[str]:
         """A warning, if the budget binds at `eta` and fresh draws find another cost there."""
         own, fresh, slack = self.cost(eta), self.fresh_cost(eta), KEPT * (abs(self.limit) or 1.0)
         if abs(fresh - own) <= slack or max(own, fresh) < self.limit - slack:
@@ -66,9 +69,9 @@ class Budget:
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.
 
-        Each round makes the cost linear, and moves against its slope by the least price λ that
-        meets it: others(η - λ·rates·slope). The rates are those of the step that led to `eta`, so
-        that an ascent comes to rest where ∇I = λ·slope.
+        Each round linearises the cost c, and takes others(η - λ·rates·∇c) for the least Lagrange
+        multiplier λ that meets the budget. The rates are those of the step that led to `eta`, so
+        that an ascent comes to rest where ∇I = λ·∇c.
         """
         point = others(eta)
         for round_ in range(ROUNDS):
@@ -77,28 +80,28 @@ class Budget:
             still_aiming = 0 < round_ < AIMED
             if met and not still_aiming:
                 return point
-            slope, anchor = backward(1.0), eta if round_ < AIMED else point
-            point = _at_least_price(
-                anchor, rates * slope, others, slope, slope @ point + self.limit - cost
+            normal, anchor = backward(1.0), eta if round_ < AIMED else point
+            point = _at_least_multiplier(
+                anchor, rates * normal, others, normal, normal @ point + self.limit - cost
             )
-        raise ValueError(
+        raise Infeasible(
             f"found no parameters with a mean cost within the budget {self.limit:g} (the last had "
             f"{cost:g}); raise the budget, or start from parameters that are nearer to it"
         )
 
 
-def _at_least_price(
-    anchor: np.ndarray, direction: np.ndarray, others: Projection, slope: np.ndarray, level: float
+def _at_least_multiplier(
+    anchor: np.ndarray, direction: np.ndarray, others: Projection, normal: np.ndarray, level: float
 ) -> np.ndarray:
-    """others(anchor - λ·direction) for the least λ ≥ 0 that brings slope·η down to `level`."""
+    """The point others(anchor - λ·direction), for the least λ ≥ 0 with normal·η ≤ `level`."""
 
-    def excess(price: float) -> float:
-        return slope @ others(anchor - price * direction) - level
+    def excess(multiplier: float) -> float:
+        return normal @ others(anchor - multiplier * direction) - level
 
     if (over := excess(0.0)) <= 0 or not direction.any():
         return others(anchor)
-    direction = direction * over / (slope @ direction)  # so λ = 1 if nothing is in the way
-    enough = next((price for price in 2.0 ** np.arange(1, DOUBLINGS) if excess(price) <= 0), None)
+    direction = direction * over / (normal @ direction)  # so λ = 1 if nothing is in the way
+    enough = next((tried for tried in 2.0 ** np.arange(1, DOUBLINGS) if excess(tried) <= 0), None)
     return others(anchor - (optimize.brentq(excess, 0, enough) if enough else 1) * direction)
 
 

@@ -14,6 +14,7 @@ from ..estimate.pieces import HARMLESS
 from ..scores.default import STOOD_IN
 from ..scores.fit import Doubt
 from .ascent import Ascent, Position
+from .complex_gain import complex_gains
 
 # All empirical.
 FLAT = 1e-5  # nats that a move of the parameters' own size must promise
@@ -21,6 +22,8 @@ POOR = 0.1  # of the steepest gradient on the way: the gap between two fits that
 
 
 class Diagnosis(NamedTuple):
+    """What may be wrong with the end of an ascent. Programs unpack it, so it gains no field."""
+
     flat_start: bool = False
     unfinished: bool = False
     poor_fit: bool = False
@@ -28,18 +31,22 @@ class Diagnosis(NamedTuple):
     stand_in: bool = False  # the mixture replaced a network that was asked for
     wrong_derivative: str = ""  # what finite differences say against autograd at the end
     missed_budgets: tuple[str, ...] = ()  # and what fresh draws say against a Mean's budget
-    doubts: tuple[str, ...] = ()  # the warnings of the fits on the way
+    doubts: tuple[str, ...] = ()  # all other warnings, such as those of the fits on the way
 
-    def with_doubts(self, doubts: Iterable[Doubt]) -> "Diagnosis":
-        told = [doubt for doubt in doubts if doubt.warning]
-        others = [doubt.warning for doubt in told if not doubt.allowance]
+    def with_warnings(self, warnings: Iterable[str]) -> "Diagnosis":
+        """The diagnosis with these further warnings, each once."""
+        return self._replace(doubts=tuple(dict.fromkeys([*self.doubts, *warnings])))
+
+    def with_caveats(self, caveats: Iterable[Doubt]) -> "Diagnosis":
+        """The diagnosis with what the fits said of themselves."""
+        told = [caveat for caveat in caveats if caveat.warning]
         return self._replace(
-            poor_fit=self.poor_fit or any(doubt.allowance for doubt in told),
+            poor_fit=self.poor_fit or any(caveat.allowance for caveat in told),
             stand_in=self.stand_in or STOOD_IN in told,
-            doubts=tuple(dict.fromkeys([*self.doubts, *others])),
-        )
+        ).with_warnings(caveat.warning for caveat in told if not caveat.allowance)
 
     def warnings(self) -> list[str]:
+        """A message for each finding."""
         found = []
         if self.flat_start:
             found.append(
@@ -59,7 +66,7 @@ class Diagnosis(NamedTuple):
         for name in self.on_floor:
             found.append(
                 f"the objective was still gaining as {name!r} fell toward zero, and may have no "
-                "bound; constrain that parameter, or start it lower"
+                f"bound; pass fixed={name!r}, constrain it, or start it lower"
             )
         if self.wrong_derivative:
             found.append(f"the ascent cannot be trusted, for at its end {self.wrong_derivative}")
@@ -73,33 +80,35 @@ def diagnose(
     steepest: float,
     rng: np.random.Generator,
 ) -> Diagnosis:
-    """`steepest` is the largest `reach` of a gradient on the way."""
-    doubt = reach(ascent, last, _fitting_error(ascent, last, rng))
-    missed = [text for budget in ascent.feasible.budgets for text in budget.doubts(last.state.eta)]
+    """The diagnosis of a whole run. `steepest` is the largest `first_order_gain` on the way."""
+    misfit = first_order_gain(ascent, last, _fitting_error(ascent, last, rng))
+    missed = [text for each in ascent.feasible.budgets for text in each.warnings(last.state.eta)]
     return Diagnosis(
         flat_start=_is_flat(ascent, first, rng),
-        poor_fit=doubt > max(POOR * steepest, HARMLESS),
+        poor_fit=misfit > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
         wrong_derivative=_wrong_derivative(ascent, last),
         missed_budgets=tuple(missed),
+        doubts=tuple(complex_gains(ascent, last, rng)),
     )
 
 
-def reach(ascent: Ascent, here: Position, gradient: np.ndarray) -> float:
+def first_order_gain(ascent: Ascent, here: Position, gradient: np.ndarray) -> float:
     """The nats that a gradient promises, if each group moves by its own size."""
     return float(here.state.sizes @ [norm(gradient[group]) for group in ascent.feasible.groups])
 
 
 def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
+    """Whether the gradient is negligible, or cannot be told from zero."""
     problem = ascent.problem.at(here.state.eta)
     replicates = sobol_replicates(problem, DRAWS, rng)
     noise = sampling_error([products(problem, here.scores, r)[0].controlled() for r in replicates])
     lost_in_noise = norm(here.gradient) <= ZERO * norm(noise)
-    return bool(lost_in_noise or reach(ascent, here, here.gradient) < FLAT)
+    return bool(lost_in_noise or first_order_gain(ascent, here, here.gradient) < FLAT)
 
 
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
-    """The scores have been tuned all the way, so their checks are made afresh."""
+    """The gradient's error from the fit of the scores, whose checks are made afresh."""
     problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
     for part in score_parts(problem, ascent.learner, rng, [1.0]).values():
         fitted = part.checked(here.scores, 1.0)
@@ -111,7 +120,10 @@ def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> 
 
 
 def _wrong_derivative(ascent: Ascent, here: Position) -> str:
-    """A rule may be right at the start alone, as some are for a complex matrix that is real."""
+    """What finite differences say against autograd here, if anything.
+
+    A rule may be right at the start alone, as some are for a complex matrix that is real.
+    """
     try:
         for system in ascent.systems:
             check_derivatives(system.at(here.state.eta))
@@ -123,7 +135,7 @@ def _wrong_derivative(ascent: Ascent, here: Position) -> str:
 def _on_floor(ascent: Ascent, here: Position) -> tuple[str, ...]:
     """The levels that would gain from giving up their floor."""
     found = []
-    for domain in ascent.feasible.domains:
+    for domain in (domain for domain in ascent.feasible.domains if domain.kind != "root"):
         lowered = domain.slot.read(here.state.eta) - domain.floor
         held_back = domain.nearest(lowered) - lowered
         if -np.vdot(domain.slot.read(here.gradient), held_back).real > HARMLESS:

@@ -6,6 +6,8 @@ from ..common.display import axes
 
 
 class Step(NamedTuple):
+    """One point of an ascent."""
+
     params: Any
     gradient: Any
     progress: float  # nats gained since the start: the path integral of the gradients

@@ -1,4 +1,4 @@
-"""The convex hull of achievable rates, and the directions in which the region may reach further."""
+"""The convex hull of achievable rates, and the directions in which the region may extend."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -24,12 +24,12 @@ def hull(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def open_faces(
     corners: np.ndarray, faces: np.ndarray, tried: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """The faces beyond which the region may reach, given that it ends at each weight tried."""
+    """The faces beyond which the region may extend, given that it ends at each weight tried."""
     support = (tried @ corners.T).max(axis=1)
     todo: list[np.ndarray] = []
     for face in faces:
-        reach = -linprog(-face, A_ub=tried, b_ub=support).fun
+        furthest = -linprog(-face, A_ub=tried, b_ub=support).fun
         is_new = all(np.abs(face - other).max() > DISTINCT for other in todo)
-        if is_new and reach - (corners @ face).max() > tolerance * np.linalg.norm(face):
+        if is_new and furthest - (corners @ face).max() > tolerance * np.linalg.norm(face):
             todo.append(face)
     return np.array(todo)

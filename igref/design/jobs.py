@@ -21,7 +21,7 @@ def streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
 
 
 def check_sendable(executor: Executor | None, dag: DAG, others: Mapping[str, Any]) -> None:
-    """A process pool sends its jobs by pickle, which knows a function only by its name."""
+    """Refuse what a process pool cannot send: pickle knows a function only by its name."""
     if not isinstance(executor, ProcessPoolExecutor):
         return
     for name, node in dag._nodes.items():
@@ -45,18 +45,23 @@ def run_jobs(
     jobs: Sequence[Callable[[], T]],
     executor: Executor | None,
     label: str,
-    interrupted: Callable[[T], bool],
+    is_last: Callable[[T], bool],
+    local: int = 0,
 ) -> tuple[list[T], bool]:
-    """The results in order, and whether Ctrl-C cut them short."""
+    """The results in order, and whether Ctrl-C or one that `is_last` cut them short.
+
+    The first `local` jobs run in this thread, while the executor works on the others.
+    """
     results: list[T] = []
-    futures = [executor.submit(job) for job in jobs] if executor else []
+    local = local if executor else len(jobs)
+    futures = [executor.submit(job) for job in jobs[local:]] if executor else []
     try:
-        for result in progress([future.result for future in futures] or jobs, label):
+        for result in progress([*jobs[:local], *(future.result for future in futures)], label):
             results.append(result())
-            if interrupted(results[-1]):
+            if is_last(results[-1]):
                 return results, True
     except KeyboardInterrupt:
-        later = futures[len(results) :]
+        later = futures[max(len(results) - local, 0) :]
         return results + [f.result() for f in later if f.done() and not f.exception()], True
     finally:
         for future in futures:

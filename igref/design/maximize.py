@@ -1,5 +1,6 @@
 """Constrained maximisation, with the paper's two answers to non-convexity."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -10,10 +11,9 @@ import numpy as np
 
 from ..checks.probe import probe, values_at
 from ..common.arguments import positive, whole
-from ..common.runtime import one_thread, warn
-from ..estimate.error_bar import RUNG
+from ..common.runtime import one_thread
 from ..estimate.problem import Problem, prepare
-from ..estimate.value import value_target, values
+from ..estimate.result import Estimate
 from ..method.learner import Learner
 from ..model.complex_values import from_columns
 from ..model.dag import DAG
@@ -24,11 +24,15 @@ from ..model.query import oriented, simplify
 from ..model.system import System
 from ..scores.default import as_learner
 from .ascent import Ascent
+from .constraints import Sphere
 from .diagnosis import Diagnosis
 from .feasible import Constraints, feasible_set
-from .history import History
-from .jobs import check_sendable, run_jobs, streams
-from .run import Run, Schedule, run
+from .history import History, Step
+from .jobs import check_sendable, streams
+from .monitor import Monitor
+from .restarts import best_run
+from .run import Schedule, run
+from .valuation import affordable_value, ranking_value
 
 TRIES = 100  # for a random start at which the graph can run; empirical
 
@@ -42,10 +46,15 @@ class Optimum:
     params : dict
     history : tuple
         The steps, each with `.params`, `.gradient` and `.progress`, the nats gained so far.
-    stopped : {"converged", "steps", "stationary", "interrupted"}
+    stopped : str
+        "converged" at a stationary point; "stationary" if the start was one; "stalled" short of
+        one; or, for what ended it, "steps", "time", "callback" or "interrupted".
     diagnosis : tuple
         With `.flat_start`, `.unfinished`, `.poor_fit`, `.on_floor`, `.stand_in`,
         `.wrong_derivative`, `.missed_budgets` and `.doubts`. Each also warns.
+    value : Estimate or None
+        The objective at `params`. It is None after Ctrl-C or `max_seconds`, and where it would
+        cost more than the ascent did, or be poor; `mutual_information` then gives it.
 
     Examples
     --------
@@ -54,15 +63,21 @@ class Optimum:
     >>> best = igref.maximize(*system, constraint=igref.Ball(4), rng=0)
     >>> best.stopped, best.diagnosis.poor_fit, round(best.history[-1].progress, 2)
     ('converged', False, 0.35)
+    >>> f"{best.value:.2f}"
+    '0.55'
     """
 
     params: Any
     history: History
     stopped: str
     diagnosis: Diagnosis = field(default=Diagnosis(), compare=False)
+    value: Estimate | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        return f"{parameter_table(value=self.params)}\n{self.history}, stopped: {self.stopped}"
+        gain, steps = self.history[-1].progress if self.history else 0.0, len(self.history)
+        lines = [f"gained {gain:.6g} nats in {steps} steps, stopped: {self.stopped}"]
+        lines += [f"objective: {self.value}"] * (self.value is not None)
+        return "\n".join([*lines, parameter_table(value=self.params)])
 
     def plot(self, ax: Any = None) -> Any:
         """The progress in the objective against the step, on `ax` or new axes, which it returns."""
@@ -85,6 +100,8 @@ def maximize(
     restarts: int = 0,
     anneal: Sequence[float] = (),
     executor: Executor | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    max_seconds: float | None = None,
 ) -> Optimum:
     """Projected gradient ascent to a local optimum. Ctrl-C keeps the progress.
 
@@ -95,12 +112,14 @@ def maximize(
     dag, params, objective, rng
         As for `information_gradient`. The ascent starts at `params`.
     constraint : Ball, Sphere, Box, Simplex or Cost, or a list of them, optional
+        A list is the intersection of its sets.
     fixed : str or list of str, optional
         Parameters to hold. Their recorded gradient is zero.
     scores : learner, optional
         It is fine-tuned after each step.
     max_steps, tolerance : optional
-        It stops once seven steps together gain under `tolerance` nats.
+        It stops once seven steps together gain under `tolerance` nats, and a step along the
+        projected gradient would too.
     step_size : float, optional
         Take `max_steps` of the paper's fixed steps instead.
     restarts : int, optional
@@ -109,6 +128,12 @@ def maximize(
         Levels of extra output noise to climb through first, in units of the output's spread.
     executor : concurrent.futures.Executor, optional
         For the restarts. A seed gives the same result on any number of workers.
+    callback : callable, optional
+        It gets each step of `.history` as it is made, and may raise `StopIteration` to end the
+        whole call. It sees the runs in turn, each from a `.progress` of 0, and is always called in
+        this thread: the steps of a restart on an `executor` come when that run has ended.
+    max_seconds : float, optional
+        A limit on the wall-clock time of the whole call, which is checked after each step.
 
     Returns
     -------
@@ -122,6 +147,10 @@ def maximize(
     >>> round(best.params["eta1"], 2), round(best.params["eta2"], 2)
     (0.81, 0.59)
     """
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one step, not {callback!r:.40}")
+    seconds = np.inf if max_seconds is None else positive(max_seconds, "max_seconds")
+    monitor = Monitor(callback, time.time() + seconds)
     layout, learner, rng = Layout(params, fixed), as_learner(scores), np.random.default_rng(rng)
     if not layout.tuned.any():
         raise ValueError("there is no parameter to tune; put one in params, and not in fixed")
@@ -135,46 +164,29 @@ def maximize(
     check_sendable(
         executor, dag, {"the objective": objective, "the constraint": constraint, "scores": learner}
     )
-    starts = [feasible.project(given)]
+    starts = [feasible.first_point(given)]
     problem = prepare(dag, layout.unflatten(starts[0]), objective, layout.fixed, learner)
     ascent = Ascent(problem, feasible, learner)
     starts += [_random_start(ascent, rng) for _ in range(whole(restarts, "restarts", 0))]
     guides = [_noisier(dag, problem.system, objective, level) for level in np.ravel(anneal)]
 
     # All runs are ranked with one seed, so that their values compare closely.
-    ranking = partial(_value, problem.system, objective, rng.integers(2**63)) if restarts else None
-    jobs = [
-        partial(_attempt, partial(run, ascent, schedule, start, stream, guides), ranking)
+    seed = rng.integers(2**63) if restarts else None
+    ranking = partial(ranking_value, problem.system, objective, seed) if restarts else None
+    runs = [
+        partial(run, ascent, schedule, start, stream, guides)
         for start, stream in zip(starts, streams(rng, len(starts)), strict=True)
     ]
-    results, cut = run_jobs(jobs, executor, "starts", lambda r: r[0].stopped == "interrupted")
-    unstarted = Run(starts[0], History(), "interrupted"), -np.inf
-    best, _ = max(results, key=lambda result: result[1], default=unstarted)
+    best = best_run(ascent, starts, runs, ranking, monitor, executor)
 
     found = best.diagnosis
-    if starts[0].any() and not given.any() and not restarts:  # only the projection left zero
+    on_sphere = any(isinstance(part, Sphere) for part, _ in feasible.parts)
+    if on_sphere and not given.any() and not restarts:  # only the projection left zero
         found = found._replace(flat_start=True)
     for message in found.warnings():
-        warn(message)
-    stopped = "interrupted" if cut else best.stopped
-    return Optimum(layout.unflatten(best.eta), best.history, stopped, found)
-
-
-@one_thread()
-def _attempt(ascend: Callable[[], Run], value_at: Callable | None) -> tuple[Run, float]:
-    """One run, and the value at its end if runs are to be ranked."""
-    found = ascend()
-    if value_at is None or found.stopped == "interrupted":
-        return found, -np.inf
-    try:
-        return found, value_at(found.eta)
-    except KeyboardInterrupt:
-        return found._replace(stopped="interrupted"), -np.inf
-
-
-def _value(system: System, objective: Objective, seed: int, eta: np.ndarray) -> float:
-    rng, target = np.random.default_rng(seed), value_target()
-    return values(system.at(eta), [objective], rng, target, max_effort=RUNG)[0].value
+        monitor.warn(message)
+    value = affordable_value(ascent, objective, best, rng)
+    return Optimum(layout.unflatten(best.eta), best.history, best.stopped, found, value)
 
 
 def _random_start(ascent: Ascent, rng: np.random.Generator) -> np.ndarray:

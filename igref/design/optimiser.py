@@ -18,20 +18,24 @@ from .feasible import FeasibleSet
 MOMENTUM, MEMORY = 0.9, 0.9  # of the last move, and of the squared gradients: the usual values
 # The rest are empirical.
 GROWTH, SHRINK = 1.2, 0.7  # of a rate
-PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as shares of the group's size
+PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as fractions of the group's size
+OUTWARD = 3.0  # times the group's size: the furthest outside the set that a step aims
 FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
 
 
 class State(NamedTuple):
+    """The point η, and what the optimiser remembers of the way there."""
+
     eta: np.ndarray
     move: np.ndarray  # the last one
     rates: np.ndarray  # one for each group; 0 until it has seen a gradient
     sizes: np.ndarray  # the largest that each group has been
     squares: np.ndarray  # of each entry's recent gradients
-    striding: bool = False  # some group moves as far as it may
+    at_full_length: bool = False  # some group moves as far as it may
 
 
 def start(system: System, feasible: FeasibleSet) -> State:
+    """The state at the system's η, before any gradient."""
     sizes = [norm(system.eta[group]) or natural_length(system, group) for group in feasible.groups]
     return State(system.eta, 0 * system.eta, np.zeros(len(sizes)), np.array(sizes), 0 * system.eta)
 
@@ -39,18 +43,19 @@ def start(system: System, feasible: FeasibleSet) -> State:
 def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
     """η ← P(η + rate·g + momentum·last move), with g the part of ∇I that stays feasible."""
     eta, rates, sizes = state.eta, state.rates.copy(), state.sizes.copy()
+    feasible = feasible.near(eta)
     short = np.zeros_like(eta)  # for each entry, the rate of a short probe
     for i, group in enumerate(feasible.groups):
         sizes[i] = max(sizes[i], norm(eta[group]))
-        slope = norm(gradient[group])
-        if slope * sizes[i] > ROUNDING:  # in nats
-            rates[i] = rates[i] or FIRST * sizes[i] / slope
-            short[group] = min(rates[i], PROBE * sizes[i] / slope)
+        length = norm(gradient[group])
+        if length * sizes[i] > ROUNDING:  # in nats
+            rates[i] = rates[i] or FIRST * sizes[i] / length
+            short[group] = min(rates[i], PROBE * sizes[i] / length)
     # On a boundary most of ∇I points outward. Without that part, a step stays near the set.
     g = (feasible.project(eta + short * gradient, short) - eta) / np.where(short, short, np.inf)
 
     squares = MEMORY * state.squares + g**2
-    pull, push, striding = np.zeros_like(eta), MOMENTUM * state.move, False
+    pull, push, at_full_length = np.zeros_like(eta), MOMENTUM * state.move, False
     for i, group in enumerate(feasible.groups):
         agreement = g[group] @ state.move[group]
         if agreement < 0:  # overshot
@@ -65,15 +70,20 @@ def step(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
         if excess > 1:
             move[group] /= excess
             rates[i] /= min(excess, GROWTH)
-            striding = True
-    moved = feasible.halfway_down(eta).project(eta + move, short)
-    return State(moved, moved - eta, rates, sizes, squares, striding)
+            at_full_length = True
+        # Scaled entry by entry, g may point into the set. The outward part of ∇I holds it back.
+        # A budget's projection is only accurate nearby, so there a step aims no further out.
+        outward = gradient[group] - g[group]
+        if outward.any() and not feasible.budgets:
+            move[group] += min(rates[i], OUTWARD * sizes[i] / norm(outward)) * outward
+    moved = feasible.project(eta + move, short)
+    return State(moved, moved - eta, rates, sizes, squares, at_full_length)
 
 
 def _entry_scale(squares: np.ndarray) -> np.ndarray:
     """The size of each entry's recent gradients, relative to its group's."""
-    share = squares / (squares.mean() or 1)
-    return np.sqrt(share + FAINTEST)
+    relative = squares / (squares.mean() or 1)
+    return np.sqrt(relative + FAINTEST)
 
 
 def fixed_step(state: State, gradient: np.ndarray, feasible: FeasibleSet, rate: float) -> State:
@@ -82,12 +92,18 @@ def fixed_step(state: State, gradient: np.ndarray, feasible: FeasibleSet, rate: 
 
 
 def moved_to(state: State, eta: np.ndarray) -> State:
+    """The state after a move to `eta`."""
     return state._replace(eta=eta, move=eta - state.eta)
 
 
 def afresh(state: State) -> State:
     """The same point, with no memory of the way there."""
     return state._replace(move=0 * state.move, rates=0 * state.rates, squares=0 * state.squares)
+
+
+def with_rates(state: State, rates: np.ndarray, feasible: FeasibleSet) -> State:
+    """The same point, from which to go on afresh at these `rates`, one for each entry."""
+    return afresh(state)._replace(rates=np.array([rates[group[0]] for group in feasible.groups]))
 
 
 def halve(state: State, feasible: FeasibleSet) -> State:

@@ -26,11 +26,12 @@ from .diagnosis import Diagnosis
 from .feasible import Constraints, FeasibleSet, feasible_set
 from .hull import hull, open_faces
 from .jobs import check_sendable, run_jobs, streams
+from .monitor import Monitor
 from .run import Schedule, run
 
 # All empirical.
 ROUNDS = 5  # of refining the hull
-ASCENT_SHARE = 1 / 20  # of the region's tolerance, for each ascent's
+ASCENT_FRACTION = 1 / 20  # of the region's tolerance, for each ascent's
 RATE_ATOL = 0.002  # nats
 
 Bounds = dict[frozenset[int], Objective]  # for a set of users, the bound on their rates' sum
@@ -96,6 +97,7 @@ class Sweep(NamedTuple):
     feasible: FeasibleSet
     learner: Learner
     schedule: Schedule
+    monitor: Monitor
 
 
 @one_thread()
@@ -152,13 +154,13 @@ def rate_region(
     layout, learner, rng = Layout(params, fixed), as_learner(scores), np.random.default_rng(rng)
     feasible = feasible_set(dag, constraint, layout, layout.flatten(params))
     bounds, tolerance = _bounds(rates, sum_rate), positive(tolerance, "tolerance")
-    start = layout.unflatten(feasible.project(layout.flatten(params)))
+    start = layout.unflatten(feasible.first_point(layout.flatten(params)))
     system = bind_for(dag, start, sum(bounds.values(), Objective([])), layout.fixed)
     check_sendable(
         executor, dag, {"a rate": bounds, "the constraint": constraint, "scores": learner}
     )
-    schedule, users = Schedule(tolerance=ASCENT_SHARE * tolerance), len(rates)
-    sweep = Sweep(dag, system, bounds, feasible, learner, schedule)
+    schedule, users = Schedule(tolerance=ASCENT_FRACTION * tolerance), len(rates)
+    sweep = Sweep(dag, system, bounds, feasible, learner, schedule, Monitor())
 
     todo = np.vstack([np.eye(users), np.ones(users)]) if weights is None else _rows(weights, users)
     tried = np.empty((0, users))
@@ -185,7 +187,7 @@ def rate_region(
     if cut:
         warn("interrupted: the region holds only the points found so far")
     for message in dict.fromkeys(text for point in points for text in point.diagnosis.warnings()):
-        warn(message)
+        sweep.monitor.warn(message)
     owners = [point.eta for point in points for _ in point.corners]
     achieving = [system.layout.unflatten(owners[i]) for i in vertices]
     return Region(corners[vertices], achieving, max(point.error for point in points))
@@ -199,12 +201,13 @@ def _operating_point(sweep: Sweep, weights: np.ndarray, rng: np.random.Generator
         rates = _corner_rates(bounds, np.argsort(-weights).tolist())
         objective = sum(map(mul, weights, rates), Objective([]))
         problem = prepare(sweep.dag, system.params, objective, system.layout.fixed, sweep.learner)
-        found = run(Ascent(problem, sweep.feasible, sweep.learner), sweep.schedule, system.eta, rng)
+        ascent = Ascent(problem, sweep.feasible, sweep.learner)
+        found = run(ascent, sweep.schedule, system.eta, rng, monitor=sweep.monitor)
         if found.stopped == "interrupted":
             return None
         system, diagnosis = system.at(found.eta), found.diagnosis
     outcomes = values(system, list(bounds.values()), rng, value_target(RATE_ATOL))
-    diagnosis = diagnosis.with_doubts(doubt for outcome in outcomes for doubt in outcome.doubts)
+    diagnosis = diagnosis.with_caveats(each for outcome in outcomes for each in outcome.doubts)
     if any(outcome.poor for outcome in outcomes):
         diagnosis = diagnosis._replace(poor_fit=True)
     numbers = {group: outcome.value for group, outcome in zip(bounds, outcomes, strict=True)}
@@ -227,7 +230,7 @@ def _corner(bounds: dict[frozenset[int], float], order: Sequence[int]) -> np.nda
 
 
 def _corner_rates(bounds: Bounds, order: Sequence[int]) -> list[Objective]:
-    """That corner as objectives, if the inputs are independent.
+    """The rates of the corner for this `order` as objectives, if the inputs are independent.
 
     For two users with a sum rate that is R₁ = I(X₁;Y|X₂) and R₂ = I(X₁,X₂;Y) - R₁.
     """

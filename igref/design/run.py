@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -10,31 +11,47 @@ import numpy as np
 from ..common.runtime import one_thread, progress
 from ..estimate.pieces import HARMLESS
 from ..estimate.problem import Problem
+from ..model.laws import OutOfDomain
 from ..scores.fit import Doubt
-from . import diagnosis, optimiser
-from .ascent import Ascent, Position, move, start, step
+from . import diagnosis, optimiser, stopping
+from .ascent import Ascent, Position, gradient_at, move, start, step
 from .diagnosis import Diagnosis
-from .history import History, Step
+from .history import History
+from .monitor import Monitor, Recorder, Stop, ending_at_its_best
+from .projection import Infeasible
 
 # All empirical.
 EFFORT = 1 / 8  # of fine-tuning, at each step
-WINDOW = 7  # steps over which the gain is judged
+# The gains along the projected gradient, in tolerances, for which an ascent goes on (one line shows
+# only a part of what is left), and for which one that cannot has stalled.
+RESUME, STALL = 1 / 4, 10
 MANY = 8  # from this many parameters on, saddles are common
-SHAKES, SHAKE_SIZE = 2, 1 / 3  # the size is a share of each group's
-QUICK = 0.2  # only an ascent that settles within this share of its steps can afford shaking
+PERTURBATIONS, PERTURBATION_SIZE = 2, 1 / 3  # the size is a fraction of each group's
+QUICK = 0.2  # only an ascent that settles within this fraction of its steps is perturbed
+
+CUT_SHORT = ("interrupted", "callback", "time")  # the reasons that end all runs of a call
+STALLED = (
+    "the ascent stalled where the projected gradient is not zero, so this is no optimum. The graph "
+    "may fail just beyond it, or the parameters may differ widely in scale: bound them with a Box, "
+    "or rescale them, and start again from these"
+)
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """How long an ascent goes on."""
+
     max_steps: int = 500
     tolerance: float = 1.5e-4
     step_size: float | None = None  # for the paper's fixed steps
 
 
 class Run(NamedTuple):
+    """The end of one ascent, and the way there."""
+
     eta: np.ndarray
     history: History
-    stopped: str  # "converged", "steps", "stationary" or "interrupted"
+    stopped: str  # as `Optimum` lists them
     diagnosis: Diagnosis = Diagnosis()
 
 
@@ -45,32 +62,55 @@ def run(
     eta: np.ndarray,
     rng: np.random.Generator,
     guides: Sequence[Problem] = (),
+    monitor: Monitor | None = None,
 ) -> Run:
     """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
-    unflatten, steps, reaches = ascent.feasible.layout.unflatten, [], []
-    doubts: dict[Doubt, None] = {}  # each once, in order
+    recorder, steepest = Recorder(ascent.feasible, monitor or Monitor()), 0.0
+    caveats: dict[Doubt, None] = {}  # each once, in order
 
     def record(positions: Iterator[Position]) -> Position:
+        nonlocal steepest
         for here in progress(positions, "ascent"):
-            steps.append(Step(unflatten(here.state.eta), unflatten(here.gradient), here.progress))
-            reaches.append(diagnosis.reach(ascent, here, here.gradient))
-            doubts.update(dict.fromkeys(here.doubts))
+            steepest = max(steepest, diagnosis.first_order_gain(ascent, here, here.gradient))
+            caveats.update(dict.fromkeys(here.caveats))
+            recorder.add(here.state.eta, here.gradient, here.progress)
         return here
+
+    def cut_short(stopped: str, *warnings: str) -> Run:
+        found = Diagnosis(doubts=(*recorder.runaways, *warnings)).with_caveats(caveats)
+        return run_up_to(ascent, eta, recorder.history, stopped)._replace(diagnosis=found)
 
     try:
         first = start(ascent, eta, rng)
-        here = record(chain([first], _follow(ascent, schedule, first, guides, rng)))
-        guided = len(steps)
-        last = record(_stage(ascent, schedule, here, rng, SHAKES))
-        settled = len(steps) - guided < schedule.max_steps
-        found = diagnosis.diagnose(ascent, first, last, max(reaches), rng).with_doubts(doubts)
+        try:
+            here = record(chain([first], _follow(ascent, schedule, first, guides, rng)))
+            guided = len(recorder.history)
+            last = record(_stage(ascent, schedule, here, rng, PERTURBATIONS))
+        except (Infeasible, OutOfDomain) as failure:
+            return cut_short("stalled", f"the ascent stalled, for at its next step {failure}")
+        found = diagnosis.diagnose(ascent, first, last, steepest, rng).with_caveats(caveats)
     except KeyboardInterrupt:
-        reached = ascent.feasible.layout.flatten(steps[-1].params) if steps else eta
-        return Run(reached, History(steps), "interrupted")
+        return cut_short("interrupted")
+    except Stop as stop:
+        return cut_short(str(stop))
+
     if found.flat_start and last.progress < HARMLESS:
-        return Run(last.state.eta, History(steps), "stationary", found)
-    found = found._replace(unfinished=not settled and schedule.step_size is None)
-    return Run(last.state.eta, History(steps), "converged" if settled else "steps", found)
+        stopped = "stationary"
+    elif len(recorder.history) - guided >= schedule.max_steps:
+        stopped, found = "steps", found._replace(unfinished=schedule.step_size is None)
+        found = found.with_warnings(recorder.runaways)
+    elif last.stalled:
+        stopped, found = "stalled", found.with_warnings([STALLED, *recorder.runaways])
+    else:
+        stopped = "converged"
+    return Run(last.state.eta, recorder.history, stopped, found)
+
+
+def run_up_to(ascent: Ascent, eta: np.ndarray, history: History, stopped: str) -> Run:
+    """The run from `eta` that was cut short after the steps of `history`."""
+    history = ending_at_its_best(history)
+    reached = ascent.feasible.layout.flatten(history[-1].params) if history else eta
+    return Run(reached, history, stopped)
 
 
 def _follow(
@@ -83,19 +123,19 @@ def _follow(
     """Go where the ascent of each guide goes. The gradient and the progress stay our own."""
     for problem in guides:
         guide = replace(ascent, problem=problem)
-        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, shakes=0):
+        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, 0):
             here = _jump(ascent, here, leader.state.eta, rng)
             yield here
 
 
 def _stage(
-    ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, shakes: int
+    ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, perturbations: int
 ) -> Iterator[Position]:
     """At most `max_steps` steps in one objective."""
     if schedule.step_size is not None:
         positions = _fixed_steps(ascent, here, schedule.step_size, rng)
     else:
-        positions = _settle_well(ascent, here, schedule, rng, shakes)
+        positions = _perturbed_ascent(ascent, here, schedule, rng, perturbations)
     return islice(positions, schedule.max_steps)
 
 
@@ -108,36 +148,64 @@ def _fixed_steps(
         yield here
 
 
-def _settle(
+def _level_off(
     ascent: Ascent, here: Position, tolerance: float, rng: np.random.Generator
 ) -> Generator[Position, None, Position]:
     """Step until the objective has stayed within `tolerance` for a while."""
-    calm = [here.progress]
-    while len(calm) <= WINDOW or np.ptp(calm) >= tolerance:
+    recent = [here.progress]
+    while not stopping.has_levelled_off(recent, tolerance):
         here = step(ascent, here, EFFORT, rng)
-        calm = [here.progress] if here.state.striding else [*calm[-WINDOW:], here.progress]
+        recent = [here.progress] if here.state.at_full_length else [*recent, here.progress]
         yield here
     return here
 
 
-def _settle_well(
-    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator, shakes: int
-) -> Iterator[Position]:
-    """Settle. That may be on a saddle, so shake the point, settle again and keep the better."""
-    last_shake = here.moves + QUICK * schedule.max_steps
-    here = yield from _settle(ascent, here, schedule.tolerance, rng)
-    for _ in range(shakes):
-        if ascent.feasible.layout.tuned.sum() < MANY or here.moves >= last_shake:
-            break
-        eta, feasible = here.state.eta, ascent.feasible.halfway_down(here.state.eta)
-        kick = SHAKE_SIZE * feasible.random_move(eta, rng)
-        shaken = _jump(ascent, here, feasible.project(eta + kick), rng)
-        yield shaken
-        shaken = yield from _settle(ascent, shaken, schedule.tolerance, rng)
-        if shaken.progress >= here.progress:
-            here = shaken
+def _converge(
+    ascent: Ascent, here: Position, tolerance: float, rng: np.random.Generator
+) -> Generator[Position, None, Position]:
+    """Level off, and go on for as long as the point is not stationary and going on gains."""
+    feasible, before = ascent.feasible, -np.inf
+    while True:
+        here = yield from _level_off(ascent, here, tolerance, rng)
+        if here.progress >= before + tolerance:  # so each way on is worth another try
+            before, may_resume, may_leave_zero = here.progress, True, True
+        eta, fresh = here.state.eta, partial(gradient_at, ascent, here, EFFORT, rng)
+        uphill_rates = partial(stopping.uphill_rates, eta, here.gradient, feasible, fresh)
+        if may_resume and (rates := uphill_rates(RESUME * tolerance)) is not None:
+            here = here._replace(state=optimiser.with_rates(here.state, rates, feasible))
+            may_resume = False
+        elif may_leave_zero and (moved := stopping.off_zero(eta, feasible, fresh)) is not None:
+            here, may_leave_zero = _jump(ascent, here, moved, rng), False
+            yield here
         else:
-            here = here._replace(moves=shaken.moves)
+            break
+    if not may_resume and uphill_rates(STALL * tolerance) is not None:
+        here = here._replace(stalled=True)
+        yield here
+    return here
+
+
+def _perturbed_ascent(
+    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator, perturbations: int
+) -> Iterator[Position]:
+    """Converge. That may be on a saddle, so perturb the point, converge again, keep the better."""
+    latest = here.moves + QUICK * schedule.max_steps
+    here = yield from _converge(ascent, here, schedule.tolerance, rng)
+    for _ in range(perturbations):
+        if ascent.feasible.layout.tuned.sum() < MANY or here.moves >= latest:
+            break
+        eta, feasible = here.state.eta, ascent.feasible.near(here.state.eta)
+        perturbation = PERTURBATION_SIZE * feasible.random_move(eta, rng)
+        try:
+            other = _jump(ascent, here, feasible.project(eta + perturbation), rng)
+        except (Infeasible, OutOfDomain):  # the point that was reached is none the worse for it
+            continue
+        yield other
+        other = yield from _converge(ascent, other, schedule.tolerance, rng)
+        if other.progress >= here.progress:
+            here = other
+        else:
+            here = here._replace(moves=other.moves)
             yield here
 
 

@@ -1,15 +1,17 @@
 """An estimate with its error, and how it was reached."""
 
 from dataclasses import dataclass, field
-from numbers import Number
+from numbers import Number, Real
 from typing import Any
 
-from ..model.params import parameter_table
+from ..model.params import Layout, parameter_table
 
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
     """A gradient or an information, with its error.
+
+    If the value is one number, `float(estimate)` and `format(estimate, ".3f")` give it.
 
     Attributes
     ----------
@@ -29,6 +31,8 @@ class Estimate:
     >>> mi = igref.mutual_information(*igref.from_model(oracle.systems.multipath()), rng=0)
     >>> round(mi.value, 6), mi.converged, mi.methods["h(Y)"]
     (0.423649, True, 'Gaussian fit')
+    >>> f"{mi:.3f}", round(float(mi), 2)
+    ('0.424', 0.42)
     """
 
     value: Any
@@ -41,3 +45,16 @@ class Estimate:
         if isinstance(self.value, Number):
             return f"{self.value:.6g} ± {self.error:.2g} nats"
         return parameter_table(gradient=self.value, error=self.error)
+
+    def __float__(self) -> float:
+        if isinstance(self.value, Real):
+            return float(self.value)
+        entries = Layout([self.value]).flatten([self.value])
+        if entries.size != 1:
+            raise TypeError(
+                f"this estimate holds {entries.size} real numbers, not one; take them from .value"
+            )
+        return float(entries[0])
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else repr(self)

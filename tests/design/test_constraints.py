@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import XY, channel, flat
+from support import XY, channel, copy, flat
 
 import igref
 from igref.design.feasible import feasible_set
@@ -26,6 +26,10 @@ def cost(p):
     return anp.sum(WEIGHTS * v**2 + v**4)
 
 
+def peak(p):
+    return anp.maximum(p["a"] ** 2, anp.max(p["b"] ** 2))
+
+
 SETS = {
     "ball": (igref.Ball(power=2), lambda v: v @ v <= 2 + 1e-9),
     "part": (igref.Ball(power=2, names="b"), lambda v: v[1:] @ v[1:] <= 2 + 1e-9),
@@ -34,6 +38,15 @@ SETS = {
         lambda v: (v >= [0, -1, 0, 1]).all() and (v[1:] <= 2).all(),
     ),
     "simplex": (igref.Simplex(total=2), lambda v: (v >= 0).all() and np.isclose(v.sum(), 2)),
+    "peak": (igref.Cost(peak, 2), lambda v: (v**2 <= 2 + 1e-6).all()),
+    "sum of moduli": (
+        igref.Cost(lambda p: anp.abs(p["a"]) + anp.sum(anp.abs(p["b"])), 2),
+        lambda v: np.abs(v).sum() <= 2 + 1e-6,
+    ),
+    "a limit for each": (
+        igref.Cost(lambda p: (p["b"] - p["a"]) ** 2, [1, 2, 3]),
+        lambda v: ((v[1:] - v[0]) ** 2 <= np.array([1, 2, 3]) + 1e-6).all(),
+    ),
     "cost": (igref.Cost(cost, 3), lambda v: cost(split(v)) <= 3 + 1e-6),
 }
 
@@ -68,7 +81,12 @@ def test_a_quadratic_cost_is_a_ball_in_any_units(unit):
     [
         (lambda: igref.Ball(power=-1), "power must be"),
         (lambda: igref.Ball(1, names="zeta"), "unknown parameter 'zeta'"),
-        (lambda: [igref.Ball(1), igref.Box({"eta": (0, 1)})], "'eta' is fixed or in two"),
+        (lambda: [igref.Ball(1), igref.Box({"eta": (2, 3)})], "power of at most 1 and each entry"),
+        (lambda: [igref.Simplex(3), igref.Box({"eta": (0, 1)})], "sum of 3 .* no point in common"),
+        (lambda: [igref.Simplex(3), igref.Box({"eta": (-2, -1)})], "on 'eta' have no point"),
+        (lambda: [igref.Sphere(9), igref.Box({"eta": (0, 1)})], "power of 9 .* no point in common"),
+        (lambda: [igref.Ball(1), igref.Cost(lambda p: 2 - p["eta"], 0)], "no point in common"),
+        (lambda: igref.Cost(lambda p: p["eta"] * np.ones(3), [1, 2]), "one for each entry"),
         (lambda: igref.Box({"eta": (1, 0)}), "'eta' are reversed"),
         (lambda: igref.Cost(lambda p: 1 + p["eta"] ** 2, 0.5), "raise the budget"),
         (lambda: 1.0, "no constraint"),
@@ -94,3 +112,60 @@ def test_a_constraint_gives_back_what_the_domain_makes_needless():
     dag, layout = channel(source=igref.Choice([0, 1, 2], "p")), Layout({"p": np.ones(3)})
     feasible = feasible_set(dag, igref.Ball(25), layout, np.ones(3))
     np.testing.assert_allclose(feasible.project(np.array([6.0, 8, -20])), [3, 4, 0], atol=1e-6)
+
+
+def nearest(constraints, params):
+    layout = Layout(params)
+    eta = layout.flatten(params)
+    return layout.unflatten(feasible_set(channel(copy), constraints, layout, eta).project(eta))
+
+
+CAPS = {
+    "box": igref.Box({"t": (-2, 2)}),
+    "vector": igref.Cost(lambda p: p["t"] ** 2, 4),
+    "maximum": igref.Cost(lambda p: anp.max(anp.abs(p["t"]) ** 2), 4),
+}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("cap", CAPS)
+@pytest.mark.parametrize(
+    "total, start, expected",
+    [
+        (igref.Ball(5), [9, 1.2, -1.6], [2, 0.6, -0.8]),  # the cap's rest, in the others' ratio
+        (igref.Sphere(5), [9, 0.3, -0.4], [2, 0.6, -0.8]),
+        (igref.Simplex(3), [9, 1.2, 0.8, -1], [2, 0.7, 0.3, 0]),  # and by a common shift
+    ],
+)
+def test_a_list_is_an_intersection_in_either_order(total, start, expected, cap, order):
+    found = nearest([total, CAPS[cap]][::order], {"t": start})["t"]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_sphere_in_a_box_fills_the_entries_at_zero():
+    found = nearest([igref.Sphere(6), igref.Box({"t": (0, 2)})], {"t": [5.0, 0, -1]})["t"]
+    assert found[0] == 2 and found @ found == pytest.approx(6) and (found >= 0).all()
+
+
+def test_a_constraint_without_names_takes_what_is_left_or_else_all():
+    start, box = {"a": 8.0, "b": 6.0}, igref.Box({"a": (0, 9)})
+    assert nearest([box, igref.Ball(25)], start) == pytest.approx({"a": 8, "b": 5})
+    assert nearest([igref.Ball(25), box], start) == pytest.approx({"a": 4, "b": 3})
+    both = [box, igref.Box({"b": (0, 9)}), igref.Ball(25)]
+    assert nearest(both, start) == pytest.approx({"a": 4, "b": 3})
+
+
+def test_total_and_peak_power_on_many_complex_gains():
+    gains = np.random.default_rng(0).standard_normal((40, 2)) @ [2, 2j]
+    moduli = nearest([igref.Ball(90), CAPS["box"]], {"t": np.abs(gains)})["t"]
+    found = nearest([igref.Ball(90), CAPS["maximum"]], {"t": gains})["t"]
+    assert 3 < np.sum(moduli == 2) < 30
+    np.testing.assert_allclose(found, moduli * gains / np.abs(gains), atol=1e-6)
+
+
+def test_a_cost_that_is_not_convex_gives_a_local_nearest_point():
+    outside = igref.Cost(lambda p: -(p["a"] ** 2) - 4 * p["b"] ** 2, -4)
+    angles = np.linspace(0, np.pi / 2, 10**5)
+    ellipse = np.c_[2 * np.cos(angles), np.sin(angles)]
+    expected = ellipse[np.linalg.norm(ellipse - [1, 0.5], axis=1).argmin()]
+    np.testing.assert_allclose(flat(outside.project({"a": 1, "b": 0.5})), expected, atol=1e-3)

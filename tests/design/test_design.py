@@ -80,7 +80,7 @@ def test_a_start_at_zero_is_not_a_silent_optimum(constraint):
     assert best.stopped == "stationary" or abs(best.params["a"] * best.params["b"]) > 0.499
 
 
-def test_powers_on_a_simplex_stop_short_of_the_roots_infinite_slope():
+def test_powers_on_a_simplex_stop_short_of_the_roots_infinite_derivative():
     dag = channel(lambda p, x: p["powers"] ** 0.5 * x * np.array([1, 0.3]), UNIT, dim=2)
     options = dict(constraint=igref.Simplex(1), tolerance=1e-3, rng=11)
     powers = igref.maximize(dag, {"powers": [0.5, 0.5]}, XY, **options).params["powers"]
@@ -184,8 +184,8 @@ def test_a_parameter_without_effect_does_not_keep_the_ascent_going():
     assert best.stopped == "converged" and best.params == {"w": 1, "b": 1}
 
 
-def test_a_shake_that_ends_lower_is_taken_back(monkeypatch):
-    monkeypatch.setattr("igref.design.run.SHAKES", 1)
+def test_a_perturbation_that_ends_lower_is_taken_back(monkeypatch):
+    monkeypatch.setattr("igref.design.run.PERTURBATIONS", 1)
 
     # The start is on a narrow peak, and the ground around it is level.
     def height(p, x):
@@ -198,7 +198,7 @@ def test_a_shake_that_ends_lower_is_taken_back(monkeypatch):
 
 
 def test_a_step_whose_ends_agree_across_a_hump():
-    """I = η + sin(2πη)/10, whose slope is the same at both ends of a step from 0 to 1."""
+    """I = η + sin(2πη)/10, whose derivative is the same at both ends of a step from 0 to 1."""
     dag = channel(lambda p, x: x * anp.sqrt(anp.expm1(2 * information(p["eta"]))) / 2)
 
     def information(eta):

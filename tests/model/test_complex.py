@@ -69,7 +69,7 @@ def test_a_real_detector_of_a_complex_signal():
 
 
 def test_water_filling_in_a_complex_covariance(monkeypatch):
-    monkeypatch.setattr("igref.design.run.SHAKES", 0)  # the problem is concave
+    monkeypatch.setattr("igref.design.run.PERTURBATIONS", 0)  # the problem is concave
     h = complex_matrix(np.random.default_rng(1), 2, 2)
     dag = channel(lambda p, x: anp.dot(x, h.T), UNIT, ComplexNormal(cov="S"))
     start = {"S": 0.2 * np.eye(2, dtype=complex)}

@@ -28,7 +28,7 @@ import generated_input
 import probabilistic_shaping as shaping
 from ablation.trial import Trial
 
-PROGRESS_SHARE = 0.1
+PROGRESS_WEIGHT = 0.1
 XY = MI("X", "Y")
 
 
@@ -47,7 +47,7 @@ def ascent(make: Callable[[np.random.Generator], Design]) -> Callable[[int], Tri
         best = igref.maximize(*system, constraint=constraint, fixed=fixed, rng=rng)
         reached = value(best.params)
         misread = best.history[-1].progress - (reached - value(best.history[0].params))
-        off = max(abs(optimum - reached), PROGRESS_SHARE * abs(misread))
+        off = max(abs(optimum - reached), PROGRESS_WEIGHT * abs(misread))
         return Trial(1000 * off, 1000 * Schedule.tolerance)
 
     return trial
@@ -174,9 +174,9 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "Momentum": {"design.optimiser.MOMENTUM": 0},
     "More points on bent steps": {"design.ascent.BENT": np.inf, "design.ascent.LONG": np.inf},
     "A second aim at a budget": {"design.budget.AIMED": 1},
-    "Shaking": {"design.run.SHAKES": 0},
+    "Perturbations": {"design.run.PERTURBATIONS": 0},
     "A step for each entry": {"design.optimiser._entry_scale": np.ones_like},
-    "A level falls by at most half": {
-        "design.feasible.FeasibleSet.halfway_down": lambda feasible, eta: feasible
+    "A trust region at an edge": {
+        "design.feasible.FeasibleSet.near": lambda feasible, eta: feasible
     },
 }
