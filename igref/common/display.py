@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 MOST_ROWS = 16  # of a printed table, so that it fits a screen
 
 
@@ -17,6 +19,13 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     if len(rows) > MOST_ROWS:
         lines.append(f"... and {len(rows) - MOST_ROWS} more")
     return "\n".join(lines)
+
+
+def summary(array: np.ndarray) -> str:
+    """An array's range and root mean square, for one cell of a table."""
+    prefix, values = ("modulus ", np.abs(array)) if np.iscomplexobj(array) else ("", array)
+    rms = np.sqrt(np.mean(values**2))
+    return f"{prefix}{values.min():.3g} to {values.max():.3g}, rms {rms:.3g}"
 
 
 def axes(ax: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from autograd.tracer import getval, isbox
 
 from ..common.arguments import as_names, finite_array
-from ..common.display import table
+from ..common.display import MOST_ROWS, summary, table
 from .trees import Path, find, follow, keys_of, leaves, map_tree, spell_path, untraced
 
 Array = Any  # a NumPy array, or autograd's traced stand-in for one
@@ -234,10 +234,25 @@ def complex_where(start: Params, end: Params) -> Params:
 
 
 def parameter_table(**columns: Params) -> str:
-    """A row for each entry of the parameters, and a column for each keyword."""
+    """A row for each entry of the parameters, and a column for each keyword.
+
+    While the rows are too many, the largest array that is left gets one row that summarises it.
+    """
     layout = Layout(next(iter(columns.values())))
-    cells = [layout.labels()]
-    for title, column in columns.items():
-        digits = 2 if title == "error" else 6
-        cells.append([f"{entry:.{digits}g}" for entry in layout.flatten(column)])
-    return table(["parameter", *columns], list(zip(*cells, strict=True)))
+    etas = [layout.flatten(column) for column in columns.values()]
+    digits = [2 if title == "error" else 6 for title in columns]
+    labels, count, summarised = layout.labels(), layout.size, set()
+    for slot in sorted(layout.slots.values(), key=lambda slot: slot.start - slot.stop):
+        if count > MOST_ROWS and math.prod(slot.shape) > 1:
+            summarised.add(slot)
+            count -= slot.stop - slot.start - 1
+    rows = []
+    for slot in layout.slots.values():
+        if slot in summarised:
+            name = f"{slot.name} ({'×'.join(map(str, slot.shape))})"
+            rows.append([name, *(summary(slot.read(eta)) for eta in etas)])
+            continue
+        for i in range(slot.start, slot.stop):
+            cells = (f"{eta[i]:.{n}g}" for eta, n in zip(etas, digits, strict=True))
+            rows.append([labels[i], *cells])
+    return table(["parameter", *columns], rows)

@@ -71,6 +71,17 @@ def test_bad_options(option):
         igref.maximize(channel(), {"eta": 1}, XY, **option)
 
 
+def test_a_large_array_prints_as_one_row():
+    params = {"W": np.tile([-1.0, 7.0], (10, 2)), "z": np.full(20, 3 + 4j), "b": np.array([1, 2])}
+    rows = str(igref.Optimum(params, (), "steps")).splitlines()[2:]
+    assert [" ".join(row.split()) for row in rows] == [
+        "W (10×4) -1 to 7, rms 5",
+        "z (20) modulus 5 to 5, rms 5",
+        "b[0] 1",
+        "b[1] 2",
+    ]
+
+
 def test_only_an_estimate_of_one_number_is_a_float():
     assert float(igref.Estimate({"a": 0.25}, {"a": 0.0})) == 0.25
     with pytest.raises(TypeError, match="holds 2 real numbers"):
@@ -96,10 +107,9 @@ def test_growth_toward_a_bound_is_no_runaway():
 
 def test_a_real_start_in_a_complex_system_is_named_unless_it_is_a_phase():
     def beam(weights):
+        paths = np.array([1, 1 + 1j])
         noise = ComplexNormal(var=1.0)
-        return channel(
-            lambda p, x: x * anp.dot(weights(p["w"]), np.array([1, 1 + 1j])), noise, noise
-        )
+        return channel(lambda p, x: x * anp.sum(weights(p["w"]) * paths), noise, noise)
 
     options = dict(constraint=igref.Ball(1), step_size=0.01, max_steps=1, rng=0)
     with pytest.warns(igref.AccuracyWarning, match="'w' stayed real.*add 0j"):
