@@ -48,11 +48,12 @@ def shortfall(fit: Terms, neighbours: Terms) -> float:
 def _estimate(points: np.ndarray, split: int) -> Terms:
     """KSG at the best scales. The columns before `split` are x, and the others y."""
     blocks = np.array_split(points, -(-len(points) // BLOCK))
-    scales = _best_scales(blocks[0], split)
-    terms, blurred = (
-        np.hstack([_terms(block * scales, split, k) for block in blocks])
-        for k in (NEIGHBOURS, MORE_NEIGHBOURS)
-    )
+
+    def with_neighbours(k: int) -> np.ndarray:
+        scales = _best_scales(blocks[0], split, k)
+        return np.hstack([_terms(block * scales, split, k) for block in blocks])
+
+    terms, blurred = with_neighbours(NEIGHBOURS), with_neighbours(MORE_NEIGHBOURS)
     return Terms(terms, np.hypot(terms.mean() - blurred.mean(), BIAS * terms.mean()), METHOD)
 
 
@@ -83,11 +84,11 @@ def _within(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
     return high - low
 
 
-def _best_scales(points: np.ndarray, split: int) -> np.ndarray:
+def _best_scales(points: np.ndarray, split: int, k: int) -> np.ndarray:
     """The scales that find the most information, as one column at a time is stretched."""
 
     def found(scales: np.ndarray) -> float:
-        return _terms(points * scales, split, NEIGHBOURS, TRIAL_ROWS).mean()
+        return _terms(points * scales, split, k, TRIAL_ROWS).mean()
 
     units, scales = np.eye(points.shape[1]), np.ones(points.shape[1])
     for _ in units[1:]:  # only the ratios matter

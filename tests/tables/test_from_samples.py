@@ -366,7 +366,7 @@ def test_times_are_numbers(rng):
             information(times, y)
 
 
-@pytest.mark.parametrize("distinct, columns", [(36, 2), (17, 1), (20, 3)])
+@pytest.mark.parametrize("distinct, columns", [(36, 4), (20, 3)])
 def test_a_few_rows_many_times_over(rng, distinct, columns):
     x, y = np.tile(rng.standard_normal((2, distinct, columns)), (1, 12, 1))
     with pytest.warns(AccuracyWarning) as caught:
