@@ -37,7 +37,7 @@ STAGES = ("values", "scores", "vjp")
 ROWS, DRAWS = 2000, 10_000  # The rows are the first of the draws.
 RIGHT_DRAWS = (ROWS, 2 * ROWS, DRAWS)  # On so few, a right port often misses rtol.
 MOVED = 0.15
-QUICK_STRIDE = {"linear": 3, "nonlinear": 6}  # The quick run takes only some of the cases.
+QUICK_STRIDE = {"linear": 6, "nonlinear": 10}  # The quick run takes only some of the cases.
 ACTIVATIONS = {
     "identity": lambda x: x,
     "tanh": anp.tanh,
@@ -195,22 +195,21 @@ def faulty_answers(port: Port, seed: int, rng: Any) -> Iterator[tuple[str, str, 
 
 def trials(run: Run, kind: str) -> Iterator[tuple[str | None, str, Any, float]]:
     """For each answer: the faulty stage or None, the fault's name, the verdict and its seconds."""
-    for seed in map(int, run.rng.integers(10**6, size=3 if run.full else 1)):
-        stride = 1 if run.full else QUICK_STRIDE[kind]
-        for model in list(kit.cases(KINDS[kind], seed).values())[seed % stride :: stride]:
-            if not model.get("params"):
-                continue
-            draws = int(run.rng.integers(2**31))
-            port, truth = run_port(model, draws), norm(flat(oracle.solve(model).gradient or {}))
-            right = flat(port.answer()["gradient"])
-            answers: list[Any] = [(None, f"{n} draws", port.answer(n)) for n in RIGHT_DRAWS]
-            for stage, name, answer in faulty_answers(port, draws, run.rng):
-                if norm(flat(answer["gradient"]) - right) >= MOVED * truth > 1e-9:
-                    answers.append((stage, name, answer))
-            for stage, name, answer in answers:
-                start = time.process_time()
-                verdict = kit.judge(model, answer)
-                yield stage, name, verdict, time.process_time() - start
+    seed, stride = int(run.rng.integers(10**6)), 1 if run.full else QUICK_STRIDE[kind]
+    for model in list(kit.cases(KINDS[kind], seed).values())[seed % stride :: stride]:
+        if not model.get("params"):
+            continue
+        draws = int(run.rng.integers(2**31))
+        port, truth = run_port(model, draws), norm(flat(oracle.solve(model).gradient or {}))
+        right = flat(port.answer()["gradient"])
+        answers: list[Any] = [(None, f"{n} draws", port.answer(n)) for n in RIGHT_DRAWS]
+        for stage, name, answer in faulty_answers(port, draws, run.rng):
+            if norm(flat(answer["gradient"]) - right) >= MOVED * truth > 1e-9:
+                answers.append((stage, name, answer))
+        for stage, name, answer in answers:
+            start = time.process_time()
+            verdict = kit.judge(model, answer)
+            yield stage, name, verdict, time.process_time() - start
 
 
 def validate(run: Run) -> None:

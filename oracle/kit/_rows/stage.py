@@ -168,18 +168,17 @@ def _after_a_miss(
     effect = f"they explain {explained:.0%} of the gradient's error"
     not_the_vjp = f"the gradient is {parts.rest:.2g} away from the VJP of the port's own scores"
 
-    scores_matter = worst > EXACT and parts.bias > material and (parts.bias_is_real or worst > rtol)
-    if scores_matter or worst > max(GROSS, rtol):
-        remark = f"first wrong stage: scores, as {_listed(errors)}; {effect}"
+    biased, needed = parts.bias_is_real and parts.bias > material, needed_terms(rows.model)
+    formula = " ".join(f"{'+-'[sign < 0]}{label(of, given)}" for sign, of, given in needed)
+    listed = {frozenset(of + given) for (_, of, given), _ in rows.scores}
+    complete = all(frozenset(of + given) in listed for _, of, given in needed)
+    gross = worst > max(GROSS, rtol)
+    if biased and wrong_vjp and not complete and not gross:
+        return Staging(f"the stage cannot be told, as 'scores' may be incomplete: list {formula}")
+    if biased or gross or (worst > max(EXACT, rtol) and parts.bias > material):
+        how = _listed(errors) if worst > EXACT else f"they do not add up to the true {formula}"
+        remark = f"first wrong stage: scores, as {how}; {effect}"
         return Staging(remark + f"; and {not_the_vjp}" * wrong_vjp, "scores", {}, explained)
-    if parts.bias_is_real and parts.bias > material:
-        needed = " ".join(f"{'+-'[s < 0]}{label(of, c)}" for s, of, c in needed_terms(rows.model))
-        if wrong_vjp:
-            return Staging(
-                f"the stage cannot be told, as 'scores' may be incomplete: list {needed}"
-            )
-        remark = f"first wrong stage: scores, as they do not add up to the true {needed}; {effect}"
-        return Staging(remark, "scores", {}, explained)
     if wrong_vjp:
         proviso = ", if the rows are among the draws that gave it" * parts.rest_may_be_noise
         return Staging(f"first wrong stage: vjp, as {not_the_vjp}{proviso}", "vjp", {}, explained)

@@ -28,7 +28,7 @@ EXPLAINED = 3  # Undoing a candidate's slips must cut the error by this factor.
 TIED, ROUNDING = 1.3, 0.003  # Misfits within this ratio, plus the oracle's error, are equal.
 MOMENT_DRAWS = 100_000  # The Gaussian fit takes its moments from so many draws.
 GAUSSIAN_ERROR = 0.02  # That fit's sampling error is below this. A score so near it is Gaussian.
-LOG_BLURS = np.linspace(-3, 2, 6)  # Variances to try: log10 of each times the Fisher information.
+LOG_BLURS = np.linspace(-2, 2, 5)  # Variances to try: log10 of each times the Fisher information.
 
 
 @dataclass(frozen=True)
@@ -220,9 +220,9 @@ def _misfit(blurred: Callable[..., Candidate], found: Array, rescaled: bool, at:
 def _least(misfit: Callable[[float], float]) -> float:
     """The decade of the best blur: the best of a coarse grid, refined if a blur may fit."""
     start = min(LOG_BLURS, key=misfit)
-    if not misfit(start) < (4 * CLOSE if start > LOG_BLURS[0] else ROUNDING):
+    if not misfit(start) < (4 * CLOSE if start > LOG_BLURS[0] else GAUSSIAN_ERROR):
         return start
-    bounds = (start - 1, start + 1)
+    bounds = (max(start - 1, LOG_BLURS[0]), start + 1)  # Less noise would need a far finer grid.
     return minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.005}).x
 
 
