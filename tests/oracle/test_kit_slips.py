@@ -94,16 +94,16 @@ def noisy(change):
     ("factor", "slip"), [(4096, "sum-for-mean"), (16, "sum-for-mean"), (0.3, "constant-factor")]
 )
 def test_a_constant_factor_is_given(factor, slip):
-    report = kit.check(noisy(lambda part: factor * part))
+    report = kit.check(noisy(lambda part: factor * part), "linear-corners")
     assert list(report.diagnoses) == [slip]
-    verdict = report.verdicts["linear_scalar_seed0"]
+    verdict = report.verdicts["linear-corners_given-two_seed0"]
     assert verdict.factor == pytest.approx(factor, rel=0.01)
     assert f"{verdict.factor:.4g} times the truth): " in str(report)
 
 
 def test_answers_near_zero_are_scores_that_were_not_detached():
     rng = np.random.default_rng(0)
-    report = kit.check(altered(lambda part: 0.005 * rng.normal(size=part.shape)))
+    report = kit.check(altered(lambda part: 0.005 * rng.normal(size=part.shape)), "linear-corners")
     assert list(report.diagnoses) == ["score-not-detached"]
 
 
