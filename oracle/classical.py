@@ -1,4 +1,4 @@
-"""Classical optima of Gaussian systems, in nats: the yardsticks for design by gradient ascent.
+"""Classical optima of Gaussian systems, in nats: the references for design by gradient ascent.
 
 Signals are real unless a name says otherwise, so a channel of signal-to-noise ratio s carries
 1/2 log(1 + s). A `*_support` function is the largest value of weights . R over a rate region; user
@@ -223,7 +223,7 @@ def information_bottleneck(
     """The largest I(T;Y) - beta I(X;Y) over encoders Y = A X + N with `dim` outputs.
 
     `cov` is Cov(X) and `cov_given_task` is Cov(X | T). Along a joint eigenvector, where T leaves
-    the share r of the variance, the ratio s earns ((1 - beta) log(1 + s) - log(1 + r s)) / 2,
+    the fraction r of the variance, the ratio s earns ((1 - beta) log(1 + s) - log(1 + r s)) / 2,
     which peaks at s = (1 - beta - r) / (beta r).
 
     Parameters
@@ -295,12 +295,12 @@ def linear_optimum(
 
     def loss(x: Array) -> tuple[float, Array]:
         linear = LinearGaussian(with_params(base, by_parameter(radius * x, free)))
-        value, slope = 0.0, np.zeros(len(x))
+        value, jacobian = 0.0, np.zeros(len(x))
         for weight, *query in terms:
             gradient = linear.gradient(*query)
             value -= weight * linear.mi(*query)
-            slope -= weight * radius * entries({name: gradient[name] for name in free})
-        return value, slope
+            jacobian -= weight * radius * entries({name: gradient[name] for name in free})
+        return value, jacobian
 
     ball = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
     limits = {"constraints": ball} if power else {"bounds": [(-1e6, 1e6)] * len(own)}

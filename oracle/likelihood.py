@@ -1,4 +1,4 @@
-"""Yardsticks for calibration: maximum likelihood, its Cramér-Rao bound, the Fisher divergence.
+"""References for calibration: maximum likelihood, its Cramér-Rao bound, the Fisher divergence.
 
 A fit moves the numbers named in `bounds`, {name: (low, high)}, and keeps the other parameters.
 """
@@ -24,12 +24,12 @@ from ._quadrature.rounding import rounding_error
 
 __all__ = ["fisher_divergence", "fit_channel", "fit_linear"]
 
-STEP = 1e-5  # Relative to a parameter's bounds: about the cube root of double precision.
-ROUGH = 1e-11  # In nats. A log likelihood with more rounding than this needs larger steps.
+STEP = 1e-5  # The step, relative to a parameter's bounds: the cube root of double precision.
+ROUGH = 1e-11  # A log likelihood with more rounding than this, in nats, needs larger steps.
 
 Params = dict[str, Any]
 Bounds = Mapping[str, tuple[float, float]]
-Slopes = Callable[[Callable[[Params], Array]], Array]
+Differentiate = Callable[[Callable[[Params], Array]], Array]
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def fisher_divergence(
     """
     p, q = np.atleast_2d(numbers(cov_p, "cov_p")), np.atleast_2d(numbers(cov_q, "cov_q"))
     shift = (numbers(mean_p, "mean_p") - numbers(mean_q, "mean_q")) * np.ones(len(p))
-    slope = (linalg.inv(q) - linalg.inv(p)) @ linalg.cholesky(p, lower=True)
-    return float(np.sum(slope**2) + np.sum(linalg.solve(q, shift, assume_a="pos") ** 2))
+    linear_part = (linalg.inv(q) - linalg.inv(p)) @ linalg.cholesky(p, lower=True)
+    return float(np.sum(linear_part**2) + np.sum(linalg.solve(q, shift, assume_a="pos") ** 2))
 
 
 def fit_channel(
@@ -137,10 +137,10 @@ def fit_channel(
         knots = y[0] + width * np.unique(cells[:, None] + np.arange(-5, 6))
         return float(interpolate.make_interp_spline(knots, log_density(p, knots), k=5)(y).mean())
 
-    def information(p: Params, slopes: Slopes) -> Array:
+    def information(p: Params, differentiate: Differentiate) -> Array:
         means, _, sigma = mixture(p)
         at = np.unique(np.round(3 * means / sigma)[:, None] + np.arange(-24, 25)) * sigma / 3
-        scores = slopes(lambda p: log_density(p, at))
+        scores = differentiate(lambda p: log_density(p, at))
         return scores * special.softmax(log_density(p, at)) @ scores.T
 
     return _fit(log_likelihood, information, params, bounds, len(y))
@@ -185,9 +185,10 @@ def fit_linear(model: ModelLike, observed: ArrayLike, bounds: Bounds, output: Na
         spread = linalg.cho_solve(factor, scatter + (centre - mean).T @ (centre - mean))
         return float(-np.log(np.diag(factor[0])).sum() - np.trace(spread) / 2)
 
-    def information(p: Params, slopes: Slopes) -> Array:
+    def information(p: Params, differentiate: Differentiate) -> Array:
         """dm' C^-1 dm + 1/2 tr(C^-1 dC C^-1 dC)."""
-        whiten, change = linalg.inv(linalg.cholesky(moments(p)[1:], lower=True)), slopes(moments)
+        whiten = linalg.inv(linalg.cholesky(moments(p)[1:], lower=True))
+        change = differentiate(moments)
         of_mean, of_cov = change[:, 0] @ whiten.T, whiten @ change[:, 1:] @ whiten.T
         return of_mean @ of_mean.T + np.einsum("iab,jab->ij", of_cov, of_cov) / 2
 
@@ -196,7 +197,7 @@ def fit_linear(model: ModelLike, observed: ArrayLike, bounds: Bounds, output: Na
 
 def _fit(
     log_likelihood: Callable[[Params], float],
-    information: Callable[[Params, Slopes], Array],
+    information: Callable[[Params, Differentiate], Array],
     params: Mapping[str, Any],
     bounds: Bounds,
     count: int,
@@ -227,10 +228,10 @@ def _fit(
         options["finite_diff_rel_step"] = step
     settings = {"bounds": [(0, 1)] * len(low), "options": options}
     found = [optimize.minimize(loss, u, jac="3-point", **settings) for u in [own, *design[:2]]]
-    # Of equal maxima, such as a gain and its negative, keep the one reached from the start.
+    # Among equal maxima, such as a gain and its negative, keep the one reached from the start.
     best = next(one.x for one in found if one.fun <= min(other.fun for other in found) + 1e-9)
 
-    def slopes(function: Callable[[Params], Array]) -> Array:
+    def differentiate(function: Callable[[Params], Array]) -> Array:
         """The function's derivative along each axis of the unit cube."""
         widths = dict(zip(bounds, high - low, strict=True))
 
@@ -242,7 +243,7 @@ def _fit(
 
         return np.array([along(name) for name in bounds])
 
-    values, vectors = linalg.eigh(information(at(best), slopes))
+    values, vectors = linalg.eigh(information(at(best), differentiate))
     flat = values <= 1e-12 * max(values[-1], 1.0)
     variances = vectors[:, ~flat] ** 2 @ (1 / values[~flat]) / count
     variances[linalg.norm(vectors[:, flat], axis=1) > 1e-4] = np.inf

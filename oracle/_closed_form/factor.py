@@ -26,7 +26,7 @@ class Factor:
         self.at: dict[str, slice] = {}
         total = len(self.owner)
         self.mean, self.matrix = np.zeros(total), np.zeros((total, total))
-        self.size = np.zeros(total)  # Of the terms summed into each row: the scale of rounding.
+        self.size = np.zeros(total)  # The size of the terms in each row, which sets its rounding.
         start = 0
         for node in model.nodes:
             if not node.linear:

@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 MAX_BYTES = 64 * 2**20
 MAX_NESTING = 32
-SINGLE_ROUNDING = 1e-6  # Relative. Eight times the spacing of float32: a few steps of arithmetic.
+SINGLE_ROUNDING = 1e-6  # The relative rounding of a few steps of arithmetic in float32.
 
 
 def decode(data: bytes, errors: str = "strict") -> str:

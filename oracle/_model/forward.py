@@ -29,7 +29,7 @@ Columns = NDArray[Any]
 ByNode = dict[str, Columns]
 
 # The derivative of each activation, from its argument x and its value y.
-SLOPES: dict[str, Callable[[Columns, Columns], Columns]] = {
+DERIVATIVES: dict[str, Callable[[Columns, Columns], Columns]] = {
     "tanh": lambda x, y: 1 - y * y,
     "sigmoid": lambda x, y: y * (1 - y),
     "softplus": lambda x, y: expit(x),
@@ -46,7 +46,7 @@ class Layer:
     weights: ByNode
     bias: Columns
     factor: Columns | None  # The noise is factor @ draws.
-    inverse: Columns | None  # Of the factor, on output nodes.
+    inverse: Columns | None  # The factor's inverse, on output nodes.
     points: Columns | None  # One column for each point.
 
 
@@ -56,7 +56,7 @@ class Pass:
 
     draws: ByNode  # Standard normals, or for a discrete source the indices of its points.
     values: ByNode
-    slopes: ByNode
+    derivatives: ByNode  # The derivative of each node's activation.
 
 
 class Channel:
@@ -93,7 +93,7 @@ class Channel:
                 total = total + times(weight, result.values[parent])
             mean = ACTIVATIONS[layer.node.activation](total)
             if layer.node.activation != "identity":
-                result.slopes[name] = SLOPES[layer.node.activation](total, mean)
+                result.derivatives[name] = DERIVATIVES[layer.node.activation](total, mean)
             if layer.inverse is not None and name in observed:
                 result.values[name] = observed[name]
                 result.draws[name] = times(layer.inverse, observed[name] - mean)
@@ -118,7 +118,7 @@ class Channel:
             name = layer.node.name
             if layer.inverse is None:
                 at_mean = adjoints[name]
-            else:  # An observed value stays as it is, so its children do not pull on its mean.
+            else:  # An observed value stays as it is, so its children do not act on its mean.
                 at_mean = times(layer.inverse.T, run.draws[name])
                 accumulate(adjoints, name, -at_mean)
             self._pass_to_parents(layer, run, at_mean, adjoints)
@@ -147,9 +147,9 @@ class Channel:
     def _pass_to_parents(
         self, layer: Layer, run: Pass, at_mean: Columns, adjoints: ByNode
     ) -> Columns:
-        """Add a node's share to its parents' adjoints. Returns the adjoint of its weighted sum."""
-        slope = run.slopes.get(layer.node.name)
-        at_total = at_mean if slope is None else at_mean * slope
+        """Add a node's part to its parents' adjoints. Returns the adjoint of its weighted sum."""
+        derivative = run.derivatives.get(layer.node.name)
+        at_total = at_mean if derivative is None else at_mean * derivative
         for parent, weight in layer.weights.items():
             accumulate(adjoints, parent, times(weight.T, at_total))
         return at_total

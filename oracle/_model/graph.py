@@ -111,7 +111,7 @@ def has_full_noise(model: Model, node: Node) -> bool:
 
 
 def probabilities(node: Node, count: int) -> Array:
-    """Of a discrete node's `count` points. The file's own may miss a sum of 1 by rounding."""
+    """The probabilities of a discrete node's `count` points, rescaled to sum to exactly 1."""
     weights = np.ones(count) if node.probs is None else node.probs
     return weights / weights.sum()
 

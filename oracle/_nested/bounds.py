@@ -14,22 +14,23 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._model.files import Array
-from .density import MOST_ENTRIES, PICKS, Mixture, Outputs
+from .density import MOST_ENTRIES, RESAMPLED, Mixture, Outputs
 from .derivatives import Jacobian
 from .lattice import Axis, Lattice, TooManyPoints
 from .system import Draws, System, select
 
 PAIR = 2  # Each draw of the sources makes two outputs, with opposite noise.
 SOBOL_BITS = 30
-NUDGE = 0.382  # In spacings. A simple fraction could fit a period of f.
+NUDGE = 0.382  # A trial shift, in spacings. A simple fraction could fit a period of f.
 FEWEST_BATCHES = 16  # Their scatter then gives the standard error to 18%.
 
 # All of these are empirical.
-POINTS_PER_DRAW, MOST_DRAWS = 128, 8  # For one value of the given sources.
+POINTS_PER_DRAW, MOST_DRAWS = 128, 8  # These set the draws for one value of the given sources.
 FINER = 0.75  # What the spacing of an axis with too wide a gap is multiplied by.
 FEWEST_ROWS = 64
 PILOT_DIVISOR = 4  # A batch has this many times the outputs of one that tries a spacing.
-ROW_WORK, CALL_WORK = 25, 5e4  # One row of f and one call of it, in terms of a sum.
+# The work of one row of f and of one call. The unit is one term of a sum.
+ROW_WORK, CALL_WORK = 25, 5e4
 OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
 
 
@@ -98,9 +99,9 @@ class LatticeBatch:
 
         def mean_log_density(entropy: Entropy, lattice: Lattice) -> Array:
             mixture = Mixture(self.system, lattice.points(entropy.unknown), entropy.group)
-            log_density, picks = mixture.log_density(outputs, rng)
+            log_density, resampled = mixture.log_density(outputs, rng)
             return np.append(
-                log_density.mean(), mixture.gradient(outputs, picks, self.jacobian, rng)
+                log_density.mean(), mixture.gradient(outputs, resampled, self.jacobian, rng)
             )
 
         middle, half_gap = np.zeros((2, 1 + self.system.entries))
@@ -134,7 +135,7 @@ class LatticeBatch:
         """The batch with few enough outputs for the limits on memory and work, if any number is."""
         batch, size, width = self, self.lattice.size(self.unknown), self.dim + self.system.width
         while batch.rows > FEWEST_ROWS and (
-            batch.rows * PICKS * self.dim > MOST_ENTRIES
+            batch.rows * RESAMPLED * self.dim > MOST_ENTRIES
             or 2 * FEWEST_BATCHES * batch._work(0) > self.budget
         ):
             batch = replace(batch, rows=batch.rows // 2)
@@ -145,19 +146,19 @@ class LatticeBatch:
     def _work(self, differences: int) -> float:
         """The work of one batch whose gradient takes this many calls of f."""
         work, whole, calls = 0.0, self.entropies[0], OTHER_CALLS + differences
-        distinct = self.lattice.size(whole.unknown) / whole.group  # The most picks for an output.
+        distinct = self.lattice.size(whole.unknown) / whole.group  # The most points for an output.
         for entropy in self.entropies:
             size = self.lattice.size(entropy.unknown)
             sides = 2 if self.lattice.axes(entropy.unknown) else 1
-            picks = min(PICKS, size)
-            rows_of_f = size / entropy.group + calls * (1 + min(picks, distinct))
+            resampled = min(RESAMPLED, size)
+            rows_of_f = size / entropy.group + calls * (1 + min(resampled, distinct))
             work += sides * (
-                self.rows * (size + ROW_WORK * (rows_of_f + picks)) + CALL_WORK * calls
+                self.rows * (size + ROW_WORK * (rows_of_f + resampled)) + CALL_WORK * calls
             )
         return work
 
     def _gaps(self, rng: np.random.Generator) -> dict[Axis, float]:
-        """For each axis, the gap in nats to a lattice that is shifted along that axis alone."""
+        """The gap in nats to a lattice that is shifted along one axis alone, for each axis."""
         own = self.lattice.shifted(rng)
         outputs = self._outputs(own, rng)
 
@@ -195,12 +196,12 @@ class LatticeBatch:
 
 
 def antithetic(noise: Array) -> Array:
-    """Each row, followed by its negative."""
+    """Antithetic variates: each row, followed by its negative."""
     return np.stack([noise, -noise], axis=1).reshape(-1, noise.shape[1])
 
 
 def sobol(count: int, dim: int, rng: np.random.Generator) -> Array:
-    """Evenly spread points inside the unit cube."""
+    """Randomised quasi-Monte Carlo points inside the unit cube."""
     return next(sobol_blocks(count, dim, rng))
 
 

@@ -2,7 +2,7 @@
 
 The density is the mixture sum_k w_k N(y; mean_k, std_k). The derivative of its logarithm is the
 posterior mean, over k, of that of log N(y; mean_k, std_k), where y moves with the parameters too.
-Points picked from that posterior stand for it, so f is differentiated only at those.
+Points resampled from that posterior stand for it, so f is differentiated only at those.
 """
 
 from collections.abc import Iterator
@@ -19,15 +19,15 @@ from .derivatives import Jacobian
 from .lattice import Points
 from .system import Draws, Normal, System, select
 
-PICKS = 64  # From each output's posterior. Empirical.
+RESAMPLED = 64  # The points resampled from each output's posterior. Empirical.
 NEGLIGIBLE = 20.0  # A term this many nats below the largest is left out: 2e-9 of it.
 BLOCK_TERMS = 2**18  # Taken at once, so that they stay in the processor's cache,
 BLOCK_POINTS = 2**14  # and the points that f gets at once, if groups are smaller than that.
-FEWEST_ROWS = 16  # In a block. With fewer, its matrix product is slow.
-MOST_SIGNAL = 1e6  # In noise stds. Double precision then rounds a term by 1e-4 nats,
+FEWEST_ROWS = 16  # With fewer rows in a block, its matrix product is slow.
+MOST_SIGNAL = 1e6  # At this signal, in noise stds, double precision rounds a term by 1e-4 nats,
 SINGLE_SIGNAL = 50.0  # and up to this signal, so does single precision, which is twice as fast.
 SINGLE_RANGE = 1e15  # The product of two numbers below this is within its range.
-FLOOR = -60.0  # In nats below the largest term. Subnormal numbers, further down, are slow.
+FLOOR = -60.0  # Log terms stop this far below the largest, as subnormal numbers are slow.
 MOST_ENTRIES = 2**23  # Points, times the numbers kept for each. It holds memory under 1 GiB.
 STUDENT_DEGREES = 3  # The fewest that leave a variance.
 
@@ -49,7 +49,7 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Sum:
-    """For each row of y: the logarithm of a sum of densities, and its gradient in y.
+    """The logarithm of a sum of densities at each row of y, and its gradient in y.
 
     Here, as everywhere in this folder, densities are multiplied by (2 pi)^(d/2).
     """
@@ -86,7 +86,7 @@ class Sum:
 
 
 def mixture_sum(y: Array, law: Normal) -> tuple[Sum, Array]:
-    """For each row of y: the sum of the densities of all rows of `law`, and that over its largest.
+    """The sum of the densities of `law` at each row of y, and that over its largest term.
 
     The second is an effective sample size: about how many of the terms matter.
     """
@@ -131,7 +131,7 @@ class Mixture:
     group: int
 
     def blocks(self, y: Array, draws: Draws) -> Iterator[tuple[Array, Array]]:
-        """For each block of rows, two arrays whose product has the axes (group, row, point).
+        """Two arrays for each block of rows, whose product has the axes (group, row, point).
 
         It holds the logarithm of each term of the sum.
         """
@@ -147,41 +147,41 @@ class Mixture:
                 yield powers[:, row : row + rows_at_once], coefficients
 
     def log_density(self, outputs: Outputs, rng: np.random.Generator) -> tuple[Array, coo_array]:
-        """For each output: log p up to a constant, and a row with the weights of its picks."""
-        log_sums, picks = [], []
+        """Each output's log p up to a constant, and the weights of its resampled points."""
+        log_sums, resampled = [], []
         for powers, coefficients in self.blocks(outputs.y, outputs.draws):
             log_terms = powers @ coefficients
-            log_sum, picked = _sum_and_pick(log_terms.reshape(-1, log_terms.shape[2]), rng)
+            log_sum, chosen = _sum_and_resample(log_terms.reshape(-1, log_terms.shape[2]), rng)
             log_sums.append(log_sum)
-            picks.append(picked)
-        return np.concatenate(log_sums), vstack(picks, format="csr").tocoo()
+            resampled.append(chosen)
+        return np.concatenate(log_sums), vstack(resampled, format="csr").tocoo()
 
     def gradient(
-        self, outputs: Outputs, picks: coo_array, jacobian: Jacobian, rng: np.random.Generator
+        self, outputs: Outputs, resampled: coo_array, jacobian: Jacobian, rng: np.random.Generator
     ) -> Array:
-        """The gradient of the mean log density, from differences of f at each distinct pick."""
-        rows, count = picks.shape
-        keys = self._first_alike(outputs)[picks.row] * count + picks.col
+        """The gradient of the mean log density, from differences of f at each distinct point."""
+        rows, count = resampled.shape
+        keys = self._first_alike(outputs)[resampled.row] * count + resampled.col
         distinct, where = np.unique(keys, return_inverse=True)
-        picked = self._known(outputs.draws, distinct // count)
-        picked |= select(self.points.draws, distinct % count)
-        law = self.system.output(picked)
+        chosen = self._known(outputs.draws, distinct // count)
+        chosen |= select(self.points.draws, distinct % count)
+        law = self.system.output(chosen)
 
         std = law.std.take(where, axis=0)
-        residual = (outputs.y.take(picks.row, axis=0) - law.mean.take(where, axis=0)) / std
-        each = np.arange(picks.nnz)
-        by_output = coo_array((picks.data, (picks.row, each)), shape=(rows, picks.nnz))
-        by_point = coo_array((picks.data, (where, each)), shape=(len(distinct), picks.nnz))
+        residual = (outputs.y.take(resampled.row, axis=0) - law.mean.take(where, axis=0)) / std
+        each = np.arange(resampled.nnz)
+        by_output = coo_array((resampled.data, (resampled.row, each)), shape=(rows, resampled.nnz))
+        by_point = coo_array((resampled.data, (where, each)), shape=(len(distinct), resampled.nnz))
         at_y = -(by_output @ (residual / std))
         cotangent = Normal(
             mean=np.vstack([at_y, by_point @ (residual / std)])[None],
             std=np.vstack([at_y * outputs.noise, by_point @ ((residual**2 - 1) / std)])[None],
         )
-        draws = {name: np.concatenate([outputs.draws[name], picked[name]]) for name in picked}
+        draws = {name: np.concatenate([outputs.draws[name], chosen[name]]) for name in chosen}
         return jacobian.vjp(draws, cotangent, rng)[0] / rows
 
     def _first_alike(self, outputs: Outputs) -> NDArray:
-        """For each output, the first row in which the known sources have the same values."""
+        """The first row in which the known sources have the same values, for each output."""
         leaders = np.arange(0, len(outputs.noise), self.group)
         known = [x.reshape(len(x), -1) for x in self._known(outputs.draws, leaders).values()]
         if known:
@@ -218,8 +218,8 @@ def _as_product(y: Array, law: Normal, log_weights: Array) -> tuple[Array, Array
     return powers, np.concatenate([precision, linear, constant[:, None]], axis=1)
 
 
-def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, csr_array]:
-    """Each row's log sum, and its terms' weights rounded at random to multiples of 1/PICKS."""
+def _sum_and_resample(log_terms: Array, rng: np.random.Generator) -> tuple[Array, csr_array]:
+    """Each row's log sum, and its terms' weights resampled to multiples of 1/RESAMPLED."""
     rows, count = log_terms.shape
     largest = log_terms.max(axis=1)
     kept = np.flatnonzero(log_terms > (largest - NEGLIGIBLE)[:, None])
@@ -228,10 +228,10 @@ def _sum_and_pick(log_terms: Array, rng: np.random.Generator) -> tuple[Array, cs
     lengths = np.diff(starts)
     terms = np.exp(log_terms.ravel()[kept] - np.repeat(largest, lengths))
     sums = np.add.reduceat(terms, starts[:-1])
-    # Systematic resampling: a term is picked once for each whole number that its weight passes.
-    running = np.cumsum(terms * np.repeat(PICKS / sums, lengths))
+    # Systematic resampling: a term is taken once for each whole number that its weight passes.
+    running = np.cumsum(terms * np.repeat(RESAMPLED / sums, lengths))
     offsets = rng.random(rows)
     passed = np.diff(np.floor(running + np.repeat(offsets, lengths)), prepend=0.0)
     hit = np.flatnonzero(passed)
-    layout = (passed[hit] / PICKS, kept[hit] % count, np.searchsorted(kept[hit], edges))
+    layout = (passed[hit] / RESAMPLED, kept[hit] % count, np.searchsorted(kept[hit], edges))
     return largest + np.log(sums), csr_array(layout, shape=log_terms.shape)

@@ -16,7 +16,7 @@ from .system import Draws, Normal, System, select
 
 # All of these are empirical.
 BLOCK_CELLS, FEWEST_DRAWS = 2**17, 512  # Numbers and draws that f gets at once, for the cache.
-OUTER_AGREEMENT = 1e-3  # Between outer products and one more difference, summed over the draws.
+OUTER_AGREEMENT = 1e-3  # The relative gap allowed between outer products and a difference.
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Jacobian:
         return self._summed(draws, cotangent, np.positive, rng)
 
     def sensitivity(self, draws: Draws, weights: Array, rng: np.random.Generator) -> Array:
-        """About how fast each entry moves the output, in noise stds: a weighted sum over draws."""
+        """The rough size of each entry's derivative in noise stds, summed with `weights`."""
         unit, column = unit_cotangent(self.system.output(draws), rng), weights[:, None]
         return self._summed(draws, Normal(column * unit.mean, column * unit.std), np.abs, rng)[0]
 

@@ -27,14 +27,14 @@ from .unseen import Unseen, unseen_by_lattice, unseen_by_sampling
 RTOL = 0.01
 
 # All of these are empirical.
-TRIAL_DRAWS = 4096  # On which f is checked, and the steps of its differences are chosen.
-TAIL = 1e-3  # Times rtol, the probability outside the lattice's ball,
+TRIAL_DRAWS = 4096  # The draws on which f is checked, and its steps are chosen.
+TAIL = 1e-3  # This times rtol is the probability outside the lattice's ball,
 UNCOVERED = 1e-2  # and that of the draws that no point of the lattice acts like.
-LATTICE_GAP = 0.05  # Times rtol, the nats that each axis may add to the gap between the bounds,
+LATTICE_GAP = 0.05  # This times rtol is the nats that each axis may add to the bounds' gap,
 SAMPLED_GAP = 0.2  # and half the gap that sampled components start from.
-LATTICE_ROWS, SAMPLED_ROWS = 20.0, 80.0  # Over rtol, the outputs in a batch,
+LATTICE_ROWS, SAMPLED_ROWS = 20.0, 80.0  # These over rtol are the outputs in a batch,
 BATCH_ROWS = (64, 2**14)  # and the fewest and the most.
-MOST_WORK = 2e10  # In terms of a sum, at the default rtol or above: under a minute.
+MOST_WORK = 2e10  # The terms that may be summed at the default rtol or above: under a minute.
 SAMPLED_WORK = 0.35  # The part of that for sampled components, whose every term costs an exp.
 
 

@@ -37,7 +37,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Lattice:
-    """On each axis, the points (integer + shift) * spacing. Together they fill a ball."""
+    """A ball of points, which lie at (integer + shift) * spacing on each axis."""
 
     sources: Mapping[str, Source]
     radius: float
@@ -51,7 +51,7 @@ class Lattice:
         return replace(self, shifts={axis: rng.random() for axis in self.spacings})
 
     def size(self, names: Sequence[str]) -> float:
-        """About how many points there are for these sources, without listing them."""
+        """The rough number of points for these sources, found without listing them."""
         axes = self.axes(names)
         unit_ball = math.pi ** (len(axes) / 2) / math.gamma(len(axes) / 2 + 1)
         cells = math.prod(self.radius / self.spacings[axis] for axis in axes)
@@ -102,7 +102,7 @@ class Lattice:
         return np.column_stack([line[rows] for line, rows in zip(lines, inside, strict=True)])
 
     def _symbols(self, names: Sequence[str]) -> Draws:
-        """For each source of symbols, all its draws."""
+        """All possible draws of each source of symbols."""
         listed = {}
         for name in names:
             source = self.sources[name]

@@ -1,4 +1,4 @@
-"""The same two bounds as in `bounds`, with random draws in place of the lattice's points.
+"""The two bounds of `bounds`, with random draws in place of the lattice's points.
 
 This is nested Monte Carlo. Each density is a mixture over components drawn from the sources' own
 law. They need only cover the output at the width of its noise, so their number grows with the
@@ -28,11 +28,11 @@ FEWEST_COMPONENTS, MOST_COMPONENTS = 256, 2**18  # The most, at the default rtol
 PILOT_DIVISOR = 32  # A first sum over one in this many finds the outputs that need them all,
 USUAL_FRACTION = 0.2  # and the others take about this fraction.
 PILOT_FACTOR, RESTART_FACTOR = 2, 4  # What too few components are multiplied by.
-SCATTER = 2.0  # Over the root of the outputs that the budget allows, a gap lost in their scatter.
+SCATTER = 2.0  # A gap below this / sqrt(affordable outputs) is lost in their scatter.
 FEWEST_ROWS, PILOT_ROWS = 128, 1024
 MOST_REPEATS = 32  # Draws that share one value of the known sources, and so one pass of f.
-WIDEST_GAP = 0.1  # In nats. Half the gap between the bounds, past which there is no answer.
-# One row of f in terms of a sum: a base, and a part for each number of its draws and parameters.
+WIDEST_GAP = 0.1  # Past this half gap between the bounds, in nats, there is no answer.
+# The cost of a row of f: a base, and a part for each number of its draws and of its parameters.
 ROW_WORK, SOURCE_WORK, ENTRY_WORK = 60, 3.0, 0.03
 GROUP_WORK, CALL_WORK = 1e5, 2e4  # The overhead of a pass over a chunk, and of a call of f.
 
@@ -57,7 +57,7 @@ class SampledBatch:
 
     @property
     def known(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """For each entropy, the sources that it is conditioned on."""
+        """The sources that each entropy is conditioned on."""
         return self.system.given, self.system.given + self.system.a
 
     @property
@@ -224,12 +224,12 @@ class SampledBatch:
 
 
 def row_work(system: System) -> float:
-    """About what one row of f costs, in terms of a sum."""
+    """The rough cost of one row of f. The unit is one term of a sum."""
     return ROW_WORK + SOURCE_WORK * system.width + ENTRY_WORK * system.entries
 
 
 def pass_work(system: System, components: int) -> float:
-    """About what f costs on this many components, for one value of the known sources."""
+    """The rough cost of f on this many components, for one value of the known sources."""
     return components * row_work(system) + GROUP_WORK * math.ceil(components / CHUNK)
 
 

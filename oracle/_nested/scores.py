@@ -30,9 +30,9 @@ TAIL = 1e-14  # The probability outside the lattice's ball.
 RTOL = 0.02
 REPLICATES = 8  # Independent sums, whose scatter gives the error.
 DONE = 0.5  # A row whose squared error is below this fraction of the aim gets no more components.
-FEWEST_COMPONENTS = 2**15  # In all sums together: a state of probability 1e-4 is then likely seen.
-MOST_COMPONENTS = 2**22  # In all sums together, at the default rtol or above,
-MOST_WORK = 8e9  # and their work for one call of the score, in terms of a sum: under a minute.
+FEWEST_COMPONENTS = 2**15  # With so many in all, a state of probability 1e-4 is likely to be seen.
+MOST_COMPONENTS = 2**22  # The most in all, at the default rtol or above,
+MOST_WORK = 8e9  # and the terms that one call of the score may sum: under a minute.
 
 
 def score_function(

@@ -16,10 +16,9 @@ from .system import Draws, Normal, System, change, select
 EPSILON = float(np.finfo(float).eps)
 
 # All of these are empirical. A parameter's size is that of its largest entry.
-FIRST_STEP, LAST_STEP = 1e-2, 1e-9  # Relative to that size.
-AGREEMENT = (
-    2e-4  # With a parabola, relative to the change. A central difference errs by 3 times it.
-)
+FIRST_STEP, LAST_STEP = 1e-2, 1e-9  # The steps tried, relative to that size.
+# The gap allowed to a parabola, relative to the change. A central difference errs by 3 times it.
+AGREEMENT = 2e-4
 BETWEEN = -0.58  # Where in a step the parabola is tested: a cubic is furthest from it there.
 COARSEST = 0.02  # A residual over this fraction of the change is not put down to rounding.
 PRECISE = 1e-8  # With less rounding, relative to the change, a forward difference serves.
@@ -85,7 +84,7 @@ class Trial:
             ahead, behind, between = (along(times * step) for times in (1, -1, BETWEEN))
             odd, even = (ahead - behind) / 2, (ahead + behind) / 2
             residual = abs(between - BETWEEN * odd - BETWEEN**2 * even).mean()
-            rise = abs(ahead).mean() + AGREEMENT * step / span  # The last lets a zero slope pass.
+            rise = abs(ahead).mean() + AGREEMENT * step / span  # So a zero derivative passes.
             noise = rounding * np.mean((ahead != 0) | (behind != 0))
             if residual <= AGREEMENT * rise + ROUNDING_MARGIN * noise:
                 if step < FIRST_STEP * span and residual > COARSEST * rise:
@@ -101,22 +100,22 @@ class Trial:
     def refuse_jump(self, rng: np.random.Generator) -> None:
         """A threshold that the parameter moves changes the information, but no derivative shows it.
 
-        So take the draw whose output is the least straight, and zoom in on where it bends.
+        So take the draw whose output is the least straight, and zoom in on where it turns.
         """
         shape = self.system.params[self.name].shape
         direction = FIRST_STEP * self.size * rng.choice([-1.0, 1.0], shape)
 
-        def bends(trial: Trial, places: Array) -> Array:
+        def deviations(trial: Trial, places: Array) -> Array:
             """How far each piece's rise is from the usual one, with axes (piece, draw)."""
             rises = np.diff([trial.moved(direction, t) for t in places], axis=0)
             return np.nan_to_num(abs(rises - np.median(rises, axis=0))).max(axis=2)
 
         places, mean, std = np.linspace(-1.0, 1.0, PIECES + 1), self.centre.mean, self.centre.std
-        worst = [bends(self, places).max(axis=0).argmax()]
+        worst = [deviations(self, places).max(axis=0).argmax()]
         one = replace(self, draws=select(self.draws, worst), centre=Normal(mean[worst], std[worst]))
         sizes = []
         for _ in range(ZOOMS):
-            by_piece = bends(one, places)[:, 0]
+            by_piece = deviations(one, places)[:, 0]
             piece = by_piece.argmax()
             places = np.linspace(places[piece], places[piece + 1], PIECES + 1)
             sizes.append(by_piece[piece])

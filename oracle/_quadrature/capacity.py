@@ -11,7 +11,7 @@ from .._model.errors import ModelError, Unsupported
 from .._model.files import Array, numbers
 from .grid import Grid, Key, Variable
 
-SPACING = 0.25  # Of the output's grid, in noise stds. It then errs by under 1e-8; empirical.
+SPACING = 0.25  # The output grid's spacing in noise stds, for an error under 1e-8. Empirical.
 MOST_ROUNDS = 200_000
 
 
@@ -66,12 +66,12 @@ def blahut_arimoto(
     for round_ in range(MOST_ROUNDS):
         probs = np.exp(log_probs)
         divergences = own - channel @ np.log(probs @ channel + np.finfo(float).tiny)
-        price = _price(log_probs + divergences, overspend)
-        # For any price >= 0, no input within the budget carries more than the best point here.
-        value, bound = probs @ divergences, np.max(divergences - price * overspend)
+        multiplier = _lagrange_multiplier(log_probs + divergences, overspend)
+        # Weak duality: for any multiplier >= 0, the best point here bounds the capacity.
+        value, bound = probs @ divergences, np.max(divergences - multiplier * overspend)
         if round_ and bound - value <= atol:
             return Capacity(float(value), float(max(bound - value, 0.0)), probs)
-        log_probs = special.log_softmax(log_probs + divergences - price * overspend)
+        log_probs = special.log_softmax(log_probs + divergences - multiplier * overspend)
     raise Unsupported(f"the iteration still has a gap of {bound - value:.1g} nats; raise atol")
 
 
@@ -106,11 +106,11 @@ def _overspend(costs: ArrayLike | None, budget: float | None, count: int) -> Arr
     return overspend
 
 
-def _price(logits: Array, overspend: Array) -> float:
-    """The least price at which the next probabilities keep the budget."""
+def _lagrange_multiplier(logits: Array, overspend: Array) -> float:
+    """The least Lagrange multiplier at which the next probabilities keep the budget."""
 
-    def excess(price: float) -> float:
-        return special.softmax(logits - price * overspend) @ overspend
+    def excess(multiplier: float) -> float:
+        return special.softmax(logits - multiplier * overspend) @ overspend
 
     if excess(0.0) <= 0:
         return 0.0

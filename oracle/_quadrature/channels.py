@@ -21,8 +21,8 @@ from .grid import Key, Variable
 from .models import Quadrature
 from .refinement import Problem, refine
 
-Quantile = Callable[[Array], Array]  # From a standard normal to the source.
-KNOTS = np.linspace(-5, 5, 101)  # Between which it is interpolated, where that is exact enough.
+Quantile = Callable[[Array], Array]  # The map from a standard normal to the source.
+KNOTS = np.linspace(-5, 5, 101)  # The knots of a cheap interpolation of that map.
 
 
 def channel_mi(f: Callable[[Array], Any], noise: Any, source: Any = None) -> Estimate[float]:

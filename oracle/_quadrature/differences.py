@@ -12,10 +12,10 @@ from .._model.errors import ModelError, Unsupported
 from .._model.files import Array, parameters
 from .rounding import rounding_error
 
-DOUBLE_ROUNDING = 1e-15  # Relative: a few steps of arithmetic in float64.
+DOUBLE_ROUNDING = 1e-15  # The relative rounding of a few steps of arithmetic in float64.
 
 # All of these are empirical.
-FIRST_STEP = 0.04  # Relative to the largest entry of the parameter.
+FIRST_STEP = 0.04  # The first step, relative to the largest entry of the parameter.
 HALVINGS = 45
 ROUNDING_MARGIN = 4.0  # The largest rounding error, over a typical one.
 
@@ -73,8 +73,8 @@ def finite_difference(
     Examples
     --------
     >>> import oracle
-    >>> slope = oracle.finite_difference(lambda p: p["x"] ** 3, {"x": 2.0})
-    >>> round(slope.value["x"], 8)
+    >>> gradient = oracle.finite_difference(lambda p: p["x"] ** 3, {"x": 2.0})
+    >>> round(gradient.value["x"], 8)
     12.0
     """
     return extrapolated_gradient(fn, parameters(params), may_round=True)
@@ -143,30 +143,30 @@ def _derivative(
     For a smooth f, both (f(h) - f(-h)) / 2h and (f(h) + f(-h)) / 2 are series in h^2. The first
     tends to the derivative. The second must tend to f(0), which shows that h is small enough.
     """
-    slopes, bends, noises = [], [], []
+    quotients, evens, noises = [], [], []
     for _ in range(HALVINGS):
         up, down = along(step), along(-step)
-        slopes.append((up.value - down.value) / (2 * step))
-        bends.append((up.value + down.value) / 2 - centre.value)
+        quotients.append((up.value - down.value) / (2 * step))
+        evens.append((up.value + down.value) / 2 - centre.value)
         noises.append(max(up.error, down.error, centre.error))
-        if len(slopes) >= 3:
-            rough, fine = _extrapolate(slopes[-3:])
-            gap = abs(fine - rough) * step + abs(_extrapolate(bends[-3:])[1])
-            change, noise = abs(slopes[-1]) * step + abs(bends[-1]), max(noises[-3:])
+        if len(quotients) >= 3:
+            rough, fine = _extrapolate(quotients[-3:])
+            gap = abs(fine - rough) * step + abs(_extrapolate(evens[-3:])[1])
+            change, noise = abs(quotients[-1]) * step + abs(evens[-1]), max(noises[-3:])
             if gap <= 1e-6 * change + 4 * noise + 1e-13 * max(1.0, abs(centre.value)):
                 # Beside a kink, the gap drowns in the noise long before it is small for its step.
-                return Estimate(fine, (gap + 2 * noise) / step) if _smooth(bends, noise) else None
+                return Estimate(fine, (gap + 2 * noise) / step) if _smooth(evens, noise) else None
         step /= 2
     return None
 
 
-def _smooth(bends: list[float], noise: float) -> bool:
-    """Whether the bend fell like h^2, not like h, when last it stood well above the noise."""
-    clear = np.array([bend for bend in bends if abs(bend) > 1e3 * noise + 1e-11][-3:])
+def _smooth(evens: list[float], noise: float) -> bool:
+    """Whether the even part fell like h^2, not like h, when last it stood well above the noise."""
+    clear = np.array([even for even in evens if abs(even) > 1e3 * noise + 1e-11][-3:])
     return len(clear) < 3 or not np.allclose(clear[1:] / clear[:-1], 0.5, atol=0.05)
 
 
 def _extrapolate(values: list[float]) -> tuple[float, float]:
-    """From values at h, h/2 and h/4: the limit without its h^2 term, and without its h^4 too."""
+    """The limit of values at h, h/2 and h/4: without its h^2 term, and without its h^4 too."""
     first, second = (4 * values[1] - values[0]) / 3, (4 * values[2] - values[1]) / 3
     return second, (16 * second - first) / 15

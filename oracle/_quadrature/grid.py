@@ -2,7 +2,7 @@
 
 Each variable gets evenly spaced points, and p(variable | parents) becomes a table. Summing out
 variables is then the trapezoid rule, which converges faster than any power of the spacing on
-smooth densities. Gauss-Hermite does not: it puts too few points where a steep channel bends.
+smooth densities. Gauss-Hermite does not: it puts too few points where a steep channel turns.
 """
 
 import math
@@ -22,7 +22,7 @@ Table = tuple[tuple[Key, ...], Array]  # The variable on each axis, and the entr
 
 REACH = 8.0  # Gaussian noise is followed this many standard deviations out,
 TAIL = 1e-15  # and other noise until this much probability is left.
-OFFSET = 0.381966  # Of the points, in steps. Symmetric grids could agree by accident.
+OFFSET = 0.381966  # The points' offset in steps. Symmetric grids could agree by accident.
 MAX_CELLS = 3e7
 LEVELS = np.linspace(0, 1, 258)[1:-1]  # Quantiles that serve for draws: some laws are slow to draw.
 PRODUCTS_PER_CELL = 200  # A matrix product does about this many steps in the time of one exp.
@@ -156,12 +156,12 @@ class Grid:
         """Points and widths that are even among the means and grow exponentially in the tails."""
         law, scale = variable.noise, variable.scale
         low, high = mean.min() + law.ppf(0.05), mean.max() + law.ppf(0.95)
-        bend = 4 * scale
-        beyond = bend * math.log(3 + (law.isf(TAIL) - law.ppf(TAIL)) / bend) + 2 * bend
+        knee = 4 * scale
+        beyond = knee * math.log(3 + (law.isf(TAIL) - law.ppf(TAIL)) / knee) + 2 * knee
         self._afford((high - low + 2 * beyond) / (step * scale))
         even = np.arange(low - beyond + OFFSET * step * scale, high + beyond, step * scale)
-        above, below = np.exp((even - high) / bend), np.exp((low - even) / bend)
-        return even + bend * (above - below), step * scale * (1 + above + below)
+        above, below = np.exp((even - high) / knee), np.exp((low - even) / knee)
+        return even + knee * (above - below), step * scale * (1 + above + below)
 
     def _conditional(self, key: Key) -> Table:
         """P(variable's cell | parents), with the variable on the last axis."""
@@ -184,8 +184,8 @@ class Grid:
         self._afford(mean.size * len(band))
         nearest = np.searchsorted(points, np.round(mean / width) * width)
         cells = nearest + np.array(band)[:, None]
-        share = mass * _bell((points[cells] - mean) / variable.noise) * self.steps[key]
-        return np.bincount(cells.ravel(), share.ravel(), len(points)).astype(float)
+        masses = mass * _bell((points[cells] - mean) / variable.noise) * self.steps[key]
+        return np.bincount(cells.ravel(), masses.ravel(), len(points)).astype(float)
 
     def _product(self, tables: list[Table], axes: tuple[Key, ...]) -> Table:
         """Multiply tables, smallest first, and sum over the variables that are not in `axes`."""

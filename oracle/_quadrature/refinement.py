@@ -18,10 +18,10 @@ MAX_VARIABLES = 24
 
 # All of these are empirical.
 COVERING_DRAWS = 2**15  # So a feature that holds a probability of 1e-4 is all but sure to be seen.
-COVERED, FINEST = 2.0, 1e-7  # In noise stds: how near a grid point's mean must be; the least step.
-PILOT_ROWS = 32  # For a first guess at a score's steps. Each call then tests them on its own rows.
-SECOND_GRID = 0.85  # Its steps, over the first one's.
-SCORE_RTOL = 1e-4  # Between the two, in root mean square. Even at a kink the error is then 0.1%.
+COVERED, FINEST = 2.0, 1e-7  # How near, in noise stds, a grid point's mean must be; the least step.
+PILOT_ROWS = 32  # The rows for a first guess at a score's steps. Each call then tests its own.
+SECOND_GRID = 0.85  # The ratio of a second grid's steps to the first one's.
+SCORE_RTOL = 1e-4  # The root mean square gap between the two. At a kink the error is then 0.1%.
 FARTHEST = 1e-13  # The prior probability of the cells that explain a row: 7.4 stds out.
 
 
@@ -100,7 +100,7 @@ def covering_steps(variables: Mapping[Key, Variable]) -> dict[Key, float]:
     }
 
 
-OnGrid = Callable[[dict[Any, float]], Array]  # From steps to a score's values, a row for each row.
+OnGrid = Callable[[dict[Any, float]], Array]  # A score's values at some rows, given the steps.
 
 
 def covering_step(

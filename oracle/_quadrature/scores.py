@@ -27,11 +27,11 @@ ROW: Key = ("", "row")
 Values = dict[Key, Array]  # For each unit, an entry for each row.
 
 # All of these are empirical.
-BLOCK_CELLS = 2**19  # In a table for many rows, so that it stays in the processor's cache,
+BLOCK_CELLS = 2**19  # The cells in a table for many rows, to fit the processor's cache,
 MOST_CELLS = 1e6  # and in the table for one row.
 FIRST_ROWS = 2  # The steps settle on so few rows first, which makes a refusal quick.
-STEP = 1e-5  # Of a unit's noise, for the slope of its children's means.
-SHARP = 1e-6  # Of a discrete unit's values: a noise so small that it picks the nearest of them.
+STEP = 1e-5  # The step for the derivative of a unit's children, in its noise stds.
+SHARP = 1e-6  # A noise this small beside discrete values picks the nearest of them.
 
 # For y = g(t): t, g'(t) and g''(t) / g'(t), each from y.
 INVERSES: dict[str, Callable[[Array], tuple[Any, Any, Any]]] = {
@@ -60,19 +60,19 @@ class QuadratureScore:
 
     def __call__(self, y: Array, c: Array) -> Array:
         values = self._observed(np.hstack([y, c]))
-        slopes: Values = defaultdict(lambda: np.zeros(len(y)))
+        scores: Values = defaultdict(lambda: np.zeros(len(y)))
         for part, steps, spread in self._parts:
-            found, _ = settled(partial(part.slopes, values), steps, spread)
+            found, _ = settled(partial(part.scores, values), steps, spread)
             for key, column in zip(part.targets, found.T, strict=True):
-                slopes[key] += column
+                scores[key] += column
         for key in self._scalars.keys(self._of):
             chain = self._chains[key]
             for child, parent in reversed(list(pairwise(chain))):
                 # For y = g(w v + b), p(y) = p(v) / |w g'|.
                 unit = self._units[child]
-                _, slope, curvature = INVERSES[unit.activation](values[child])
-                slopes[child] = (slopes[parent] / unit.inputs[0][1] - curvature) / slope
-        return self._scalars.slopes_in_nodes(self._of, slopes)
+                _, derivative, curvature = INVERSES[unit.activation](values[child])
+                scores[child] = (scores[parent] / unit.inputs[0][1] - curvature) / derivative
+        return self._scalars.scores_of_nodes(self._of, scores)
 
     def _observed(self, columns: Array) -> Values:
         """The values of the named nodes' units, and of the units that those reveal."""
@@ -113,7 +113,7 @@ class Part:
         draws = sample(self.units, self.parents, COVERING_DRAWS)
         pilot = {key: column[:1] for key, column in draws.items()}
         gridded = [key for key in self.parents if key not in self.observed and self.units[key].std]
-        self.slopes(pilot, dict.fromkeys(gridded, 1.0))  # Too large a grid is refused at once.
+        self.scores(pilot, dict.fromkeys(gridded, 1.0))  # Too large a grid is refused at once.
 
         def children(parent: Key, moved: Array) -> Array:
             """The means of the units that see this one, in their own stds."""
@@ -131,21 +131,21 @@ class Part:
         spread = np.array([draws[key].std() for key in self.targets])
         for count in (FIRST_ROWS, PILOT_ROWS):
             rows = {key: column[:count] for key, column in draws.items()}
-            steps = settled(partial(self.slopes, rows), steps, spread)[1]
+            steps = settled(partial(self.scores, rows), steps, spread)[1]
         return steps, spread
 
-    def slopes(self, values: Values, steps: dict[Key, float]) -> Array:
+    def scores(self, values: Values, steps: dict[Key, float]) -> Array:
         """d log p / d target, with a column for each target. The rows go in blocks."""
         count, blocks, start, size = len(values[self.targets[0]]), [], 0, 1
         while start < count:
             block = {key: column[start : start + size] for key, column in values.items()}
-            slopes, cells = self._on_grid(block, steps)
-            blocks.append(slopes)
+            scores, cells = self._on_grid(block, steps)
+            blocks.append(scores)
             start, size = start + size, int(np.clip(size * BLOCK_CELLS / cells, 1, 16 * size))
         return np.vstack(blocks)
 
     def _on_grid(self, values: Values, steps: dict[Key, float]) -> tuple[Array, float]:
-        """The slopes for one block, and the cells that its largest table took."""
+        """The scores for one block, and the cells that its largest table took."""
         count = len(values[self.targets[0]])
         variables = {key: self._variable(key, values) for key in self.parents}
         hidden = {key: each for key, each in variables.items() if key not in self.observed}
@@ -159,10 +159,10 @@ class Part:
             std = self.units[key].std or SHARP * (np.ptp(means[key]) or 1.0)
             residual = (values[key].reshape(-1, *[1] * (len(axes[key]) - 1)) - means[key]) / std
             log_likelihoods[axes[key]] -= residual**2 / 2
-        evidence = [(names, _odds(table)) for names, table in log_likelihoods.items()]
+        evidence = [(names, _likelihood_ratios(table)) for names, table in log_likelihoods.items()]
 
         posteriors: dict[tuple[Any, ...], Array] = {}
-        slopes = np.zeros((count, len(self.targets)))
+        scores = np.zeros((count, len(self.targets)))
         for key, variable in variables.items():
             moved = [each for each in self.targets if each == key or each in self.parents[key]]
             if not moved:
@@ -174,16 +174,16 @@ class Part:
             posterior, mean = posteriors[names], means[key]
             if key in self.observed:
                 value = values[key].reshape(-1, *[1] * (mean.ndim - 1))
-                pull = posterior * (value - mean) / variable.noise**2
+                at_mean = posterior * (value - mean) / variable.noise**2
             else:
-                pull = np.sum(posterior * (grid.points[key] - mean[..., None]), axis=-1)
-                pull /= variable.noise**2
+                at_mean = np.sum(posterior * (grid.points[key] - mean[..., None]), axis=-1)
+                at_mean /= variable.noise**2
             for target in moved:
-                speed = -1.0 if target == key else self._speed(grid, key, values, target)
-                slopes[:, self.targets.index(target)] += (pull * speed).reshape(count, -1).sum(1)
-        return slopes, grid.cells
+                chain = -1.0 if target == key else self._mean_derivative(grid, key, values, target)
+                scores[:, self.targets.index(target)] += (at_mean * chain).reshape(count, -1).sum(1)
+        return scores, grid.cells
 
-    def _speed(self, grid: Grid, key: Key, values: Values, target: Key) -> Array:
+    def _mean_derivative(self, grid: Grid, key: Key, values: Values, target: Key) -> Array:
         """The derivative of a unit's mean in an observed parent."""
 
         def mean(params: dict[str, Any]) -> Array:
@@ -234,7 +234,7 @@ def _independent_parts(units: Units, targets: Keys, observed: Keys) -> list[Part
     return parts
 
 
-def _odds(log_table: Array) -> Array:
+def _likelihood_ratios(log_table: Array) -> Array:
     """Each row's likelihoods over its largest, floored where subnormal numbers would be slow."""
     largest = log_table.max(axis=tuple(range(1, log_table.ndim)), keepdims=True)
     return np.exp(np.maximum(log_table - largest, -200.0))

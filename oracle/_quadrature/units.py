@@ -140,7 +140,7 @@ class Scalars:
         return units
 
     def values_of_units(self, names: Sequence[str], columns: Array) -> dict[Key, Array]:
-        """From the named nodes' values, side by side."""
+        """The units' values, from those of the named nodes side by side."""
         values = dict(zip(self.keys(names), columns.T, strict=True))
         for name in self.rotations.keys() & set(names):
             keys, bias = self.keys([name]), bias_vector(self._model, self._nodes[name])
@@ -148,11 +148,11 @@ class Scalars:
             values.update(zip(keys, self._to_units(name) @ centred, strict=True))
         return values
 
-    def slopes_in_nodes(self, names: Sequence[str], slopes: dict[Key, Array]) -> Array:
-        """From derivatives in the units to those in the named nodes, side by side."""
+    def scores_of_nodes(self, names: Sequence[str], scores: dict[Key, Array]) -> Array:
+        """The scores of the named nodes side by side, from those of their units."""
         blocks = []
         for name in names:
-            block = np.column_stack([slopes[key] for key in self.keys([name])])
+            block = np.column_stack([scores[key] for key in self.keys([name])])
             blocks.append(block @ self._to_units(name) if name in self.rotations else block)
         return np.hstack(blocks)
 

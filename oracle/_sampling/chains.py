@@ -32,7 +32,7 @@ class Posterior:
     def __init__(self, channel: Channel, known: Collection[str]) -> None:
         self.channel, self.known = channel, tuple(known)
         self.discrete: list[str] = []
-        self.rows: dict[str, slice] = {}  # Of each free Gaussian node, in `State.normals`.
+        self.rows: dict[str, slice] = {}  # The rows of each free Gaussian node in `State.normals`.
         self.factors: ByNode = {}
         self.dim = 0
         for layer in channel.layers:
@@ -64,10 +64,10 @@ class Posterior:
     def misfit(self, state: State) -> Columns:
         return self.channel.misfit(self.run(state))
 
-    def pull(self, run: Pass) -> Columns:
+    def likelihood_gradient(self, run: Pass) -> Columns:
         """The gradient of the log likelihood in the free Gaussian draws."""
-        slopes = self.channel.likelihood_slopes(run)
-        return np.concatenate([times(self.factors[name].T, slopes[name]) for name in self.rows])
+        by_node = self.channel.likelihood_slopes(run)
+        return np.concatenate([times(self.factors[name].T, by_node[name]) for name in self.rows])
 
     def _free(self, draws: ByNode) -> tuple[Columns, ByNode]:
         count = draws[self.channel.outputs[0]].shape[1]
@@ -111,16 +111,17 @@ def move(
 def hamiltonian_move(
     posterior: Posterior, kernel: Kernel, state: State, rng: np.random.Generator, beta: float = 1.0
 ) -> tuple[State, float]:
-    """Hamiltonian Monte Carlo on the Gaussian draws. Also returns the share that was accepted."""
+    """Hamiltonian Monte Carlo on the Gaussian draws. Also returns the acceptance rate."""
     dtype, count = state.normals.dtype, state.normals.shape[1]
-    root = (kernel.axes / np.sqrt(1 + beta * kernel.fisher)).astype(dtype)  # Of the inverse mass.
+    # A square root of the inverse mass matrix.
+    root = (kernel.axes / np.sqrt(1 + beta * kernel.fisher)).astype(dtype)
     step = np.asarray(kernel.step * rng.uniform(*JITTER, count), dtype)
 
     def run_at(normals: Columns) -> Pass:
         return posterior.run(State(normals, state.symbols, state.fixed, state.observed))
 
     def force(normals: Columns, run: Pass) -> Columns:
-        return root.T @ (beta * posterior.pull(run) - normals)
+        return root.T @ (beta * posterior.likelihood_gradient(run) - normals)
 
     def energy(normals: Columns, run: Pass, momentum: Columns) -> Columns:
         prior_and_kinetic = (squared_norm(normals) + squared_norm(momentum)) / 2
@@ -146,8 +147,8 @@ def jump(posterior: Posterior, state: State, rng: np.random.Generator, beta: flo
     This is what moves a discrete source, and what crosses between far modes.
     """
     count, total = state.normals.shape[1], posterior.dim + len(posterior.discrete)
-    share = float(total) ** -rng.random(count)
-    chosen = rng.random((total, count)) < share
+    fraction = float(total) ** -rng.random(count)
+    chosen = rng.random((total, count)) < fraction
     fresh = posterior.from_prior(state, rng)
     proposal = _select(chosen, fresh, state)
     accepted = metropolis(beta * (posterior.misfit(proposal) - posterior.misfit(state)), rng)

@@ -1,4 +1,4 @@
-"""From chains to a gradient.
+"""The gradient of an entropy, as a posterior covariance that Markov chains estimate.
 
 Let z be the draws behind the outputs y, and u(z) = d/dy log p(y | z). The score of y is the
 posterior mean of u, so
@@ -55,8 +55,8 @@ def entropy_gradient(sampler: Sampler, origin: Pass, rng: np.random.Generator) -
     posterior, channel = sampler.posterior, sampler.posterior.channel
     states = record(sampler, posterior.start(origin), rng)
     runs = [posterior.run(state) for state in states]
-    slopes = [channel.likelihood_slopes(run) for run in runs]
-    scores = {name: np.stack([each[name] for each in slopes]) for name in channel.outputs}
+    by_run = [channel.likelihood_slopes(run) for run in runs]
+    scores = {name: np.stack([each[name] for each in by_run]) for name in channel.outputs}
 
     def mean_over_pairs(lags: range) -> Array:
         contrasts = _contrasts(lags).astype(channel.dtype)
@@ -81,7 +81,7 @@ def _stuck(posterior: Posterior, start: State, later: State) -> Array:
     """
     if not posterior.dim:  # A discrete source may rightly stay where it is.
         return np.zeros(2)
-    snr = squared_norm(posterior.pull(posterior.run(start)))
+    snr = squared_norm(posterior.likelihood_gradient(posterior.run(start)))
     weights = snr / (1 + snr)
     at_rest = np.all(start.normals == later.normals, axis=0)
     return np.array([weights[at_rest].sum(), weights.sum()], dtype=float)

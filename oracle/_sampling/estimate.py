@@ -22,15 +22,15 @@ from .value import information
 BEST, WORST = 0.005, 0.016  # The relative errors that the default aims at, and may settle for.
 ENOUGH_WORK = 24e6  # Chains times coordinates, after which it settles: about half a minute.
 MOST_SPREAD = 20.0  # One chain's error, relative to the gradient. Past it, rtol is given up.
-BATCH_ENTRIES = 2**15  # In the widest array of a batch, so that it stays in the processor's cache.
-BATCH_SCALE = 0.5  # Over rtol and squared, the chains in a batch: a loose rtol needs few.
+BATCH_ENTRIES = 2**15  # The entries of a batch's widest array, to fit the processor's cache.
+BATCH_SCALE = 0.5  # A batch has (this / rtol)^2 chains: a loose rtol needs few.
 BATCH_CHAINS = (256, 2048)  # The fewest and the most.
 FEWEST_BATCHES = 32  # Their scatter then gives the standard error to 13%.
 FIRST_LOOK = 8  # The lag is checked after this many batches, and whenever their number doubles.
 LONGER = 1.5  # What a lag that proves too short is multiplied by.
 STUCK_MARGIN = 3.0  # Stuck chains may cost one part in this many of the final error.
-HARMFUL_BIAS = 2.0  # In final errors. Past it, the batches at the old lag are thrown away.
-VALUE_SHARE = 0.9  # Of the gradient's moves, which the value may make too.
+HARMFUL_BIAS = 2.0  # A bias of this many final errors discards the batches at the old lag.
+VALUE_FRACTION = 0.9  # The value may make this fraction of the gradient's moves.
 
 
 def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> Answer:
@@ -90,7 +90,7 @@ def simulate(model: ModelLike, rng: Any = None, rtol: float | None = None) -> An
     if channel.model.query.a:
         # A stream of its own leaves the caller's generator where the gradient left it.
         apart = np.random.default_rng(copy.deepcopy(rng).integers(2**63))
-        mi = information(channel, VALUE_SHARE * moves, chains, apart)
+        mi = information(channel, VALUE_FRACTION * moves, chains, apart)
     gradient, errors = by_parameter(mean, model.params), by_parameter(error, model.params)
     return Answer(mi.value, gradient, {"mi": mi.error, "gradient": errors}, method="sampling")
 
@@ -157,8 +157,8 @@ def _bias_bound(gradient: Tally, drift: Tally, stuck: Tally) -> float:
     is noisy. Stuck chains are only one cause, but they can be counted.
     """
     stuck_weight, total_weight = stuck.mean
-    stuck_share = stuck_weight / total_weight if total_weight else 0.0
-    return max(drift.size(margin=SIGNIFICANT), STUCK_MARGIN * stuck_share * gradient.size())
+    stuck_fraction = stuck_weight / total_weight if total_weight else 0.0
+    return max(drift.size(margin=SIGNIFICANT), STUCK_MARGIN * stuck_fraction * gradient.size())
 
 
 def _batches_needed(gradient: Tally, best: float, worst: float, enough: float) -> float:

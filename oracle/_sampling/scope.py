@@ -12,7 +12,7 @@ from .._model.graph import Model, Query, check_size, has_full_noise, upstream
 
 MAX_COORDINATES = 1024
 TRIAL_DRAWS = 256
-MOST_ROUNDING = 1e-3  # In standard deviations of the outputs' noise. Empirical.
+MOST_ROUNDING = 1e-3  # The rounding allowed, in stds of the outputs' noise. Empirical.
 
 
 def as_channel(model: Model) -> Channel:
@@ -65,13 +65,13 @@ def _in_enough_precision(double: Channel, trial: Pass) -> Channel:
 
 
 def _refuse_kink(channel: Channel, trial: Pass) -> None:
-    """A relu exactly at zero has two slopes, and the gradient must be the same for both."""
+    """A relu exactly at zero has two one-sided derivatives, and both must give one gradient."""
     cotangents = {name: trial.draws[name] for name in channel.outputs}
     relus = [node.name for node in channel.model.nodes if node.activation == "relu"]
 
     def gradient(rounded: Callable[[Columns], Columns]) -> dict[str, Array]:
-        slopes = trial.slopes | {name: rounded(trial.slopes[name]) for name in relus}
-        return channel.vjp(replace(trial, slopes=slopes), cotangents)
+        derivatives = trial.derivatives | {name: rounded(trial.derivatives[name]) for name in relus}
+        return channel.vjp(replace(trial, derivatives=derivatives), cotangents)
 
     from_left, from_right = gradient(np.floor), gradient(np.ceil)
     for name in from_left:

@@ -12,18 +12,18 @@ from .chains import Kernel, Posterior, State, hamiltonian_move, move, posteriors
 from .covariance import LAGS, Sampler, record
 
 # All of these are empirical.
-PILOT_SCALE = 25  # Over rtol, the number of chains: a smaller error needs rarer modes found.
+PILOT_SCALE = 25  # This over rtol is the number of chains: a smaller error needs rarer modes.
 PILOT_CHAINS = (2048, 16384)  # The fewest and the most.
-FEWEST_MOVED = 8  # Of those chains, when only discrete sources are unknown.
-ACCEPTANCE = 0.87  # Of Hamiltonian moves.
+FEWEST_MOVED = 8  # The chains that must move, when only discrete sources are unknown.
+ACCEPTANCE = 0.87  # The acceptance rate that Hamiltonian moves are tuned to.
 STEP_ROUNDS = 16
-TRAJECTORY = 3.3  # In posterior standard deviations, as the mass matrix gives them.
+TRAJECTORY = 3.3  # A move's length, in posterior stds as the mass matrix gives them.
 LEAPFROGS = (2, 12)  # The fewest and the most in a move.
 FEW_COORDINATES = 3  # With no more, a draw from the prior fits the outputs often enough to try.
-ANNEALING_MOVES = 16  # For each move between two records.
+ANNEALING_MOVES = 16  # The annealing moves for each move between two records.
 SLOW_SPACING = 8  # Chains that need this much get jumps, whatever the model.
 MOST_SPACING = 64
-QUICK_CHAINS = 96  # For a first look at the cost.
+QUICK_CHAINS = 96  # The chains that take a first look at the cost.
 
 
 def tuned_samplers(channel: Channel, rtol: float, rng: np.random.Generator) -> dict[int, Sampler]:
@@ -83,8 +83,8 @@ def tuned_kernel(posterior: Posterior, state: State, rng: np.random.Generator) -
         return Kernel(np.empty((0, 0)), np.empty(0), step=0.0, leapfrogs=0, jumps=jumps)
 
     # I + the Fisher information is the posterior's mean curvature, and exact for a linear graph.
-    pull = posterior.pull(posterior.run(state)).astype(float)
-    fisher, axes = np.linalg.eigh(pull @ pull.T / pull.shape[1])
+    scores = posterior.likelihood_gradient(posterior.run(state)).astype(float)
+    fisher, axes = np.linalg.eigh(scores @ scores.T / scores.shape[1])
     kernel = Kernel(axes, np.maximum(fisher, 0.0), step=0.5, leapfrogs=5, jumps=jumps)
     for _ in range(STEP_ROUNDS):
         state, accepted = hamiltonian_move(posterior, kernel, state, rng)

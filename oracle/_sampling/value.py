@@ -25,10 +25,10 @@ from .chains import Kernel, Posterior, State, move, posteriors
 from .tuning import LEAPFROGS, tuned_kernel
 
 # All of these are empirical.
-FORWARD_CHAINS = 8  # For each output. They narrow the gap as much as longer chains would.
+FORWARD_CHAINS = 8  # Chains for each output. They narrow the gap as longer chains would.
 PILOT_OUTPUTS, PILOT_MOVES = 256, 32  # Also the fewest outputs of the run itself.
 FEWEST_MOVES = 4
-FRESH_OUTPUTS = 16  # For each output, to centre its control.
+FRESH_OUTPUTS = 16  # Fresh outputs for each output, to centre its control variate.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Annealer:
     def bounds(
         self, origin: Pass, moves: int, chains: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """For each output, a log density that is too low on average, and one that is too high."""
+        """Two estimates of each output's log density: too low on average, and too high."""
         # Each step in beta then narrows the chains' law by the same factor.
         betas = (np.geomspace(1, 1 + self.snr, moves + 1) - 1) / self.snr
         start = self.posterior.start(origin)
@@ -62,22 +62,22 @@ class Annealer:
 
 @dataclass(frozen=True)
 class Terms:
-    """For each output: the middle of the bounds, half their gap, and a row of controls."""
+    """Each output's middle of the bounds, half their gap, and its row of control variates."""
 
     middle: Array
     half_gap: Array
     controls: Array
 
     def controlled(self, pilot: "Terms") -> Array:
-        """The middles, less the part of their scatter that the controls explain in the pilot."""
-        slopes = lstsq(pilot.controls - pilot.controls.mean(axis=0), pilot.middle)[0]
-        return self.middle - self.controls @ slopes
+        """The middles, less the part of their scatter that the control variates explain."""
+        coefficients = lstsq(pilot.controls - pilot.controls.mean(axis=0), pilot.middle)[0]
+        return self.middle - self.controls @ coefficients
 
 
 def information(
     channel: Channel, work: float, at_once: int, rng: np.random.Generator
 ) -> Estimate[float]:
-    """From about `work` moves of single chains, `at_once` of them side by side.
+    """The information, from about `work` moves of single chains, `at_once` side by side.
 
     The error is the root of the sum of squares of the standard error and of half the gap.
     """
@@ -139,7 +139,7 @@ def _terms(
 
 
 def _controls(channel: Channel, origin: Pass, rng: np.random.Generator) -> Array:
-    """Two columns of mean zero: how large each output's noise is, and how unusual the output is.
+    """Two control variates: how large each output's noise is, and how unusual the output is.
 
     The second is its Mahalanobis distance, less that of some fresh outputs, which cost little.
     """
