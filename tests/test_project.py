@@ -161,6 +161,15 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.parametrize("module", [*ORACLE, "oracle.strategies", "oracle.textbook"])
+def test_the_reference_has_each_public_name_of_the_oracle(module):
+    api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    (table,) = [part for part in api.split("\n\n") if part.startswith(f"| In `{module}`")]
+    names = importlib.import_module(module).__all__
+    tabled = [name for name in names if f"| In `{module}.{name}`" not in api]
+    assert [name for name in tabled if not re.search(rf"`{name}\b", table)] == []
+
+
 def test_the_docs_name_what_exists():
     api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in igref.__all__ if not re.search(rf"`{name}\b", api)] == []

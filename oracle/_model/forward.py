@@ -56,7 +56,7 @@ class Pass:
 
     draws: ByNode  # Standard normals, or for a discrete source the indices of its points.
     values: ByNode
-    derivatives: ByNode  # The derivative of each node's activation.
+    slopes: ByNode  # The derivative of each node's activation.
 
 
 class Channel:
@@ -93,7 +93,7 @@ class Channel:
                 total = total + times(weight, result.values[parent])
             mean = ACTIVATIONS[layer.node.activation](total)
             if layer.node.activation != "identity":
-                result.derivatives[name] = DERIVATIVES[layer.node.activation](total, mean)
+                result.slopes[name] = DERIVATIVES[layer.node.activation](total, mean)
             if layer.inverse is not None and name in observed:
                 result.values[name] = observed[name]
                 result.draws[name] = times(layer.inverse, observed[name] - mean)
@@ -148,7 +148,7 @@ class Channel:
         self, layer: Layer, run: Pass, at_mean: Columns, adjoints: ByNode
     ) -> Columns:
         """Add a node's part to its parents' adjoints. Returns the adjoint of its weighted sum."""
-        derivative = run.derivatives.get(layer.node.name)
+        derivative = run.slopes.get(layer.node.name)
         at_total = at_mean if derivative is None else at_mean * derivative
         for parent, weight in layer.weights.items():
             accumulate(adjoints, parent, times(weight.T, at_total))

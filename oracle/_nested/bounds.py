@@ -31,6 +31,7 @@ FEWEST_ROWS = 64
 PILOT_DIVISOR = 4  # A batch has this many times the outputs of one that tries a spacing.
 # The work of one row of f and of one call. The unit is one term of a sum.
 ROW_WORK, CALL_WORK = 25, 5e4
+ENTRY_WORK = 0.06  # What each entry of the parameters adds to a row of f.
 OTHER_CALLS = 6  # What the rest of a sum costs, in calls of f.
 
 
@@ -122,13 +123,16 @@ class LatticeBatch:
             coarse = [axis for axis in gaps if gaps[axis] > wide]
             if not coarse:
                 break
-            batch = batch.finer(coarse)
+            batch = batch._refined(coarse)
         return batch
 
-    def finer(self, axes: Iterable[Axis] = ()) -> "LatticeBatch":
-        """The batch with a smaller spacing on these axes, or on all."""
+    def finer(self, done: int) -> "LatticeBatch":
+        """The batch with a smaller spacing on all axes. Those `done` do not cut its budget."""
+        return self._refined(self.lattice.spacings)
+
+    def _refined(self, axes: Iterable[Axis]) -> "LatticeBatch":
         spacings = self.lattice.spacings
-        finer = {**spacings, **{axis: FINER * spacings[axis] for axis in axes or spacings}}
+        finer = {**spacings, **{axis: FINER * spacings[axis] for axis in axes}}
         return replace(self, lattice=replace(self.lattice, spacings=finer))._within_limits()
 
     def _within_limits(self) -> "LatticeBatch":
@@ -151,10 +155,11 @@ class LatticeBatch:
             size = self.lattice.size(entropy.unknown)
             sides = 2 if self.lattice.axes(entropy.unknown) else 1
             resampled = min(RESAMPLED, size)
-            rows_of_f = size / entropy.group + calls * (1 + min(resampled, distinct))
-            work += sides * (
-                self.rows * (size + ROW_WORK * (rows_of_f + resampled)) + CALL_WORK * calls
-            )
+            differenced = 1 + min(resampled, distinct)
+            rows_of_f = size / entropy.group + calls * differenced
+            by_output = size + ROW_WORK * (rows_of_f + resampled)
+            by_output += ENTRY_WORK * self.system.entries * differences * differenced
+            work += sides * (self.rows * by_output + CALL_WORK * calls)
         return work
 
     def _gaps(self, rng: np.random.Generator) -> dict[Axis, float]:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,7 +132,11 @@ class Run:
     def estimate(self) -> Estimate[Array]:
         """The estimate on a lattice, which converges faster, or else on sampled components."""
         try:
-            return self._average(*self._on_lattice())
+            batch, unseen = self._on_lattice()
+            if batch.affordable < FEWEST_BATCHES:  # It differentiates f at too many points.
+                with suppress(Unsupported):
+                    return self._average(*self._sampled())
+            return self._average(batch, unseen)
         except TooManyPoints as refusal:
             reason = str(refusal)
         try:
@@ -189,7 +194,7 @@ class Run:
             # More points do not help once the scatter that the budget will leave is larger.
             bias = _norms(half_gap.mean) - SIGNIFICANT * _norms(half_gap.error)
             scatter = _norms(middle.error) * math.sqrt(min(middle.count / batch.affordable, 1))
-            if np.any(bias > np.maximum(aim / 2, scatter)) and (finer := batch.finer()):
+            if np.any(bias > np.maximum(aim / 2, scatter)) and (finer := batch.finer(middle.count)):
                 batch, middle, half_gap = finer, Tally(), Tally()
                 continue
             if middle.count >= batch.affordable:

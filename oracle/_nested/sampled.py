@@ -28,7 +28,9 @@ FEWEST_COMPONENTS, MOST_COMPONENTS = 256, 2**18  # The most, at the default rtol
 PILOT_DIVISOR = 32  # A first sum over one in this many finds the outputs that need them all,
 USUAL_FRACTION = 0.2  # and the others take about this fraction.
 PILOT_FACTOR, RESTART_FACTOR = 2, 4  # What too few components are multiplied by.
+LATEST_RESTART = 0.3  # Past this fraction of the budget, starting anew loses more than it gains.
 SCATTER = 2.0  # A gap below this / sqrt(affordable outputs) is lost in their scatter.
+CHEAP = 0.85  # Even such a gap is narrowed, if that leaves this fraction of the outputs.
 FEWEST_ROWS, PILOT_ROWS = 128, 1024
 MOST_REPEATS = 32  # Draws that share one value of the known sources, and so one pass of f.
 WIDEST_GAP = 0.1  # Past this half gap between the bounds, in nats, there is no answer.
@@ -116,12 +118,12 @@ class SampledBatch:
                 # The gap falls at best as 1 / components, once they are many.
                 own_weight = float(np.mean(-np.expm1(low.log_total - high.log_total)))
                 best = own_weight * batch.components[entropy] / self.most_components
-                wide = found > max(gap, SCATTER / math.sqrt(batch.affordable * batch.rows))
-                wide |= found > WIDEST_GAP
-                more = (
-                    batch._with_more(entropy, PILOT_FACTOR) if wide and best < WIDEST_GAP else None
-                )
-                if more is None:
+                more = batch._with_more(entropy, PILOT_FACTOR)
+                if more is None or found <= gap or best >= WIDEST_GAP:
+                    break
+                outputs = batch.affordable * batch.rows
+                hidden = found <= min(SCATTER / math.sqrt(outputs), WIDEST_GAP)
+                if hidden and more.affordable * more.rows < CHEAP * outputs:
                     break
                 batch = more
             if found > WIDEST_GAP:
@@ -134,12 +136,16 @@ class SampledBatch:
                 )
         return batch
 
-    def finer(self) -> "SampledBatch | None":
-        """The batch with more components, if the budget allows any."""
-        first = self._with_more(0, RESTART_FACTOR)
+    def finer(self, done: int) -> "SampledBatch | None":
+        """The batch with more components, if enough of the budget is left after `done` batches."""
+        spent = done / self.affordable
+        if spent > LATEST_RESTART:
+            return None
+        rest = replace(self, budget=(1 - spent) * self.budget)
+        first = rest._with_more(0, RESTART_FACTOR)
         if not self.system.nuisances:
             return first
-        return (first or self)._with_more(1, RESTART_FACTOR) or first
+        return (first or rest)._with_more(1, RESTART_FACTOR) or first
 
     def _with_more(self, entropy: int, factor: int) -> "SampledBatch | None":
         counts = list(self.components)

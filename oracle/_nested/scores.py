@@ -19,7 +19,7 @@ from .._quadrature.refinement import COVERING_DRAWS, PILOT_ROWS, check_within_re
 from .._tally import check_rtol
 from .bounds import sobol_blocks
 from .covering import covering_lattice
-from .density import MOST_ENTRIES, Mixture, Sum, groups_alike
+from .density import MOST_ENTRIES, Mixture, Rows, Sum, groups_alike
 from .lattice import Axis, Lattice, TooManyPoints, coarsest_lattice
 from .sampled import CHUNK, pass_work, sum_by_group
 from .system import Draws, System, as_system, check_rows, select
@@ -27,11 +27,12 @@ from .system import Draws, System, as_system, check_rows, select
 TAIL = 1e-14  # The probability outside the lattice's ball.
 
 # For sampled components. All of these are empirical.
-RTOL = 0.02
+RTOL = 0.03
 REPLICATES = 8  # Independent sums, whose scatter gives the error.
 DONE = 0.5  # A row whose squared error is below this fraction of the aim gets no more components.
+FASTER = 4  # The error may fall this many times sooner than that of plain Monte Carlo would.
 FEWEST_COMPONENTS = 2**15  # With so many in all, a state of probability 1e-4 is likely to be seen.
-MOST_COMPONENTS = 2**22  # The most in all, at the default rtol or above,
+MOST_COMPONENTS = 2**23  # The most in all, at the default rtol or above,
 MOST_WORK = 8e9  # and the terms that one call of the score may sum: under a minute.
 
 
@@ -113,32 +114,39 @@ class SampledScore:
         rng, known = np.random.default_rng(self.seed), _as_draws(self.system, c)
         sums = [Sum.empty(y.shape)] * REPLICATES
         score, variance = np.zeros((2, *y.shape))
-        rows, count, added = np.arange(len(y)), 0, CHUNK // REPLICATES
-        effort, work = max(RTOL / self.rtol, 1.0) ** 2, 0.0
+        rows, count, added = np.arange(len(y)), 0, FEWEST_COMPONENTS // REPLICATES
+        effort = max(RTOL / self.rtol, 1.0) ** 2
+        work = self._work(known, rows, FEWEST_COMPONENTS)
+        if work > MOST_WORK * effort:
+            raise Unsupported(
+                f"sums for {len(y):,} rows would take too long; ask for fewer at once"
+            )
         while True:
-            own, count = select(known, rows), count + added
-            sums = [each + self._sum(y[rows], own, added, rng) for each in sums]
+            sums = [each + self._sum(y[rows], select(known, rows), added, rng) for each in sums]
+            added = count = count + added
+            total = REPLICATES * count
             score[rows], variance[rows] = _jackknife(sums)
             # By Cramér and Rao, a score is at least 1 / spread.
-            size = np.maximum(np.mean((score * self.spread) ** 2, axis=0), 1.0)
-            errors = np.mean(variance * self.spread**2 / size, axis=1)
-            excess = errors.mean() / self.rtol**2
-            if excess <= 1 and count * REPLICATES >= FEWEST_COMPONENTS:
+            size = np.maximum(np.mean(score**2, axis=0), self.spread**-2.0)
+            excess = np.mean(variance / size, axis=1) / self.rtol**2
+            if excess.mean() <= 1:
                 return score
             # Rows in the tails need far more components than the others, which stop here.
-            going = errors[rows] > DONE * self.rtol**2
-            going |= count * REPLICATES < FEWEST_COMPONENTS
-            rows, added = rows[going], count
-            sums = [Sum(each.log_total[going], each.score[going]) for each in sums]
-            groups = len(groups_alike(select(known, rows), len(rows)))
-            work += REPLICATES * (groups * pass_work(self.system, added) + len(rows) * added)
-            if work > MOST_WORK * effort or count * REPLICATES >= MOST_COMPONENTS * effort:
+            going = excess[rows] > DONE
+            rows, sums = rows[going], [Sum(x.log_total[going], x.score[going]) for x in sums]
+            work += self._work(known, rows, total)
+            needed = total * max(excess.mean() / FASTER, 2)
+            if work > MOST_WORK * effort or needed > MOST_COMPONENTS * effort:
                 raise Unsupported(
-                    f"the score's relative error is still {self.rtol * np.sqrt(excess):.2g} with "
-                    f"{count * REPLICATES:,} random components: Y tells too much about the "
-                    "sources, or a row is outside the law of y and c; raise rtol or std, or ask "
-                    "for fewer rows at once"
+                    f"the score's relative error is still {self.rtol * excess.mean() ** 0.5:.2g} "
+                    f"with {total:,} random components: Y tells too much about the sources, or a "
+                    "row is outside the law of y and c; raise rtol or std, or ask for fewer rows"
                 )
+
+    def _work(self, known: Draws, rows: Rows, components: int) -> float:
+        """The cost of this many components for these rows. The unit is one term of a sum."""
+        groups = len(groups_alike(select(known, rows), len(rows)))
+        return groups * pass_work(self.system, components) + len(rows) * components
 
     def _sum(self, y: Array, known: Draws, count: int, rng: np.random.Generator) -> Sum:
         """The sum over `count` fresh components."""
@@ -155,7 +163,12 @@ class SampledScore:
 def _jackknife(sums: list[Sum]) -> tuple[Array, Array]:
     """The score of all sums together, and its variance, from leaving out each sum in turn."""
     partial_scores = [reduce(add, sums[:i] + sums[i + 1 :]).score for i in range(len(sums))]
-    return reduce(add, sums).score, (len(sums) - 1) * np.var(partial_scores, axis=0)
+    whole, variance = reduce(add, sums), (len(sums) - 1) * np.var(partial_scores, axis=0)
+    # Far from all components, each sum has one term that matters, and they agree in being wrong.
+    # Their totals then differ widely, and that counts as a relative error.
+    weights = np.exp([each.log_total - whole.log_total for each in sums])
+    imbalance = np.sum(weights**2, axis=0) - 1 / len(sums)
+    return whole.score, np.maximum(variance, (imbalance[:, None] * whole.score) ** 2)
 
 
 def _lattice_score(system: System, draws: Draws, y: Array, c: Array, spread: Array) -> Score:

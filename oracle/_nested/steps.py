@@ -23,6 +23,7 @@ BETWEEN = -0.58  # Where in a step the parabola is tested: a cubic is furthest f
 COARSEST = 0.02  # A residual over this fraction of the change is not put down to rounding.
 PRECISE = 1e-8  # With less rounding, relative to the change, a forward difference serves.
 TRIAL_CELLS, FEWEST_DRAWS = 2**19, 128  # Draws times entries, on which the steps are chosen.
+WORTHWHILE = 1.8  # Outer products are tried if they save this factor in differences.
 PIECES, ZOOMS = 8, 7  # The search for a jump narrows its interval this many times, so often.
 
 
@@ -36,10 +37,14 @@ def choose_steps(system: System, draws: Draws, rng: np.random.Generator) -> list
         trial.refuse_jump(rng)
         direction = rng.uniform(-1, 1, value.shape)
         rounding = trial.rounding(direction)
-        if value.ndim == 2 and value.size > 2 * sum(value.shape):
-            factored = Differences(name, (trial.step(direction, rounding),) * value.size, True)
+        if value.ndim == 2 and value.size > WORTHWHILE * sum(value.shape):
+            step = trial.step(direction, rounding)
+            factored = Differences(name, (step,) * value.size, rank_one=True)
             cotangent = unit_cotangent(centre, rng)
-            if factored.as_outer_products(system, draws, centre, cotangent, rng):
+            # Outer products magnify rounding, so they serve only where a forward difference does.
+            if not step.central and factored.as_outer_products(
+                system, draws, centre, cotangent, rng
+            ):
                 chosen.append(factored)
                 continue
         trial = replace(trial, draws=few, centre=system.output(few))

@@ -70,8 +70,8 @@ def _refuse_kink(channel: Channel, trial: Pass) -> None:
     relus = [node.name for node in channel.model.nodes if node.activation == "relu"]
 
     def gradient(rounded: Callable[[Columns], Columns]) -> dict[str, Array]:
-        derivatives = trial.derivatives | {name: rounded(trial.derivatives[name]) for name in relus}
-        return channel.vjp(replace(trial, derivatives=derivatives), cotangents)
+        derivatives = trial.slopes | {name: rounded(trial.slopes[name]) for name in relus}
+        return channel.vjp(replace(trial, slopes=derivatives), cotangents)
 
     from_left, from_right = gradient(np.floor), gradient(np.ceil)
     for name in from_left:

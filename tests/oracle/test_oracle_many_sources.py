@@ -8,7 +8,7 @@ from scipy.linalg import norm
 import oracle
 from oracle import systems, textbook
 from oracle._answer import entries
-from oracle._nested import estimate, sampled, scores
+from oracle._nested import bounds, estimate, sampled, scores
 from oracle._nested.derivatives import Jacobian
 from oracle._nested.steps import choose_steps
 from oracle._nested.system import Normal, as_system
@@ -117,7 +117,7 @@ def test_a_rare_symbol_with_a_large_effect_is_covered(monkeypatch):
 def test_the_error_holds_the_bias_of_too_few_components(monkeypatch):
     monkeypatch.setattr(estimate, "MOST_WORK", 1e8)
     monkeypatch.setattr(sampled.SampledBatch, "resolved", lambda batch, *_: batch)
-    monkeypatch.setattr(sampled.SampledBatch, "finer", lambda batch: None)
+    monkeypatch.setattr(sampled.SampledBatch, "finer", lambda *_: None)
     with pytest.warns(RuntimeWarning, match="stopped short"):
         answer = oracle.solve_function(
             lambda p, x: p["g"] * x, {"g": 1}, {"x": 4}, "x", std=0.05, rng=0, rtol=RTOL
@@ -159,6 +159,14 @@ def test_a_matrix_that_has_rank_one_only_on_the_trial_draws():
     assert jacobian.calls < 20 and found[0] == pytest.approx(expected.ravel(), abs=1e-4)
 
 
+def test_a_grid_gives_way_where_its_differences_would_cost_too_much(monkeypatch):
+    monkeypatch.setattr(bounds, "ENTRY_WORK", 1e9)
+    monkeypatch.setattr(bounds.LatticeBatch, "bracket", None)
+    matrix = weights(1, 2)
+    answer = oracle.solve_function(linear, {"W": matrix}, {"x": 2}, "x", std=0.5, rng=0, rtol=RTOL)
+    assert_right(answer, entropy(matrix, 1, 0.5) - entropy(matrix, 0, 0.5))
+
+
 @pytest.mark.parametrize(("given", "count"), [([], 100), (["c"], 6)])
 def test_the_score_is_the_gaussian_one(given, count):
     rng, matrix, std = np.random.default_rng(0), weights(2, 33), 0.5
@@ -175,7 +183,7 @@ def test_the_score_is_the_gaussian_one(given, count):
 
 @pytest.mark.parametrize(("std", "y"), [(0.02, 0.0), (1.0, 30.0)], ids=["little noise", "far row"])
 def test_a_score_that_does_not_settle_is_refused(std, y, monkeypatch):
-    monkeypatch.setattr(scores, "MOST_COMPONENTS", 2**16)
+    monkeypatch.setattr(scores, "MOST_COMPONENTS", 2**17)
     score = oracle.score_function(lambda p, x: x, {}, {"x": 8}, std=std, rng=0)
     with pytest.raises(oracle.Unsupported, match="tells too much.*outside the law"):
         score(np.full((1, 8), y))
