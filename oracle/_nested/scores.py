@@ -61,7 +61,7 @@ def score_function(
     Returns
     -------
     callable
-        s(y, c), within 0.1% in root mean square on a grid, and otherwise within `rtol`. y is
+        s(y, c), within 0.1% in root mean square on a grid, and otherwise about `rtol`. y is
         (n, d), and c holds the given sources side by side, in the order named: a symbol as its
         row, and a complex one as [Re, Im].
 
