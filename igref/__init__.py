@@ -10,12 +10,12 @@ from .common.runtime import AccuracyWarning
 from .design.constraints import Ball, Box, Cost, Simplex, Sphere
 from .design.maximize import Optimum, maximize
 from .design.region import Region, rate_region
-from .estimate.conditioned import conditioned_scores
-from .estimate.gradient import information_gradient
-from .estimate.path import path_integral
+from .estimate.gradient.conditioned import conditioned_scores
+from .estimate.gradient.estimator import information_gradient
+from .estimate.gradient.scores import fit_scores
+from .estimate.path.estimator import path_integral
 from .estimate.result import Estimate
-from .estimate.scores import fit_scores
-from .estimate.value import mutual_information
+from .estimate.value.estimator import mutual_information
 from .method.algorithm import algorithm_1, vjp_loss
 from .method.exact import Exact
 from .method.learner import Samples

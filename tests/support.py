@@ -32,6 +32,12 @@ def copy(p, x):
     return x
 
 
+def gaussian_in_disguise(z):
+    """One N(0, 1) column that is nonlinear in every column of the standard normals z."""
+    flipped = np.abs(z) * np.sign(np.roll(z, 1, axis=1))
+    return flipped.sum(axis=1, keepdims=True) / np.sqrt(z.shape[1])
+
+
 def channel(f=tanh, noise=HALF, source=UNIT, dim=None):
     dag = igref.DAG()
     dag.source("X", source, dim)

@@ -15,7 +15,7 @@ import oracle.kit
 
 from ..checks.size import TooLarge
 from ..common.runtime import progress
-from ..estimate.gradient import information_gradient
+from ..estimate.gradient.estimator import information_gradient
 from ..scores.network import DSM
 from . import demo
 from .model_file import from_model

@@ -8,8 +8,8 @@ import numpy as np
 
 import oracle
 
-from ..estimate.gradient import information_gradient
-from ..estimate.value import mutual_information
+from ..estimate.gradient.estimator import information_gradient
+from ..estimate.value.estimator import mutual_information
 from ..method.exact import Exact
 from ..method.learner import Learner
 from ..method.theorems import plan_entropies

@@ -7,29 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks.jumps import check_jumps_along
-from ..estimate import shaping
-from ..estimate.control import DROPPED
-from ..estimate.efforts import Tops
-from ..estimate.parts import doubts_of, first_fits
-from ..estimate.pathwise import DRAWS, products
-from ..estimate.pieces import HARMLESS, MOST_PIECES, integrate, smooth_pieces
+from ..estimate.fitting import fit_all
+from ..estimate.gradient.averages import gradient_at
+from ..estimate.path.pieces import HARMLESS, MOST_PIECES, integrate, smooth_pieces
 from ..estimate.problem import Problem
 from ..method.learner import Learner
 from ..model.laws import OutOfDomain
 from ..model.system import System
-from ..scores.fit import Doubt, Fits
+from ..scores.fit import Caveat, Fits
 from . import optimiser
 from .feasible import FeasibleSet
 
 # All empirical.
-BENT = (
-    0.2  # the fraction by which the derivative must change over a step to need more than its ends
-)
+BENT = 0.2  # a step over which the derivative changes by this fraction needs more than its ends
 LONG = 0.015  # nats: a step that gains more does too
 CELLS = 16  # of the grid that finds a steep stretch within a step
 HALVINGS = 5  # of a step that leaves the domain of some node
 
-TOO_ABRUPT = Doubt(
+TOO_ABRUPT = Caveat(
     "the signals changed abruptly too often within a step, so the recorded progress may be wrong; "
     "take the value at the end from mutual_information"
 )
@@ -55,7 +50,7 @@ class Position(NamedTuple):
     state: optimiser.State  # η, and the optimiser's memory
     scores: Fits
     gradient: np.ndarray
-    caveats: tuple[Doubt, ...]  # of the scores and the log densities, and of the last move
+    caveats: tuple[Caveat, ...]  # of the scores and the log densities, and of the last move
     progress: float = 0.0  # nats gained since the start: the path integral of the gradients
     moves: int = 0
     stalled: bool = False  # the optimiser gains no more, although the point is not stationary
@@ -114,7 +109,7 @@ def move(
     return there._replace(caveats=caveats, progress=progress, moves=position.moves + 1)
 
 
-def gradient_at(
+def fresh_gradient(
     ascent: Ascent, position: Position, effort: float, rng: np.random.Generator, eta: np.ndarray
 ) -> np.ndarray:
     """A fresh gradient at `eta`, which is near the `position`."""
@@ -128,12 +123,6 @@ def _learn_at(
 ) -> Position:
     """The gradient at a new η. The scores drift with η, so fine-tune the `previous` ones first."""
     here = ascent.problem.at(state.eta)
-    scores = here.fit(here.requests(rng), ascent.learner, effort, previous)
-    (product,) = products(here, scores, here.draws(DRAWS * effort, rng))
-    gradient = product.controlled()
-    caveats = doubts_of(scores) + (DROPPED,) * (not product.has_control)
-    for average in shaping.averages(here, ascent.learner, rng, [effort], Tops(effort, effort)):
-        densities = first_fits(average.parts)
-        gradient = gradient + average.measure(densities, [], effort).replicates.mean(axis=0)
-        caveats += doubts_of(densities)
-    return Position(state, scores, gradient, caveats)
+    scores = fit_all(here.requests(rng), ascent.learner, effort, previous)
+    found = gradient_at(here, ascent.learner, scores, effort, rng)
+    return Position(state, scores, found.value, found.caveats)

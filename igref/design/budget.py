@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from ..common.precision import SINGLE
-from ..estimate.error_bar import RUNG
+from ..estimate.efforts import EFFORT_STEP
 from ..estimate.problem import prepare
 from ..model.autodiff import make_vjp
 from ..model.dag import DAG
@@ -111,10 +111,10 @@ def budget_of(dag: DAG, mean: Objective, limit: float, layout: Layout, eta: np.n
     system = with_held_probabilities(system, equal=sources)
     shaped = {name: (system.nodes[name].noise, law._probs) for name, law in sources.items()}
     budget = Budget(system, shaped, means, _draws(system, DRAWS), limit)
-    fresh, n, most = budget.fresh_cost(eta), RUNG * DRAWS, _fresh_draws(system) / RUNG
+    fresh, n, most = budget.fresh_cost(eta), EFFORT_STEP * DRAWS, _fresh_draws(system) / EFFORT_STEP
     # A cost with a tail needs more draws.
     while abs(budget.cost(eta) - fresh) > KEPT / 3 * abs(fresh) and n <= most:
-        budget, n = replace(budget, draws=_draws(system, n)), RUNG * n
+        budget, n = replace(budget, draws=_draws(system, n)), EFFORT_STEP * n
     return budget
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..checks.probe import FEW, probe, values_at
-from ..estimate.error_bar import RUNG, sampling_error
-from ..estimate.ladder import ZERO
-from ..estimate.pathwise import DRAWS, products, sobol_replicates
+from ..estimate.efforts import EFFORT_STEP
+from ..estimate.gradient.averages import gradient_at
+from ..estimate.measurement import ZERO
 from ..model.params import Layout, Slot
 from ..model.system import System
 from ..model.trees import map_tree
@@ -43,14 +43,11 @@ def complex_gains(ascent: Ascent, here: Position, rng: np.random.Generator) -> l
             continue
         other = replace(problem, system=widened)
         try:
-            replicates = [
-                twin.read(products(other, here.scores, draws)[0].controlled()).imag
-                for draws in sobol_replicates(other, DRAWS / RUNG, rng)
-            ]
+            each = gradient_at(other, ascent.learner, here.scores, 1 / EFFORT_STEP, rng, "sampling")
         except ValueError:  # autograd cannot follow it as a complex number
             continue
-        length = norm(np.mean(replicates, axis=0))
-        if length * size > MUCH and length > ZERO * norm(sampling_error(replicates)):
+        length, error = (norm(twin.read(part).imag) for part in (each.value, each.error.sampling))
+        if length * size > MUCH and length > ZERO * error:
             found.append(
                 f"parameter {slot.name!r} stayed real, as it started, but the objective would gain "
                 "from an imaginary part; if it may be complex, add 0j to its start"

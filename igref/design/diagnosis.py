@@ -7,12 +7,11 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..checks.derivatives import WrongDerivative, check_derivatives
-from ..estimate.error_bar import RUNG, sampling_error
-from ..estimate.ladder import ZERO
-from ..estimate.pathwise import DRAWS, products, score_parts, sobol_replicates
-from ..estimate.pieces import HARMLESS
+from ..estimate.gradient.averages import gradient_at
+from ..estimate.measurement import ZERO
+from ..estimate.path.pieces import HARMLESS
 from ..scores.default import STOOD_IN
-from ..scores.fit import Doubt
+from ..scores.fit import Caveat
 from .ascent import Ascent, Position
 from .complex_gain import complex_gains
 
@@ -37,13 +36,13 @@ class Diagnosis(NamedTuple):
         """The diagnosis with these further warnings, each once."""
         return self._replace(doubts=tuple(dict.fromkeys([*self.doubts, *warnings])))
 
-    def with_caveats(self, caveats: Iterable[Doubt]) -> "Diagnosis":
+    def with_caveats(self, caveats: Iterable[Caveat]) -> "Diagnosis":
         """The diagnosis with what the fits said of themselves."""
         told = [caveat for caveat in caveats if caveat.warning]
         return self._replace(
-            poor_fit=self.poor_fit or any(caveat.allowance for caveat in told),
+            poor_fit=self.poor_fit or any(caveat.bias for caveat in told),
             stand_in=self.stand_in or STOOD_IN in told,
-        ).with_warnings(caveat.warning for caveat in told if not caveat.allowance)
+        ).with_warnings(caveat.warning for caveat in told if not caveat.bias)
 
     def warnings(self) -> list[str]:
         """A message for each finding."""
@@ -101,22 +100,15 @@ def first_order_gain(ascent: Ascent, here: Position, gradient: np.ndarray) -> fl
 def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
     """Whether the gradient is negligible, or cannot be told from zero."""
     problem = ascent.problem.at(here.state.eta)
-    replicates = sobol_replicates(problem, DRAWS, rng)
-    noise = sampling_error([products(problem, here.scores, r)[0].controlled() for r in replicates])
+    noise = gradient_at(problem, ascent.learner, here.scores, 1.0, rng, "sampling").error.sampling
     lost_in_noise = norm(here.gradient) <= ZERO * norm(noise)
     return bool(lost_in_noise or first_order_gain(ascent, here, here.gradient) < FLAT)
 
 
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
     """The gradient's error from the fit of the scores, whose checks are made afresh."""
-    problem, error = ascent.problem.at(here.state.eta), np.zeros_like(here.gradient)
-    for part in score_parts(problem, ascent.learner, rng, [1.0]).values():
-        fitted = part.checked(here.scores, 1.0)
-        if fitted.checks:
-            draws = problem.draws(DRAWS / RUNG, rng)
-            _, *gaps = products(problem, here.scores, draws, fitted.checks)
-            error = np.hypot(error, fitted.fitting_error([gap.controlled() for gap in gaps]))
-    return error
+    problem = ascent.problem.at(here.state.eta)
+    return gradient_at(problem, ascent.learner, here.scores, 1.0, rng, "all").error.fitting
 
 
 def _wrong_derivative(ascent: Ascent, here: Position) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..common.runtime import warn
-from ..estimate.pieces import HARMLESS
+from ..estimate.path.pieces import HARMLESS
 from ..model.params import Slot
 from .feasible import FeasibleSet
 from .history import History, Step

@@ -14,7 +14,7 @@ from ..common.arguments import positive, real_array
 from ..common.display import axes, table
 from ..common.runtime import one_thread, warn
 from ..estimate.problem import prepare
-from ..estimate.value import value_target, values
+from ..estimate.value.estimator import value_tolerance, values
 from ..method.learner import Learner
 from ..model.dag import DAG, bind_for
 from ..model.objective import MI, Objective
@@ -206,9 +206,10 @@ def _operating_point(sweep: Sweep, weights: np.ndarray, rng: np.random.Generator
         if found.stopped == "interrupted":
             return None
         system, diagnosis = system.at(found.eta), found.diagnosis
-    outcomes = values(system, list(bounds.values()), rng, value_target(RATE_ATOL))
-    diagnosis = diagnosis.with_caveats(each for outcome in outcomes for each in outcome.doubts)
-    if any(outcome.poor for outcome in outcomes):
+    tolerance = value_tolerance(RATE_ATOL)
+    outcomes = values(system, list(bounds.values()), rng, tolerance)
+    diagnosis = diagnosis.with_caveats(each for outcome in outcomes for each in outcome.caveats)
+    if any(map(tolerance.is_poor, outcomes)):
         diagnosis = diagnosis._replace(poor_fit=True)
     numbers = {group: outcome.value for group, outcome in zip(bounds, outcomes, strict=True)}
     corners = np.array([_corner(numbers, order) for order in permutations(range(len(weights)))])

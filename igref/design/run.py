@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.runtime import one_thread, progress
-from ..estimate.pieces import HARMLESS
+from ..estimate.path.pieces import HARMLESS
 from ..estimate.problem import Problem
 from ..model.laws import OutOfDomain
-from ..scores.fit import Doubt
+from ..scores.fit import Caveat
 from . import diagnosis, optimiser, stopping
-from .ascent import Ascent, Position, gradient_at, move, start, step
+from .ascent import Ascent, Position, fresh_gradient, move, start, step
 from .diagnosis import Diagnosis
 from .history import History
 from .monitor import Monitor, Recorder, Stop, ending_at_its_best
@@ -66,7 +66,7 @@ def run(
 ) -> Run:
     """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
     recorder, steepest = Recorder(ascent.feasible, monitor or Monitor()), 0.0
-    caveats: dict[Doubt, None] = {}  # each once, in order
+    caveats: dict[Caveat, None] = {}  # each once, in order
 
     def record(positions: Iterator[Position]) -> Position:
         nonlocal steepest
@@ -169,7 +169,7 @@ def _converge(
         here = yield from _level_off(ascent, here, tolerance, rng)
         if here.progress >= before + tolerance:  # so each way on is worth another try
             before, may_resume, may_leave_zero = here.progress, True, True
-        eta, fresh = here.state.eta, partial(gradient_at, ascent, here, EFFORT, rng)
+        eta, fresh = here.state.eta, partial(fresh_gradient, ascent, here, EFFORT, rng)
         uphill_rates = partial(stopping.uphill_rates, eta, here.gradient, feasible, fresh)
         if may_resume and (rates := uphill_rates(RESUME * tolerance)) is not None:
             here = here._replace(state=optimiser.with_rates(here.state, rates, feasible))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..common.precision import ACCUMULATED, SINGLE
-from ..estimate.error_bar import sampling_error
+from ..estimate.measurement import standard_error
 from ..model.laws import OutOfDomain
 from .feasible import FeasibleSet
 
@@ -77,7 +77,7 @@ def _still_rises(fresh: Gradient, eta: np.ndarray, move: np.ndarray) -> bool:
             return True
         if derivatives[-1] <= 0:
             return False
-    return bool(np.mean(derivatives) > ERRORS * sampling_error(derivatives))
+    return bool(np.mean(derivatives) > ERRORS * standard_error(derivatives))
 
 
 def off_zero(eta: np.ndarray, feasible: FeasibleSet, fresh: Gradient) -> np.ndarray | None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate.error_bar import RUNG
+from ..estimate.efforts import EFFORT_STEP
 from ..estimate.result import Estimate
-from ..estimate.value import value_target, values
+from ..estimate.value.estimator import value_tolerance, values
 from ..method.theorems import plan_entropies
 from ..model.objective import Objective
 from ..model.query import simplify
@@ -24,8 +24,8 @@ STEPS_OF_A_FISHER_INTEGRAL = 50
 
 def ranking_value(system: System, objective: Objective, seed: Any, eta: np.ndarray) -> float:
     """The value at `eta`, on draws that depend on the `seed` alone."""
-    rng, target = np.random.default_rng(seed), value_target()
-    return values(system.at(eta), [objective], rng, target, max_effort=RUNG)[0].value
+    rng, tolerance = np.random.default_rng(seed), value_tolerance()
+    return values(system.at(eta), [objective], rng, tolerance, max_effort=EFFORT_STEP)[0].value
 
 
 def affordable_value(
@@ -44,11 +44,11 @@ def affordable_value(
         is_long = isinstance(ascent.learner, Default) and steps >= STEPS_OF_A_FISHER_INTEGRAL
         if not (has_formulas or is_long):
             return None
-        effort = min(steps * EFFORT / RUNG, 1.0)
-        (found,) = values(system, [objective], rng, value_target(), max_effort=effort)
+        effort = min(steps * EFFORT / EFFORT_STEP, 1.0)
+        (found,) = values(system, [objective], rng, value_tolerance(), max_effort=effort)
     except (ValueError, KeyboardInterrupt):  # a gradient may exist where the value does not
         return None
-    if found.poor or any(caveat.warning for caveat in found.doubts):
+    if value_tolerance().is_poor(found) or any(caveat.warning for caveat in found.caveats):
         return None
     error = float(found.error.total)
     return Estimate(float(found.value), error, found.converged, found.methods, found.efforts)

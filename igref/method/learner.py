@@ -14,7 +14,9 @@ from ..model.objective import Key, Names, spell
 
 Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Guess = Callable[[np.ndarray], np.ndarray]
-Warp = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # w(y) and w'(y), column by column
+Transform = Callable[
+    [np.ndarray], tuple[np.ndarray, np.ndarray]
+]  # w(y) and w'(y), column by column
 
 
 class Batch(NamedTuple):
@@ -24,7 +26,7 @@ class Batch(NamedTuple):
     spare: np.ndarray  # (n, d) standard normals that are independent of the rest
 
 
-def unwarped(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def identity(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return y, np.ones_like(y)
 
 
@@ -89,7 +91,7 @@ class Samples:
     modes: int = 1
     previous: Score | None = None
     relative: bool = False
-    warp: Warp = unwarped
+    warp: Transform = identity
     _fresh: bool = False  # `draw` gives new rows for as long as it is asked
 
     @property

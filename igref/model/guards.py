@@ -30,6 +30,8 @@ class Guarded:
     finite: bool = True
 
     def __call__(self, params: Params, *parents: Array) -> Array:
+        if parents and len(parents[0]) == 1:  # squeeze and the like would take one row for no batch
+            return self(params, *(anp.concatenate([row, row]) for row in parents))[:1]
         signal = self.signal(params, *parents)
         if self.is_complex:
             signal = to_columns(signal)

@@ -42,6 +42,10 @@ class Symbols(NamedTuple):
         middles = np.minimum(np.cumsum(probs) - probs / 2, 1 - np.finfo(float).eps)
         return cls(special.ndtri(middles[probs > 0]), probs[probs > 0])
 
+    def picked_by(self, z: np.ndarray) -> np.ndarray:
+        """The number of the value that each draw gives."""
+        return np.searchsorted(np.cumsum(self.probs)[:-1], special.ndtr(z))
+
 
 class Law:
     """What the graph needs from a distribution."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,11 @@ class ByQuantiles(Law):
         return int(np.max(self.quantile(BULK[1]) - self.quantile(BULK[0]))) + 1
 
     def _listed(self, params: Params) -> Symbols | None:
-        if self._dims(params):  # each coordinate has a law of its own
+        return self._symbols
+
+    @cached_property
+    def _symbols(self) -> Symbols | None:
+        if self._dims({}):  # each coordinate has a law of its own
             return None
         values = np.unique(self.quantile(special.ndtr(LISTED)))
         if self.distribution.pmf(values).sum() < 1 - SINGLE:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
-from scipy import special
 
 from .draws import Draws
 from .laws import Choice, Symbols
@@ -73,16 +72,23 @@ def stratified(draws: Draws, system: System) -> Draws:
     """
     z, weights, view = dict(draws.z), draws.weights, system.layout.view(system.eta)
     for name, node in system.nodes.items():
-        if not isinstance(node.noise, Choice) or 2 * node.noise._count(view) > len(weights):
+        symbols = node.noise._listed(view) if node.noise and node.noise.discrete else None
+        if symbols is None or 2 * len(symbols.z) > len(weights):
             continue
-        probs, z[name] = node.noise._probabilities(view), z[name].copy()
-        for column, symbols in zip(z[name].T, node.noise._symbols(view, z[name]).T, strict=True):
-            counts = np.bincount(symbols, minlength=len(probs))
-            missing = np.flatnonzero((counts == 0) & (probs > 0))
-            if missing.size:  # rows of little weight hold some other rare symbol, and are spared
-                rows = np.argsort(-probs[symbols] * weights, kind="stable")[: missing.size]
-                column[rows] = special.ndtri((np.cumsum(probs) - probs / 2)[missing])
-                symbols = node.noise._symbols(view, column)
-            drawn = np.bincount(symbols, weights, len(probs)) / weights.sum()
-            weights = weights * probs[symbols] / drawn[symbols]
+        z[name] = z[name].copy()
+        for column in z[name].T:
+            picked = symbols.picked_by(column)
+            missing = np.flatnonzero(np.bincount(picked, minlength=len(symbols.z)) == 0)
+            if missing.size:
+                rows = _spare_rows(picked, weights)[: missing.size]
+                column[rows], picked[rows] = symbols.z[missing], missing
+            drawn = np.bincount(picked, weights) / weights.sum()
+            weights = weights * (symbols.probs / drawn)[picked]
     return Draws(z, weights)
+
+
+def _spare_rows(picked: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The rows that repeat a symbol. Light ones hold some other rare symbol, and come last."""
+    firsts = np.unique(picked, return_index=True)[1]
+    repeats = np.setdiff1d(np.arange(len(picked)), firsts)
+    return repeats[np.argsort(weights[repeats] < weights.mean() / 2, kind="stable")]

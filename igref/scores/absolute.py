@@ -13,10 +13,10 @@ from ..method.learner import Samples
 from ..method.recipe import PaperScore
 from ..model.scipy_laws import ByQuantiles
 from ..model.system import System
+from .change_of_variables import Gaussianisation
 from .fit import Fit
 from .from_graph import zero_score
 from .guess import guess_of
-from .warp import Straightening
 
 STEP = 1e-5  # of the interquartile range: near the cube root of float64's precision
 
@@ -29,7 +29,7 @@ def absolute(fit: Fit, system: System, samples: Samples) -> Fit:
             return replace(fit, method="zero, in place of a score with edges")
         return replace(fit, score=partial(_noise_score, system, samples))
     warp = samples.warp
-    if fit.learned and isinstance(warp, Straightening) and not isinstance(fit.score, PaperScore):
+    if fit.learned and isinstance(warp, Gaussianisation) and not isinstance(fit.score, PaperScore):
         return replace(fit, score=lambda y, c: fit(y, c) + warp.jacobian_score(y))
     return fit
 

@@ -8,9 +8,10 @@ import numpy as np
 from ..checks.probe import ROWS
 from ..method.exact import learner_from
 from ..method.learner import Learner, Samples, Score
-from .doubts import blind_spots, too_many_dimensions
-from .fit import Doubt, Fit, as_fit
-from .from_graph import mixture_of
+from .blind_spots import blind_spots, too_many_dimensions
+from .choice import mixture_of
+from .fit import Caveat, Fit, as_fit
+from .from_graph import GraphDraw
 from .network import DSM, lean_network
 
 # A network is far off at this squared error, in units of the noise's own score. Between the modes
@@ -19,7 +20,7 @@ MISSED, MISSED_MODES = 0.1, 0.005
 # Past so many dimensions, a network with no inversion misses this share of a gradient. Empirical.
 RESOLVED, UNSEEN = 32, 0.1
 
-STOOD_IN = Doubt(
+STOOD_IN = Caveat(
     "the learner's network was far off, as when it misses the modes of a discrete signal, so the "
     "exact mixture stood in for it; leave out scores=, or raise the learner's steps and width"
 )
@@ -46,8 +47,8 @@ def learn(learner: Learner, samples: Samples) -> Fit:
     mixture = check_for(learner, samples)
     if mixture is None:
         too_wide = samples.dim > RESOLVED and not fit.with_draws
-        doubt = too_many_dimensions(samples, UNSEEN) if too_wide else None
-        return replace(fit, doubts=blind_spots(samples, doubt))
+        caveat = too_many_dimensions(samples, UNSEEN) if too_wide else None
+        return replace(fit, caveats=blind_spots(samples, caveat))
     y, c, *_ = (part[:ROWS] for part in samples.draw(ROWS))
     truth = mixture(y, c)
     # The Fisher information of the noise, or without one that of y, sets the units.
@@ -62,13 +63,14 @@ def learn(learner: Learner, samples: Samples) -> Fit:
 
 def check_for(learner: Learner, samples: Samples) -> Fit | None:
     """The mixture that checks this learner, on a grid fine enough to count as the truth."""
-    if not isinstance(learner, DSM):
+    if not isinstance(learner, DSM) or not isinstance(samples.draw, GraphDraw):
         return None
-    return mixture_of(replace(samples, effort=2.0))
+    grid = samples.draw.grid()
+    return grid.fit(2.0, samples.rng) if grid else None
 
 
 def checked(network: Fit, mixture: Fit, far_off: bool) -> Fit:
     """The network with the mixture as its check; or else the mixture in its place."""
     if far_off:
-        return replace(mixture, method="mixture, in place of the network", doubts=(STOOD_IN,))
-    return replace(network, check=mixture, doubts=())
+        return replace(mixture, method="mixture, in place of the network", caveats=(STOOD_IN,))
+    return replace(network, check=mixture, caveats=())

@@ -9,16 +9,24 @@ import numpy as np
 from ..method.learner import Batch, Score
 from ..method.recipe import PaperScore
 from ..model.objective import Key
+from ..model.system import Values
 
 SUPPLIED = "supplied"  # the method of a bare function
 WithDraws = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, dict[str, np.ndarray]]]
 
 
-class Doubt(NamedTuple):
+class Density(NamedTuple):
+    """log p(y|c) and its gradient in y, row by row."""
+
+    log_p: np.ndarray
+    score: np.ndarray
+
+
+class Caveat(NamedTuple):
     """A fault that comparing fits cannot show."""
 
-    warning: str  # empty if the allowance says all
-    allowance: float = 0.0  # for the error: a share of the gradient, or nats of a log density
+    warning: str  # empty if the bias says all
+    bias: float = 0.0  # for the error: a fraction of the gradient, or nats of a log density
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +36,18 @@ class Fit:
     method: str
     score: Score | None = None
     log_density: Callable[[Batch], np.ndarray] | None = None  # log p(y|c), or an unbiased estimate
-    doubts: tuple[Doubt, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
     entropy: float | None = None  # h(y|c), if that is in closed form
     exact: bool = False  # up to rounding, so it needs no check
     check: "Fit | None" = None  # a far closer fit, which shows this one's error
     learned: bool = False  # by one of our networks; a function that a user supplied may be exact
     sliced: bool = False  # learned with no Gaussian noise to denoise
     work: float | None = None  # of a mixture, for each row, in evaluations of one component
+    growth: float = 1.0  # the power of the effort that this work grows like
+    sampled: bool = False  # a mixture on sampled nodes
     with_draws: WithDraws | None = None  # the score, and an estimate of the draws behind y
+    # The density at y and c, given the draws that made them, which show what a mixture missed.
+    at_draws: Callable[[np.ndarray, np.ndarray, Values], Density] | None = None
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
         assert self.score is not None, "a Fisher integral gives only a log density"

@@ -2,25 +2,41 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..method.learner import Batch, Samples, Warp, unwarped
+from ..method.learner import Batch, Samples, Transform, identity
 from ..model.draws import on_enough_rows, sobol
 from ..model.objective import Key, Names
 from ..model.structure import free_noises, only_own_noise
 from ..model.system import System, Values
+from .change_of_variables import transform_of
 from .fit import Fit
 from .guess import guess_of
-from .mixture import Grid, formula_of, grid_of, own_noise
-from .warp import warp_of
+from .mixture import (
+    Channel,
+    Grid,
+    Pool,
+    Sampled,
+    first_grid,
+    formula_of,
+    grid_of,
+    is_upstream,
+    own_noise,
+    refined,
+    sampled_of,
+)
 
 
 def samples_of(
-    system: System, key: Key, rng: np.random.Generator, warp: Warp = unwarped
+    system: System,
+    key: Key,
+    rng: np.random.Generator,
+    warp: Transform = identity,
+    pool: Pool | None = None,
 ) -> Samples:
     """The request for s(target | given), at effort 1."""
     target, given = key
@@ -29,7 +45,7 @@ def samples_of(
         target,
         given,
         system.dim(target),
-        GraphDraw(system, key, rng),
+        GraphDraw(system, key, rng, pool=pool),
         rng,
         params=system.params,
         noise=own_noise(system, key),
@@ -42,17 +58,28 @@ def samples_of(
     )
 
 
-def warps_of(system: System, keys: Collection[Key]) -> dict[Names, Warp]:
+def requests_of(
+    system: System,
+    keys: Collection[Key],
+    rng: np.random.Generator,
+    transforms: Mapping[Names, Transform],
+) -> dict[Key, Samples]:
+    """The requests for scores or entropies that will be subtracted from one another."""
+    pool = Pool(system, keys, int(rng.integers(2**63)))
+    return {key: samples_of(system, key, rng, transforms[key[0]], pool) for key in keys}
+
+
+def transforms_of(system: System, keys: Collection[Key]) -> dict[Names, Transform]:
     """One warp for all the scores of each target. If one is a mixture, there is none."""
-    warps: dict[Names, Warp] = {}
+    transforms: dict[Names, Transform] = {}
     for target in dict.fromkeys(target for target, _ in keys):
         own = [key for key in keys if key[0] == target]
         is_noisy = all(system.nodes[name].noise for name in target)
         if is_noisy or any(formula_of(system, key) for key in own):
-            warps[target] = unwarped
+            transforms[target] = identity
         else:
-            warps[target] = warp_of(system, target, own)
-    return warps
+            transforms[target] = transform_of(system, target, own)
+    return transforms
 
 
 def known_score(system: System, key: Key) -> Fit | None:
@@ -106,6 +133,8 @@ class GraphDraw:
     key: Key
     rng: np.random.Generator
     fewest: int = 0  # rows, however few are asked for
+    pool: Pool | None = None  # for sampled nodes, if other scores have them in common
+    _grids: dict[float, Grid | None] = field(default_factory=dict, init=False)
 
     def __call__(self, n: int) -> Batch:
         return on_enough_rows(self._batch, max(n, self.fewest))
@@ -116,12 +145,21 @@ class GraphDraw:
         return join(batch_of(system, self.key, system.forward(z), z) for z in draws)
 
     @cached_property
-    def grid(self) -> Grid | None:
-        return grid_of(self.system, self.key)
+    def first_grid(self) -> Grid | None:
+        return first_grid(self.system, self.key)
 
+    def grid(self, most_work: float = np.inf) -> Grid | None:
+        """The mixture's grid, if one resolves the noise within this work for a row."""
+        if most_work not in self._grids:
+            self._grids[most_work] = self.first_grid and refined(self.first_grid, most_work)
+        return self._grids[most_work]
 
-def mixture_of(samples: Samples) -> Fit | None:
-    """The mixture at the request's effort, if there is a graph and the mixture can serve it."""
-    if isinstance(samples.draw, GraphDraw) and samples.draw.grid:
-        return samples.draw.grid.fit(samples.effort, samples.rng)
-    return None
+    @cached_property
+    def sampled(self) -> Sampled | None:
+        """The mixture's sampled nodes, if y has Gaussian noise of its own and they suit c."""
+        system, key, noise = self.system, self.key, own_noise(self.system, self.key)
+        if noise is None:
+            return None
+
+        channel = Channel(key, noise, guess_of(system, key) if is_upstream(system, key) else None)
+        return sampled_of(channel, self.pool or Pool(system, [key], int(self.rng.integers(2**63))))

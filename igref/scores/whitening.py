@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.precision import ACCUMULATED, ROUNDING
-from ..method.learner import Guess, Samples, Warp
+from ..method.learner import Guess, Samples, Transform
 from ..model.objective import spell
 
 # All empirical.
@@ -22,7 +22,7 @@ class Whitening:
     If w(y) given c is Gaussian, u is N(0, I) and has the score -u. Mostly the warp is w(y) = y.
     """
 
-    warp: Warp
+    warp: Transform
     guess: Guess | None
     centre: np.ndarray
     scale: np.ndarray
@@ -72,7 +72,7 @@ def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
     return Whitening(samples.warp, samples.guess, centre, scale, mean, slope, matrix)
 
 
-def _with_guess(c: np.ndarray, guess: Guess | None, warp: Warp) -> np.ndarray:
+def _with_guess(c: np.ndarray, guess: Guess | None, warp: Transform) -> np.ndarray:
     return c if guess is None else np.hstack([c, warp(guess(c))[0]])
 
 

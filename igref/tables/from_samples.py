@@ -1,5 +1,6 @@
 """The mutual information of a system known only by its samples."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from ..common.arguments import pandas_indexes, positive, warn_if_reordered
 from ..common.runtime import one_thread, warn
-from ..estimate.efforts import rungs_of, rungs_up_to
-from ..estimate.entropy import RESOLVED
-from ..estimate.error_bar import Comparison, Error, sampling_error
-from ..estimate.ladder import Efforts, Reading, Target, climb, report
+from ..estimate.efforts import levels_of, levels_up_to
+from ..estimate.fitting import Comparison
+from ..estimate.measurement import Efforts, Error, Measurement, Tolerance, report, standard_error
+from ..estimate.refinement import refine
 from ..estimate.result import Estimate
+from ..estimate.value.fisher_integral import RESOLVED
 from ..method.learner import Learner
 from ..scores.default import Default, as_learner
 from .classifier import classified
@@ -25,7 +27,7 @@ from .redundancy import distinct_rows, without_copied_columns
 from .terms import Terms
 
 # All empirical.
-TARGET = Target(atol=0.025, poor_rtol=0.03, poor_atol=0.05)
+TOLERANCE = Tolerance(atol=0.025, poor_rtol=0.03, poor_atol=0.05, poor_ratio=0)
 MAX_EFFORT = 4.0
 SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
 EXACT = 0.005  # nats; a count with a smaller bias needs no fit beside it
@@ -101,7 +103,7 @@ def mutual_information_from_samples(
     table, rows = x + y + given, len(y[0].values)
     hidden = 0.0 if can_count(x + given, y) else _hidden_in_rare_labels(table)
     faintest = len(table) / rows  # what a fit of one weight a column cannot tell from chance
-    outcome = climb(partial(_measure, parts, np.hypot(hidden, faintest)), levels, TARGET)
+    found = refine(partial(_measure, parts, np.hypot(hidden, faintest)), levels, TOLERANCE)
     noiseless = noiseless_columns(y, x, given) + noiseless_columns(x, y, given)
     if noiseless:
         warn(
@@ -109,20 +111,20 @@ def mutual_information_from_samples(
             "show. So the information may be infinite, and this value is only a lower bound. Drop "
             "that column, or add the noise with which it would be measured"
         )
-        outcome = outcome._replace(converged=False)
-    is_poor = outcome.error.fitting > max(TARGET.poor_atol, TARGET.poor_rtol * outcome.value)
-    is_explained = bool(hidden or noiseless)  # by a warning of its own
-    outcome = outcome._replace(poor=is_poor and not is_explained)
+        found = replace(found, converged=False)
+    is_explained = bool(hidden or noiseless)  # a poor fit, by a warning of its own
     advice = (
         f"Raise max_effort. If that does not help, {rows} rows are too few for {len(table)} "
         "columns, or a column is almost a function of others"
     )
-    if METHOD in outcome.methods.values():
+    if METHOD in found.methods.values():
         advice = (
             "Nearest neighbours found fine structure that the fits missed, and there may be more. "
             "Give more rows or fewer columns, or replace a periodic column by its phase"
         )
-    return report(outcome, TARGET, advice)
+    return report(
+        found, replace(TOLERANCE, poor_atol=np.inf) if is_explained else TOLERANCE, advice
+    )
 
 
 def _prepared(x: Any, y: Any, given: Any, rng: np.random.Generator) -> list[Side]:
@@ -155,10 +157,10 @@ def _part(
         return counting
 
     classifier = Comparison(Default(), lambda _, effort: classified(x, y, rng, effort))
-    candidates = [Part(sign, classifier, rungs_up_to(top))]
+    candidates = [Part(sign, classifier, levels_up_to(top))]
     if can_integrate(x, y):
         integral = Comparison(learner, partial(integrated, x, y, rng))
-        candidates.append(Part(sign, integral, rungs_of(learner, top)))
+        candidates.append(Part(sign, integral, levels_of(learner, top)))
     # Both err by finding too little, so the one that finds more is nearer the truth.
     values = [part.fits.fit(part.efforts[0]).rows.mean() for part in candidates]
     if min(len(x), len(y)) > RESOLVED:  # a tie goes to the classifier, which can still gain
@@ -170,7 +172,7 @@ def _part(
     return best._replace(neighbours=by_neighbours(x, y), is_pair=len(x + y) == 2)
 
 
-def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading:
+def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Measurement:
     """The parts' sum. Its sampling error, and the `unseen` nats, fall only with more rows."""
     terms, errors, methods = np.zeros(()), {}, {}
     for name, (sign, fits, levels, neighbours, is_pair) in parts.items():
@@ -179,7 +181,7 @@ def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading
         # On fixed rows more effort can overfit, and then an earlier fit stands.
         reached = [fits.fit(level) for level in levels if level <= effort]
         found = max(reached, key=lambda fit: fit.rows.mean())
-        error = np.hypot(fits.share() * np.linalg.norm(gaps), found.bias)
+        error = np.hypot(fits.fraction * np.linalg.norm(gaps), found.bias)
         if neighbours and (missed := shortfall(found, neighbours)):
             # Among more columns, the neighbours may miss as much again as the fit: two errors.
             found, error = neighbours, np.hypot(neighbours.bias, 0.0 if is_pair else missed / 2)
@@ -188,8 +190,8 @@ def _measure(parts: dict[str, Part], unseen: float, efforts: Efforts) -> Reading
         methods[name] = found.method
     value = max(0.0, terms.mean())
     unlearned = SHORTFALL * value if "classifier" in methods.values() else 0.0
-    errors["rows"] = Error(sampling_error(terms), np.hypot(unseen, unlearned))
-    return Reading(value, errors, methods)
+    errors["rows"] = Error(standard_error(terms), np.hypot(unseen, unlearned))
+    return Measurement(value, errors, methods)
 
 
 def _hidden_in_rare_labels(table: Side) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..checks.densities import TIED
-from ..estimate.entropy import fisher_integral
+from ..estimate.value.fisher_integral import fisher_integral
 from ..method.learner import Learner
 from ..scores.from_data import as_batch, recorded
 from .columns import Column, Side, counts, indicators, normal_scores, stack, standardised
@@ -63,7 +63,7 @@ def _entropy(
         assert found.log_density
         excess = _gaussian_excess(len(train), y.shape[1], c.shape[1])
         terms.append(-found.log_density(held_out) - excess)
-        bias += sum(doubt.allowance for doubt in found.doubts) / FOLDS
+        bias += sum(caveat.bias for caveat in found.caveats) / FOLDS
     return Terms(np.hstack(terms), bias, found.method)
 
 

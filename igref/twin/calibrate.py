@@ -12,8 +12,8 @@ from ..checks.batches import check_batches
 from ..checks.size import check_size
 from ..common.arguments import as_names, positive, warn_if_reordered
 from ..common.runtime import one_thread, progress, warn
-from ..estimate.conditioned import over_span
-from ..estimate.pathwise import DRAWS
+from ..estimate.gradient.conditioned import over_span
+from ..estimate.gradient.pathwise import DRAWS
 from ..method.learner import Learner
 from ..model.complex_values import to_columns
 from ..model.dag import DAG, bind

@@ -12,8 +12,9 @@ from support import HALF, UNIT, XY, assert_close, channel, copy, flat, gain, tan
 import igref
 import oracle
 from igref import MI, Normal
-from igref.estimate.control import coefficient
-from igref.estimate.pathwise import products
+from igref.estimate.fitting import fit_all
+from igref.estimate.gradient.control_variate import coefficient
+from igref.estimate.gradient.pathwise import Pathwise
 from igref.estimate.problem import prepare
 from igref.scores.default import Default
 from oracle import systems
@@ -237,7 +238,8 @@ def test_the_control_variate_takes_out_a_scores_bias():
     marginal = scores[("Y",), ()]
     marginal.score.head[1:7] += 0.05 * np.eye(6)  # the score is now 5% too flat
 
-    found = [products(problem, scores, problem.draws(2048, rng))[0] for _ in range(8)]
+    average = Pathwise(problem, {}, rng)
+    found = [average.products(scores, average.sampler.draws(2048, rng))[0] for _ in range(8)]
     truth = weights[:, 0] / (0.09 + np.sum(weights**2))
     plain, mended = (np.mean([p.controlled(c) for p in found], 0) for c in (0, coefficient(found)))
     assert np.linalg.norm(plain - truth) > 0.04 * np.linalg.norm(truth)
@@ -248,9 +250,11 @@ def test_a_dropped_control_variate_is_owned_up_to(monkeypatch):
     def outside(system, key, estimates, draws):
         return igref.Draws({name: np.nan * z for name, z in draws.z.items()}, draws.weights)
 
-    monkeypatch.setattr("igref.estimate.pathwise.estimated_draws", outside)
+    monkeypatch.setattr("igref.estimate.gradient.pathwise.estimated_draws", outside)
     with pytest.warns(igref.AccuracyWarning, match="control variate .* was dropped"):
-        g = igref.information_gradient(channel(dim=5), ETA, XY, rng=0, max_effort=0.25)
+        g = igref.information_gradient(
+            channel(dim=5), ETA, XY, scores=igref.DSM(), rng=0, max_effort=0.25
+        )
     assert_close(g, 5 * TANH, 0.01)
 
 
@@ -281,20 +285,20 @@ def many_symbols():
 )
 def test_beyond_the_mixtures_reach_the_cause_is_named(system, cause):
     problem = prepare(*system())
-    fits = problem.fit(problem.requests(np.random.default_rng(0)), Default(), 0.01)
-    (doubt,) = (doubt for fit in fits.values() for doubt in fit.doubts)
-    assert cause in doubt.warning
+    fits = fit_all(problem.requests(np.random.default_rng(0)), Default(), 0.01)
+    (caveat,) = (caveat for fit in fits.values() for caveat in fit.caveats)
+    assert cause in caveat.warning
 
 
 def test_a_learner_that_the_mixture_checks_is_not_said_to_be_beyond_it():
     problem = prepare(channel(gain, Normal(std=0.2), igref.Choice(np.arange(32.0))), ETA, XY)
-    fits = problem.fit(problem.requests(np.random.default_rng(0)), igref.Posterior(), 0.01)
-    assert all(fit.learned and not fit.doubts for fit in fits.values())
+    fits = fit_all(problem.requests(np.random.default_rng(0)), igref.Posterior(), 0.01)
+    assert all(fit.learned and not fit.caveats for fit in fits.values())
 
 
 @pytest.mark.parametrize("sizes", [[4, 4, 4], [5, 20]])
-def test_dense_layers_raise_no_doubt(sizes):
+def test_dense_layers_get_no_warning(sizes):
     problem = prepare(*igref.from_model(systems.dense(sizes, 0.3)))
-    fits = problem.fit(problem.requests(np.random.default_rng(0)), Default(), 0.01)
+    fits = fit_all(problem.requests(np.random.default_rng(0)), Default(), 0.01)
     assert any(fit.learned for fit in fits.values())
-    assert not any(fit.doubts for fit in fits.values())
+    assert not any(fit.caveats for fit in fits.values())

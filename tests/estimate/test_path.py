@@ -6,9 +6,8 @@ import pytest
 from support import UNIT, channel, copy
 
 import igref
-from igref.estimate.error_bar import Error
-from igref.estimate.ladder import Outcome, Target
-from igref.estimate.path import _summed
+from igref.estimate.measurement import Error, Measurement, Tolerance
+from igref.estimate.path.estimator import _summed
 
 
 def rise(height, **options):
@@ -31,7 +30,7 @@ def test_a_path_in_probabilities_alone():
     assert abs(found.value - 0.5) < found.error and 0.001 <= found.error < 0.003
 
 
-@pytest.mark.parametrize("limit", ["path.MOST_PIECES", "pieces.MOST_POINTS"])
+@pytest.mark.parametrize("limit", ["path.estimator.MOST_PIECES", "path.pieces.MOST_POINTS"])
 def test_a_path_that_is_too_sharp_says_so(limit, monkeypatch):
     monkeypatch.setattr(f"igref.estimate.{limit}", 1)
     with pytest.warns(igref.AccuracyWarning, match="changes too sharply"):
@@ -39,14 +38,14 @@ def test_a_path_that_is_too_sharp_says_so(limit, monkeypatch):
 
 
 def test_the_rules_gap_is_in_the_error(monkeypatch):
-    monkeypatch.setattr("igref.estimate.path.smooth_pieces", lambda *_: [(0.0, 1.0)])
+    monkeypatch.setattr("igref.estimate.path.estimator.smooth_pieces", lambda *_: [(0.0, 1.0)])
     found = rise(lambda g: anp.abs(g - 0.3) ** 1.5, atol=0.1)
     assert 1e-6 < abs(found.value - (0.7**1.5 - 0.3**1.5)) < 4 * found.error
 
 
 def test_biases_add_up_and_sampling_errors_average_out():
     error = Error(sampling=np.array([0.04]), fitting=np.array([0.03]))
-    point = Outcome(np.array([2.0]), error, True, False, {}, {})
-    total = _summed(np.full(16, 1 / 16), [point] * 16, 0.0, Target(atol=0.02))
+    point = Measurement(np.array([2.0]), {"draws": error})
+    total = _summed(np.full(16, 1 / 16), [point] * 16, 0.0, Tolerance(atol=0.02))
     assert total.value == pytest.approx(2) and total.error == pytest.approx((0.01, 0.03))
     assert not total.converged

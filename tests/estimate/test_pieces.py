@@ -6,7 +6,7 @@ import pytest
 from support import UNIT, XY, channel, copy
 
 import igref
-from igref.estimate.pieces import MOST_PIECES, integrate, smooth_pieces
+from igref.estimate.path.pieces import MOST_PIECES, integrate, smooth_pieces
 from igref.estimate.problem import prepare
 
 
@@ -81,7 +81,7 @@ def test_an_ascent_over_a_steep_stretch(step):
 
 def test_an_ascent_owns_up_when_the_search_gives_up(monkeypatch):
     # So that one cut is too many.
-    for module in ("estimate.pieces", "design.ascent"):
+    for module in ("estimate.path.pieces", "design.ascent"):
         monkeypatch.setattr(f"igref.{module}.MOST_PIECES", 3)
     with pytest.warns(igref.AccuracyWarning, match="recorded progress may be wrong"):
         assert one_step(soft_step).diagnosis.doubts

@@ -12,8 +12,8 @@ from support import UNIT, XY, assert_close, channel, copy, flat, gain
 import igref
 import oracle
 from igref import MI, Choice, Mean, Normal
-from igref.scores.fit import Doubt
-from igref.scores.from_graph import mixture_of
+from igref.scores.choice import mixture_of
+from igref.scores.fit import Caveat
 
 PAM, P = [-3.0, -1.0, 1.0, 3.0], {"p": [0.1, 0.4, 0.3, 0.2]}
 TRUTH = [0.781128, -0.244122, -0.211416, 0.414803]
@@ -84,16 +84,18 @@ def test_a_rare_symbol_counts_in_full(rare):
 
 
 def test_a_mean_of_a_gaussian_node_does_not_make_the_entropies_gaussian(monkeypatch):
-    monkeypatch.setattr("igref.estimate.problem.match_moments", None)  # which would add a bias
+    monkeypatch.setattr(
+        "igref.estimate.variance_reduction.match_moments", None
+    )  # which would add a bias
     mi = igref.mutual_information(channel(), {"eta": 1}, XY - POWER, rng=0)
     assert mi.value == pytest.approx(oracle.solve(oracle.systems.tanh_channel()).mi - 1, abs=0.004)
 
 
 def test_the_doubt_of_a_log_density_counts_in_the_error(monkeypatch):
-    def doubted(samples):
-        return replace(mixture_of(samples), doubts=(Doubt("", allowance=0.1),))
+    def doubted(samples, for_value):
+        return replace(mixture_of(samples), caveats=(Caveat("", bias=0.1),))
 
-    monkeypatch.setattr("igref.estimate.density.mixture_of", doubted)
+    monkeypatch.setattr("igref.estimate.value.log_density.mixture_of", doubted)
     with pytest.warns(igref.AccuracyWarning, match="too badly"):
         g = shaped(rng=0, max_effort=1)
     assert g.error["p"] == pytest.approx(0.1, rel=0.01)

@@ -36,7 +36,9 @@ def with_far_mode(far, share):
 
 
 def test_the_fisher_integrals_own_step_is_in_its_error(monkeypatch):
-    monkeypatch.setattr("igref.estimate.density.mixture_of", lambda samples: None)
+    monkeypatch.setattr(
+        "igref.estimate.value.log_density.mixture_of", lambda samples, for_value: None
+    )
     mi = igref.mutual_information(with_far_mode(20, 0.5), {}, XY, rng=0, max_effort=1)
     assert abs(mi.value - 1.94021) < min(0.004, 2 * mi.error)
 

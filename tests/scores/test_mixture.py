@@ -150,8 +150,9 @@ def test_a_tail_that_outruns_any_grid_is_left_to_the_network():
 
 
 def test_a_coarse_grids_bias_is_in_the_error_and_is_raised(monkeypatch):
-    monkeypatch.setattr("igref.scores.mixture.grid.RIPPLE", 0.5)
+    monkeypatch.setattr("igref.scores.mixture.grid.ALIASING", 0.5)
     monkeypatch.setattr("igref.scores.mixture.grid.CHEAP", 1)
+    monkeypatch.setattr("igref.scores.choice.MISSED", np.inf)
     dag = channel(noise=Normal(std=0.1))
     with pytest.warns(igref.AccuracyWarning, match="too badly"):
         coarse = igref.information_gradient(dag, {"eta": 1}, XY, rng=0, max_effort=1)

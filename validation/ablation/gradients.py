@@ -17,7 +17,7 @@ from scipy import special, stats
 
 import igref
 import oracle
-from igref.method.learner import unwarped
+from igref.method.learner import identity
 from igref.method.network import uniform_start
 from igref.model.draws import Draws, by_node, power_of_two
 from igref.scores.whitening import whiten
@@ -159,11 +159,11 @@ def first(value: Any, *_: Any) -> Any:
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Sobol points": {
         "scores.from_graph.sobol": random_draws,
-        "estimate.problem.sobol": random_draws,
+        "estimate.variance_reduction.sobol": random_draws,
     },
-    "Antithetic draws": {"estimate.problem.antithetic": lambda draws, names: [draws]},
-    "Matched moments": {"estimate.problem.match_moments": first},
-    "Exact shares of symbols": {"estimate.problem.stratified": first},
+    "Antithetic draws": {"estimate.variance_reduction.antithetic": lambda draws, names: [draws]},
+    "Matched moments": {"estimate.variance_reduction.match_moments": first},
+    "Exact shares of symbols": {"estimate.variance_reduction.stratified": first},
     "The mixture": {"scores.default.mixture_of": nothing},
     "Whitening": {"scores.network.baseline.whiten": unwhitened},
     "Whitening the bulk alone": {"scores.whitening._bulk": lambda rows: np.ones(len(rows), bool)},
@@ -177,9 +177,9 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
     "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
     "The lean network": {"scores.default.lean_network": igref.DSM()},
     "The inversion": {"scores.network.inversion.MOST_DRAWS": 0},
-    "The control variate": {"estimate.pathwise.estimating_key": nothing},
-    "The warp": {"scores.from_graph.warp_of": lambda *_: unwarped},
-    "A warp that follows η": {"estimate.problem.comoving": first},
-    "A floor on each entry's spread": {"estimate.parts.floored": first},
+    "The control variate": {"estimate.gradient.pathwise.estimating_key": nothing},
+    "The warp": {"scores.from_graph.transform_of": lambda *_: identity},
+    "A warp that follows η": {"estimate.gradient.pathwise.comoving": first},
+    "A floor on each entry's spread": {"estimate.average.floored": first},
     "More stages where y pins the draws down": {"scores.network.inversion.SHARP_STAGES": 0},
 }

@@ -32,7 +32,7 @@ Script = Callable[[Run], None]
 
 def skewed(skew: float) -> AbstractContextManager[Any]:
     """The planted fault: within this context, the engine's VJP is 1 + skew times too large."""
-    engine = sys.modules["igref.method.pullback"]
+    engine = sys.modules["igref.estimate.gradient.pathwise"]
     honest = engine.make_vjp
 
     def make_vjp(f: Any, x: Any) -> Any:

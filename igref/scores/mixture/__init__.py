@@ -1,15 +1,31 @@
 """One Gaussian mixture for every score that has a formula.
 
-Sort the draws that c leaves free into three kinds: those that y is linear in once the others are
-fixed, the discrete ones, and the rest. Fix the last two kinds at a value k. Then y is Gaussian, so
+Some of the draws that c leaves free enter y linearly, once the others are fixed. Fix those others
+at a value k, a *node* as in quadrature. Then y is Gaussian, so
 
-    p(y|c) = Σₖ wₖ N(y; mₖ, Σₖ),    s(y|c) = Σₖ P(k | y, c) Σₖ⁻¹(mₖ - y),
+    p(y|c) = Σₖ wₖ N(y; mₖ, Σₖ),    s(y|c) = Σₖ P(k | y, c) Σₖ⁻¹(mₖ - y).
 
-where k runs over every symbol, times a grid on the rest. formula.py sorts the draws, sums.py takes
-the sum, and grid.py chooses the grid or leaves the score to a network.
+There are two choices of nodes. grid.py lists every symbol, times a grid on the other draws, after
+formula.py has sorted them. sampled.py samples them, and merging.py keeps the components few. Either
+way sums.py takes the sum, and own_draw.py holds it against the draws of the rows that it is asked
+about.
 """
 
-from .formula import formula_of, own_noise
-from .grid import Grid, grid_of
+from .formula import formula_of, is_upstream, own_noise
+from .grid import Grid, first_grid, grid_of, refined
+from .pool import Pool
+from .sampled import Channel, Sampled, sampled_of
 
-__all__ = ["Grid", "formula_of", "grid_of", "own_noise"]
+__all__ = [
+    "Channel",
+    "Pool",
+    "is_upstream",
+    "Grid",
+    "Sampled",
+    "first_grid",
+    "formula_of",
+    "grid_of",
+    "own_noise",
+    "refined",
+    "sampled_of",
+]

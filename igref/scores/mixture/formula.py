@@ -17,10 +17,12 @@ from ...model.laws import Normal, Symbols
 from ...model.objective import Key, Names
 from ...model.query import restrict
 from ...model.structure import ancestors, determined, in_order
-from ...model.system import System
+from ...model.system import System, Values
+from .gaussians import Gaussians, triangular_roots
 
 MOST_GRIDDED = 4  # coordinates. Even the coarsest grid on five has 100,000 points
-APART = 1e-3  # of a noiseless coordinate of c: a width so small that its values never mix
+APART = 10 * ROUNDING  # of a noiseless coordinate of c: its width, so that only equal values mix
+SEPARATION = 20  # widths between two such values, which leaves an overlap of e⁻²⁰⁰
 
 
 class Example(NamedTuple):
@@ -47,7 +49,8 @@ class Formula:
     listed: dict[int, Symbols]
     gridded: list[int]
     example: Example
-    factor: np.ndarray | None = None  # J, if it is the same for every k and c. Σ = JᵀJ
+    factor: np.ndarray | None = None  # J, if it is the same on all of the example. Σ = JᵀJ
+    additive: bool = False  # the linear draws are y's own noise, so J is sure to be the same
     apart: np.ndarray | None = None  # more rows of J, for directions in which c has no noise
 
     @cached_property
@@ -74,6 +77,46 @@ class Formula:
         values = self.free.forward(by_node(z, self.free.widths), held=held)
         return self.free.stack(values, self.outputs)
 
+    def draws(self, z: Values) -> np.ndarray:
+        """The free draws side by side, from those of the whole graph."""
+        copies = {_as_observed(name): z[name] for name in self.observed}
+        return self.free.stack({**z, **copies}, self.free.nodes)
+
+    def components(
+        self,
+        context: np.ndarray,
+        z: np.ndarray,
+        log_weights: np.ndarray,
+        outputs: np.ndarray | None = None,
+    ) -> tuple[Gaussians, np.ndarray]:
+        """The Gaussian at each row of `z`, and the offset z @ J that its linear draws give.
+
+        The example proves nothing about a rare k or c. So the usual J is tried on each row's linear
+        draws, as in Freivalds' test of a matrix product, and a row that misses its `outputs` gets
+        its own.
+        """
+        linear, base = z[:, self.linear], z.copy(order="F")
+        base[:, self.linear] = 0
+        if self.factor is None:
+            means = self.forward(context, base)
+            factors = self.factors(context, base, means)
+            return self._gaussians(means, factors, log_weights), _times(linear, factors)
+        offsets = linear @ self.factor
+        if self.additive:
+            means = self.forward(context, base) if outputs is None else outputs - offsets
+            return self._gaussians(means, self.factor, log_weights), offsets
+        means = self.forward(context, base)
+        outputs = self.forward(context, z) if outputs is None else outputs
+        with np.errstate(invalid="ignore"):
+            other = (np.abs(outputs - means - offsets) > ROUNDING * self.size).any(axis=1)
+        if not other.any():
+            return self._gaussians(means, self.factor, log_weights), offsets
+        factors = self.factors(context[other], base[other], means[other])
+        offsets[other] = _times(linear[other], factors)
+        roots = np.tile(self.roots(self.factor), (len(z), 1, 1))  # a root is a factor too
+        roots[other] = self.roots(factors)
+        return self._gaussians(means, roots, log_weights), offsets
+
     def factors(self, context: np.ndarray, z: np.ndarray, means: np.ndarray) -> np.ndarray:
         """J for each row: the outputs at a unit draw of each linear coordinate, less the mean."""
         size = len(z) * (z.shape[1] + self.free.dim(self.free.nodes))
@@ -91,7 +134,45 @@ class Formula:
         if self.apart is not None:
             apart = np.broadcast_to(self.apart, (*factors.shape[:-2], *self.apart.shape))
             factors = np.concatenate([factors, apart], axis=-2)
-        return np.asarray(np.linalg.qr(factors, mode="r"))
+        return triangular_roots(factors)
+
+    def widened(self, nodes: np.ndarray) -> "Formula":
+        """The formula with c's noiseless directions as wide as the values at these nodes allow.
+
+        Values that differ still never mix, and more components can then share one matrix product.
+        """
+        if self.apart is None or not len(self.apart) or self.inputs:
+            return self
+        z = np.zeros((len(nodes), self.example.z.shape[1]))
+        z[:, [*self.listed, *self.gridded]] = nodes
+        values = self.forward(z[:, :0], z) @ np.linalg.pinv(self.apart)  # in the present widths
+        gaps = np.diff(np.sort(values, axis=0), axis=0)
+        least = np.where(gaps > 1, gaps, np.inf).min(axis=0, initial=np.inf)
+        factors = np.where(least < np.inf, np.maximum(least / SEPARATION, 1), 1)
+        return replace(self, apart=self.apart * factors[:, None])
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """The largest value of each output, to which its rounding is in proportion."""
+        return np.abs(self.points(*self.example[:2])[0]).max(axis=0)
+
+    def _gaussians(
+        self, means: np.ndarray, factors: np.ndarray, log_weights: np.ndarray
+    ) -> Gaussians:
+        """A far node may lie outside a function's domain, where no sample goes. It is left out."""
+        roots = self.roots(factors)
+        invalid = ~np.isfinite(means @ np.ones(means.shape[1]))
+        if roots.ndim == 3:
+            widths = np.abs(np.diagonal(roots, axis1=1, axis2=2))
+            invalid |= ~((widths > 0) & (widths < np.inf)).all(axis=1)
+            roots[invalid] = np.eye(means.shape[1])
+        if invalid.any():
+            means[invalid], log_weights = 0, np.where(invalid, -np.inf, log_weights)
+        return Gaussians.of(means, roots, log_weights)
+
+
+def _times(draws: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return np.einsum("kl,kld->kd", draws, factors)
 
 
 def formula_of(system: System, key: Key) -> Formula | None:
@@ -124,7 +205,7 @@ def formula_of(system: System, key: Key) -> Formula | None:
     if found is None or not found.linear or not _suits_batches(system, found):
         return None
     if found.linear == own:
-        return replace(found, factor=noise)
+        return replace(found, factor=noise, additive=True)
     return _with_covariance(found)
 
 
@@ -141,6 +222,11 @@ def own_noise(system: System, key: Key) -> np.ndarray | None:
         factors.append(node.noise._factor(view, node.dim))
     factor = block_diag(*factors)
     return factor if np.linalg.slogdet(factor)[0] else None
+
+
+def is_upstream(system: System, key: Key) -> bool:
+    """Whether c says nothing of the draws that it leaves free, so that they keep their law."""
+    return not _split(restrict(system, key[0] + key[1]), key)[2]
 
 
 def _as_observed(name: str) -> str:
@@ -187,18 +273,11 @@ def _sorted(formula: Formula, candidates: list[int]) -> Formula | None:
 
 
 def _suits_batches(system: System, formula: Formula) -> bool:
-    """A node that averages over its batch is right only if the components are a fair sample."""
+    """A node that averages over its batch is right only if the batch is the rows themselves."""
     if not formula.gridded and not formula.listed:
-        return True  # the batch is the rows themselves
-    averaging = averaging_nodes(system).intersection(formula.free.nodes)
-    parents = [parent for name in averaging for parent in system.nodes[name].parents]
-    view = system.layout.view(system.eta)
-    for name in ancestors(system, parents):
-        law = system.nodes[name].noise
-        symbols = law._listed(view) if law and law.discrete and name in formula.free.nodes else None
-        if law and (symbols is None or np.ptp(symbols.probs) > ROUNDING):
-            return False
-    return True
+        return True
+    free = {*formula.free.nodes, *formula.observed}
+    return not averaging_nodes(system) & free
 
 
 def _with_covariance(formula: Formula) -> Formula | None:
@@ -207,7 +286,7 @@ def _with_covariance(formula: Formula) -> Formula | None:
     points, context = formula.points(y, c)
     base = z.copy()
     base[:, formula.linear] = 0
-    means, size = formula.forward(context, base), np.abs(points).max(axis=0)
+    means, size = formula.forward(context, base), formula.size
     factors = formula.factors(context[:1], base[:1], means[:1])
     miss = formula.forward(context, z) - means - z[:, formula.linear] @ factors[0]
     if np.all(np.abs(miss) <= ROUNDING * size):
@@ -222,7 +301,8 @@ def _with_covariance(formula: Formula) -> Formula | None:
         spread = points.std(axis=0) + ROUNDING * size + np.finfo(float).tiny ** 0.25
         scaled = np.linalg.qr(np.vstack(factors / spread)[:, :observed], mode="r")
         noiseless = null_space(scaled, rcond=ROUNDING)
-        apart = np.pad(APART * noiseless.T, [(0, 0), (0, y.shape[1])]) * spread
+        width = APART * np.max((size / spread)[:observed], initial=1)
+        apart = np.pad(width * noiseless.T, [(0, 0), (0, y.shape[1])]) * spread
         formula = replace(formula, apart=apart)
     roots = formula.roots(factors)
     if roots.shape[1] < roots.shape[2]:

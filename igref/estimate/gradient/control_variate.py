@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.draws import Draws
-from ..model.objective import Key
-from ..model.system import System
-from ..scores.fit import Doubt, Fits
+from ...model.draws import Draws
+from ...model.objective import Key
+from ...model.system import System
+from ...scores.fit import Caveat, Fits
 
 USUAL = 0.8  # the coefficient where there are no replicates to fit one; empirical
 SURE = 2  # standard deviations of its estimate, by which the bias is discounted; empirical
 
-DROPPED = Doubt(
+DROPPED = Caveat(
     "the control variate left some node's domain and was dropped, so a network's bias counts in "
     "full; let the node functions take any real input, as anp.sqrt(anp.abs(x) + 1e-9) does"
 )
@@ -58,6 +58,8 @@ def coefficient(products: list[Product]) -> float:
 
     If the two share their bias, that is (bias² + covariance) / (bias² + the control's variance).
     """
+    if len(products) == 1:
+        return USUAL
     gradients, controls = map(np.array, zip(*products, strict=True))
     mean, n = controls.mean(axis=0), len(controls)
     if not mean.any():

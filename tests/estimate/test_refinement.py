@@ -1,4 +1,4 @@
-"""The ladder on made-up parts, and what it reports through the public functions."""
+"""Adaptive refinement on made-up parts, and what it reports through the public functions."""
 
 import autograd.numpy as anp
 import numpy as np
@@ -7,39 +7,46 @@ from scipy import stats
 from support import UNIT, XY, channel, flat
 
 import igref
-from igref.estimate.efforts import rungs_up_to
-from igref.estimate.error_bar import Error
-from igref.estimate.ladder import Reading, Target, climb
-from igref.estimate.parts import Average
+from igref.estimate.efforts import levels_up_to
+from igref.estimate.gradient.pathwise import Pathwise, score_parts
+from igref.estimate.measurement import Error, Measurement, Tolerance
+from igref.estimate.problem import prepare
+from igref.estimate.refinement import refine
+from igref.scores.default import Default
 
-RUNGS = {"large": [1, 4, 16, 64], "small": [1, 4, 16, 64]}
+LEVELS = {"large": [1, 4, 16, 64], "small": [1, 4, 16, 64]}
 
 
 def measure(efforts):
     large, small = (
-        size / np.sqrt(efforts[part]) for part, size in zip(RUNGS, [1, 0.01], strict=True)
+        size / np.sqrt(efforts[part]) for part, size in zip(LEVELS, [1, 0.01], strict=True)
     )
-    return Reading(1.0, {"large": Error(0.0, large), "small": Error(small, 0.0)}, {})
+    return Measurement(1.0, {"large": Error(0.0, large), "small": Error(small, 0.0)}, {})
 
 
 def test_only_the_part_that_dominates_is_raised():
-    outcome = climb(measure, RUNGS, Target(atol=0.3))
+    outcome = refine(measure, LEVELS, Tolerance(atol=0.3))
     assert outcome.converged and outcome.efforts == {"large": 16, "small": 1}
 
 
-@pytest.mark.parametrize("top, rungs", [(16, [1, 4, 16]), (8, [1, 2, 8]), (1, [1]), (0.1, [0.1])])
-def test_the_rungs_end_at_the_top(top, rungs):
-    assert rungs_up_to(top) == rungs
+@pytest.mark.parametrize("top, levels", [(16, [1, 4, 16]), (8, [1, 2, 8]), (1, [1]), (0.1, [0.1])])
+def test_the_levels_end_at_the_top(top, levels):
+    assert levels_up_to(top) == levels
 
 
 def test_no_effort_is_taken_that_cannot_be_afforded():
-    outcome = climb(measure, RUNGS, Target(atol=0.01), lambda efforts: efforts["large"] <= 4)
+    outcome = refine(measure, LEVELS, Tolerance(atol=0.01), lambda efforts: efforts["large"] <= 4)
     assert not outcome.converged and outcome.efforts == {"large": 4, "small": 1}
 
 
 def test_nothing_is_raised_once_a_part_at_its_top_dominates():
-    outcome = climb(measure, RUNGS, Target(atol=0.01, poor_atol=0.1))
-    assert outcome.poor and not outcome.converged and outcome.efforts == {"large": 64, "small": 1}
+    tolerance = Tolerance(atol=0.01, poor_atol=0.1)
+    outcome = refine(measure, LEVELS, tolerance)
+    assert (
+        tolerance.is_poor(outcome)
+        and not outcome.converged
+        and outcome.efforts == {"large": 64, "small": 1}
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,19 +96,23 @@ def test_a_jump_anywhere_on_the_way_is_refused(at):
 def test_a_network_in_too_many_dimensions_is_not_trusted(estimate, truth, monkeypatch):
     """Its fits all stay near the Gaussian one, and so agree."""
     monkeypatch.setattr("igref.scores.network.inversion.MOST_DRAWS", 0)
-    monkeypatch.setattr("igref.estimate.density.ROWS", 64)
+    monkeypatch.setattr("igref.estimate.value.log_density.ROWS", 64)
     small = igref.DSM(steps=1, width=2, samples=1024)
     monkeypatch.setattr("igref.scores.default.lean_network", small)
-    with pytest.warns(igref.AccuracyWarning, match="only an allowance"):
+    with pytest.warns(igref.AccuracyWarning, match="only a rough guess"):
         found = estimate(channel(dim=40), {"eta": 1}, XY, rng=0, max_effort=1)
     value, error = (flat(x) if isinstance(x, dict) else x for x in (found.value, found.error))
     assert abs(value - 40 * truth) < 4 * error and not found.converged
 
 
 def test_a_finer_grid_leaves_fewer_draws_affordable():
-    average = Average("draws", [1, 4, 16], {"s(Y)": None}, None, most=16)
-    assert average.affords({"draws": 16, "s(Y)": 1}) and average.affords({"draws": 4, "s(Y)": 4})
-    assert not average.affords({"draws": 16, "s(Y)": 4})
+    problem, rng = prepare(channel(), {"eta": 1}, XY), np.random.default_rng(0)
+    average = Pathwise(problem, score_parts(problem.requests(rng), Default(), [1, 4]), rng)
+    average.limit = 16
+    assert average.affords({"draws": 16, "s(Y)": 1, "s(Y | X)": 1}) and average.affords(
+        {"draws": 4, "s(Y)": 4, "s(Y | X)": 1}
+    )
+    assert not average.affords({"draws": 16, "s(Y)": 4, "s(Y | X)": 1})
 
 
 def test_a_networks_error_is_its_gap_to_the_mixture():

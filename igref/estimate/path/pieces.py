@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..checks.jumps import FEW_ROWS
-from ..checks.probe import probe, values_at
-from ..common.precision import ACCUMULATED
-from ..model.symbols import shaped_sources, with_held_probabilities
-from ..model.system import Values
-from .problem import Problem
+from ...checks.jumps import FEW_ROWS
+from ...checks.probe import probe, values_at
+from ...common.precision import ACCUMULATED
+from ...model.symbols import shaped_sources, with_held_probabilities
+from ...model.system import Values
+from ..problem import Problem
 
 # All empirical.
 MANY = 0.9  # the quantile over the rows: a step counts if a tenth of the samples make it at once
@@ -35,16 +35,16 @@ class Integral(NamedTuple):
 
 
 def integrate(
-    slope: Callable[[float], float], atol: float, points: int = 1, guess: float = np.inf
+    derivative: Callable[[float], float], atol: float, points: int = 1, guess: float = np.inf
 ) -> Integral:
-    """∫ slope from 0 to 1, on ever more `points`, until it is within `atol` of the last `guess`.
+    """The integral from 0 to 1, on ever more `points`, until within `atol` of the last `guess`.
 
     Each rule of 1, 3, 7, 15, ... points holds those of the one before, and none holds an end.
     """
-    slope = cache(slope)
+    derivative = cache(derivative)
     while True:
         weights = _fejer(points)
-        value = sum(weight * slope(t) for t, weight in weights.items())
+        value = sum(weight * derivative(t) for t, weight in weights.items())
         gap = abs(value - guess)
         if gap <= atol or points >= MOST_POINTS:
             return Integral(value, gap, gap <= atol, weights)
@@ -60,7 +60,7 @@ def _fejer(points: int) -> dict[float, float]:
 
 
 def smooth_pieces(problem: Problem, end: np.ndarray, cells: int) -> list[tuple[float, float]]:
-    """Shares of the way from η to `end`, between which a grid of `cells` shows nothing abrupt.
+    """The stretches of the way from η to `end` on which a grid of `cells` shows nothing abrupt.
 
     With MOST_PIECES or more, the search was given up.
     """
@@ -107,6 +107,6 @@ def _signals(problem: Problem, eta: np.ndarray, values: Values) -> np.ndarray:
     y = system.stack(values, dict.fromkeys(name for target, _ in problem.plan for name in target))
     spread = y.std(axis=0) + ACCUMULATED * np.abs(y).max(axis=0) + np.finfo(float).tiny
     probs = [law._probabilities(system.layout.view(eta)) for law in shaped_sources(system).values()]
-    shared = np.tile(np.hstack([np.log(spread), *map(special.entr, probs)]), (len(y), 1))
+    common = np.tile(np.hstack([np.log(spread), *map(special.entr, probs)]), (len(y), 1))
     means = [weight * values[name] for name, weight in problem.means.items()]
-    return np.hstack([(y - y.mean(axis=0)) / spread, shared, *means])
+    return np.hstack([(y - y.mean(axis=0)) / spread, common, *means])

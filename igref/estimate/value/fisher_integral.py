@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..method.learner import Batch, Learner, Samples, evaluate, unwarped
-from ..scores.doubts import blind_spots, too_many_dimensions
-from ..scores.fit import Doubt, Fit, as_fit
-from ..scores.whitening import PILOT, TAIL, Whitening, whiten
+from ...method.learner import Batch, Learner, Samples, evaluate, identity
+from ...scores.blind_spots import blind_spots, too_many_dimensions
+from ...scores.fit import Caveat, Fit, as_fit
+from ...scores.whitening import PILOT, TAIL, Whitening, whiten
 
 # All empirical. The levels of tan θ go in steps of a factor 2.
 FIRST = 0.5  # where the departure is easiest to see
@@ -30,8 +30,8 @@ HEAVY = 7.0  # a whitened value beyond this makes the tails logarithmic
 # Beyond so many dimensions, the integral's networks may all stay near the Gaussian fit. That fit
 # misses about this much of each dimension of a tanh layer.
 RESOLVED, UNSEEN_NATS = 16, 0.01
-# The trapezoid rule's error, as a share of the departure. Far modes add terms like exp(-1/tan²θ),
-# which are analytic within π/4 of the real axis in log tan θ.
+# The trapezoid rule's error, as a fraction of the departure. Far modes add terms like
+# exp(-1/tan²θ), which are analytic within π/4 of the real axis in log tan θ.
 STEP_ERROR = 2 * np.exp(-2 * np.pi * (np.pi / 4) / np.log(2))
 
 
@@ -81,11 +81,11 @@ def fisher_integral(samples: Samples, held_out: Batch, learner: Learner) -> Fit:
                 surprise -= weights[tan] * level.relative_fisher(samples, fit, rows)
         return -surprise
 
-    doubts, first = [Doubt("", above + below + STEP_ERROR * departure)], learned[FIRST].fit
+    caveats, first = [Caveat("", above + below + STEP_ERROR * departure)], learned[FIRST].fit
     if first.learned:
         too_wide = too_many_dimensions(samples, UNSEEN_NATS * samples.dim)
-        doubts += blind_spots(samples, too_wide if samples.dim > RESOLVED else None)
-    return Fit(first.method, None, log_density, tuple(doubts))
+        caveats += blind_spots(samples, too_wide if samples.dim > RESOLVED else None)
+    return Fit(first.method, None, log_density, tuple(caveats))
 
 
 def check_can_learn(learner: Learner, purpose: str) -> None:
@@ -160,7 +160,7 @@ class Level:
             noise=self.factor,
             known=None,
             relative=False,
-            warp=unwarped,
+            warp=identity,
         )
 
     def relative_fisher(self, samples: Samples, score: Fit, test: Batch) -> np.ndarray:

@@ -2,27 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..common.arguments import positive
-from ..common.runtime import one_thread
-from ..method.learner import Learner
-from ..model.dag import DAG
-from ..model.draws import Draws
-from ..model.objective import Objective
-from ..model.params import Params
-from ..model.system import System
-from ..scores.default import as_learner
-from .efforts import top_efforts
-from .error_bar import advice
-from .estimator import Estimator
-from .ladder import Target, report
-from .pathwise import sobol_replicates
-from .problem import prepare
-from .result import Estimate
+from ...common.arguments import positive
+from ...common.runtime import one_thread
+from ...method.learner import Learner
+from ...model.dag import DAG
+from ...model.draws import Draws
+from ...model.objective import Objective
+from ...model.params import Params
+from ...model.system import System
+from ...scores.default import as_learner
+from ..efforts import top_efforts
+from ..fitting import advice
+from ..measurement import Tolerance, report
+from ..problem import prepare
+from ..result import Estimate
+from .averages import refined_gradient
 
 # All empirical.
 SMALL_RTOL = 0.0015  # for scores of one or two dimensions
@@ -54,7 +52,7 @@ def information_gradient(
         By default the Gaussian mixture where a score has that formula, and a network elsewhere.
     rng : seed or Generator, optional
     rtol : float, optional
-        The error to aim for, as a share of the gradient's length. Missing one that you gave is a
+        The error to aim for, as a fraction of the gradient's length. Missing one that you gave is a
         warning. By default 0.3% if mixtures give every score. With networks it is 0.15% for one
         or two dimensions, and 0.75% up to eight, rising to 2.5%.
     max_effort : float, optional
@@ -80,19 +78,18 @@ def information_gradient(
     learner, rng = as_learner(scores), np.random.default_rng(rng)
     problem = prepare(dag, params, objective, learner=learner)
     usual = _default_rtol(problem.dim)
-    target = Target(rtol=usual, poor_rtol=max(POOR_RTOL, POOR_EXCESS * usual))
+    tolerance = Tolerance(rtol=usual, poor_rtol=max(POOR_RTOL, POOR_EXCESS * usual))
     if rtol is not None:
         rtol = positive(rtol, "rtol")
-        target = replace(target, rtol=rtol, asked=f"rtol={rtol:g}")
-    estimator = Estimator(problem, learner, top_efforts(problem.system, max_effort, problem.dim))
+        tolerance = replace(tolerance, rtol=rtol, asked=f"rtol={rtol:g}")
+    tops = top_efforts(problem.system, max_effort, problem.dim)
+    fixed: float | list[Draws] | None = None
     if draws is not None:
-        given = _checked(problem.system, draws)
-        estimator = replace(estimator, replicates=lambda: [[replicate] for replicate in given])
+        fixed = _checked(problem.system, draws)
     elif samples is not None:
-        n = positive(samples, "samples")
-        estimator = replace(estimator, replicates=partial(sobol_replicates, problem, n, rng))
-    outcome = estimator.refine(target, rng)
-    return report(outcome, target, advice(learner), problem.system.layout.unflatten)
+        fixed = positive(samples, "samples")
+    found = refined_gradient(problem, learner, tolerance, tops, rng, draws=fixed)
+    return report(found, tolerance, advice(learner), problem.system.layout.unflatten)
 
 
 def _default_rtol(dim: int) -> float:

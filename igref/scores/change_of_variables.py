@@ -14,7 +14,7 @@ from autograd.tracer import getval
 from scipy import interpolate, special
 
 from ..common.precision import ROUNDING
-from ..method.learner import Warp, unwarped
+from ..method.learner import Transform, identity
 from ..model.draws import independent
 from ..model.guards import allowing_nan
 from ..model.objective import Key, Names
@@ -46,7 +46,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Straightening:
+class Gaussianisation:
     """The warp: for each curve, its inverse on that curve's column."""
 
     inverses: Sequence[tuple[Curve, interpolate.PPoly]]
@@ -67,7 +67,7 @@ class Straightening:
         return term
 
 
-def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
+def transform_of(system: System, target: Names, keys: Iterable[Key]) -> Transform:
     """One warp for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
     given = {name for key in keys for name in key[1]}
     noisy = {name for name, node in system.nodes.items() if node.noise}
@@ -87,7 +87,7 @@ def warp_of(system: System, target: Names, keys: Iterable[Key]) -> Warp:
         spline = _inverse(curve, np.sort(y))
         if spline is not None:
             inverses.append((curve, spline))
-    return Straightening(inverses) if inverses else unwarped
+    return Gaussianisation(inverses) if inverses else identity
 
 
 def _inverse(curve: Curve, sample: np.ndarray) -> interpolate.PPoly | None:
@@ -122,11 +122,11 @@ class Comoving(System):
     function of Y. The cotangent has mean zero given Y, so it adds nothing but noise, and goes.
     """
 
-    warps: Sequence[Straightening] = ()
+    transforms: Sequence[Gaussianisation] = ()
 
     def forward(self, z: Values, eta: Array = None, held: Values = NOTHING) -> dict[str, Array]:
         values = super().forward(z, eta, held)
-        for warp in self.warps if eta is not None else ():
+        for warp in self.transforms if eta is not None else ():
             target = warp.inverses[0][0].target
             y = self.stack(values, target)
             for curve, spline in warp.inverses:
@@ -136,9 +136,13 @@ class Comoving(System):
         return values
 
 
-def comoving(system: System, warps: Mapping[Names, Warp]) -> System:
+def comoving(system: System, transforms: Mapping[Names, Transform]) -> System:
     """The system for Algorithm 1. Targets that share a node keep their whole derivative."""
-    names = [name for target in warps for name in target]
-    alone = [warps[target] for target in warps if all(names.count(name) == 1 for name in target)]
-    bent = [warp for warp in alone if isinstance(warp, Straightening)]
+    names = [name for target in transforms for name in target]
+    alone = [
+        transforms[target]
+        for target in transforms
+        if all(names.count(name) == 1 for name in target)
+    ]
+    bent = [warp for warp in alone if isinstance(warp, Gaussianisation)]
     return Comoving(system.nodes, system.layout, system.eta, bent) if bent else system

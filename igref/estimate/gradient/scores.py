@@ -8,22 +8,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..common.arguments import as_names, finite_array, positive
-from ..common.display import axes, table
-from ..common.runtime import one_thread, warn
-from ..method.learner import Learner, Samples, Score, evaluate
-from ..model.dag import DAG
-from ..model.draws import independent
-from ..model.objective import Key, Objective, spell
-from ..model.params import Params
-from ..model.structure import in_order
-from ..model.system import System
-from ..scores.absolute import absolute
-from ..scores.default import as_learner
-from ..scores.fit import Fit, Fits
-from ..scores.from_graph import GraphDraw
-from ..scores.picture import ROWS, draw_score
-from .problem import prepare
+from ...common.arguments import as_names, finite_array, positive
+from ...common.display import axes, table
+from ...common.runtime import one_thread, warn
+from ...method.learner import Learner, Samples, Score, evaluate
+from ...model.dag import DAG
+from ...model.draws import independent
+from ...model.objective import Key, Objective, spell
+from ...model.params import Params
+from ...model.structure import in_order
+from ...model.system import System
+from ...scores.absolute import absolute
+from ...scores.default import as_learner
+from ...scores.fit import Fit, Fits
+from ...scores.from_graph import GraphDraw
+from ...scores.picture import ROWS, draw_score
+from ..fitting import fit_all
+from ..problem import prepare
 
 # All empirical. The first two are multiples of the effort.
 WARM = 1 / 8  # for a network that starts from its last weights
@@ -166,14 +167,15 @@ def fit_scores(
     last = _last_fits(previous, problem.system)
     fits, whole = {}, {}
     for key, request in problem.requests(np.random.default_rng(rng)).items():
-        draw = GraphDraw(problem.system, key, request.rng, FEWEST_ROWS)
+        assert isinstance(request.draw, GraphDraw)
+        draw = replace(request.draw, fewest=FEWEST_ROWS)
         one = {key: replace(request, draw=draw, relative=False)}
         is_warm = key in last and last[key].learned
-        fit = problem.fit(one, learner, effort * WARM if is_warm else effort, last)[key]
+        fit = fit_all(one, learner, effort * WARM if is_warm else effort, last)[key]
         if fit.check and not fit.learned:
-            fit = replace(problem.fit(one, learner, effort * FINER)[key], doubts=fit.doubts)
+            fit = replace(fit_all(one, learner, effort * FINER)[key], caveats=fit.caveats)
         fits[key], whole[key] = fit, absolute(fit, problem.system, request)
-    for message in dict.fromkeys(doubt.warning for fit in fits.values() for doubt in fit.doubts):
+    for message in dict.fromkeys(caveat.warning for fit in fits.values() for caveat in fit.caveats):
         if message:
             warn(message)
     return Scores(problem.system, fits, whole)

@@ -7,21 +7,21 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from ..common.arguments import positive
-from ..common.runtime import one_thread, progress
-from ..method.learner import Batch, Learner, Samples, Score
-from ..model.dag import DAG
-from ..model.draws import power_of_two, sobol
-from ..model.objective import Key, Objective, spell
-from ..model.params import Params
-from ..model.span import Span, span_of
-from ..model.system import System
-from ..scores.default import as_learner
-from ..scores.from_graph import join, known_score, with_spare
-from ..scores.guess import guess_of
-from ..scores.mixture import own_noise
-from .error_bar import RUNG
-from .problem import prepare
+from ...common.arguments import positive
+from ...common.runtime import one_thread, progress
+from ...method.learner import Batch, Learner, Samples, Score
+from ...model.dag import DAG
+from ...model.draws import power_of_two, sobol
+from ...model.objective import Key, Objective, spell
+from ...model.params import Params
+from ...model.span import Span, span_of
+from ...model.system import System
+from ...scores.default import as_learner
+from ...scores.from_graph import join, known_score, with_spare
+from ...scores.guess import guess_of
+from ...scores.mixture import own_noise
+from ..efforts import EFFORT_STEP
+from ..problem import prepare
 
 SETTINGS = 512  # values of η in each half of the training data; empirical
 TWO_POINTS = ((0.1, 0.4), (0.6, 0.9))  # in the box, as ranges: any that differ in every entry
@@ -140,4 +140,4 @@ def conditioned_scores(
         }
         return Conditioned(system, span, networks, check)
 
-    return trained(positive(effort, "effort"), trained(effort / RUNG, None))
+    return trained(positive(effort, "effort"), trained(effort / EFFORT_STEP, None))

@@ -1,0 +1,1 @@
+"""The information gradient, with its error. Start at estimator.py."""

@@ -1,0 +1,1 @@
+"""The value of an objective, as a sum of entropies. Start at estimator.py."""

@@ -1,0 +1,95 @@
+"""The rule that chooses between the mixture's two kinds of nodes and a network.
+
+A small pilot measures each candidate's error and cost:
+
+1. A grid serves if it resolves the noise, misses none of the pilot's rows, and costs a row at most
+   a few times what sampled nodes would. Within that cost it is by far the closer.
+2. Sampled nodes serve if they cover the pilot's rows, and need no more components than a network on
+   this graph would cost. Where a network has a known blind spot, they need only cover.
+3. Else a network serves.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks.batches import averaging_nodes
+from ..method.learner import Samples
+from ..model.draws import CHUNK, on_enough_rows, sobol
+from .blind_spots import blind_spots, has_too_many_modes
+from .fit import Caveat, Fit
+from .from_graph import GraphDraw
+from .mixture import Grid, Sampled
+
+# All empirical. Work is that of one row, in evaluations of one component.
+QUICK = 2**12  # the work up to which a grid needs no rival
+GRID_FACTOR = 4  # times the work of sampled nodes
+PILOT_WORK, PILOT_ROWS = 2**20, (2**8, 2**12)  # of a grid's pilot at effort 1, and its rows' range
+COORDINATE_WORK = 8  # of a forward pass
+MISSED = 1e-5  # nats, that a grid's pilot may gain from its own draws
+# The same for sampled nodes, about 4.5 and 5.5 nats of information. A value errs at second order.
+UNCOVERED, UNCOVERED_VALUE = 0.05, 0.15
+NETWORK_COMPONENTS = 400  # that a network costs, for each coordinate of the graph's draws
+
+
+def mixture_of(samples: Samples, for_value: bool = False) -> Fit | None:
+    """The mixture at the request's effort, unless the rule leaves the score to a network."""
+    draw = samples.draw
+    if not isinstance(draw, GraphDraw):
+        return None
+    grid = draw.grid(QUICK)
+    if grid is None:
+        rival = _covering(draw, UNCOVERED)
+        grid = draw.grid(GRID_FACTOR * max(rival.work, rival.needed)) if rival else draw.grid()
+    if grid:
+        missed = _uncovered(draw, grid, samples.effort)
+        closer = _covering(draw, missed) if missed > MISSED else None
+        return (
+            _sampled_fit(closer, draw, samples.effort)
+            if closer
+            else grid.fit(samples.effort, samples.rng)
+        )
+
+    sampled = _covering(draw, UNCOVERED_VALUE if for_value else UNCOVERED)
+    if sampled is None:
+        return None
+    is_cheaper = sampled.needed <= NETWORK_COMPONENTS * sum(draw.system.widths.values())
+    if for_value or is_cheaper or blind_spots(samples, None):
+        return _sampled_fit(sampled, draw, samples.effort)
+    return None
+
+
+def is_out_of_reach(samples: Samples) -> bool:
+    """Whether y has too many modes for the mixture and for a network alike."""
+    draw = samples.draw
+    if not isinstance(draw, GraphDraw) or not has_too_many_modes(samples):
+        return False
+    return not (draw.grid(QUICK) or _covering(draw, UNCOVERED_VALUE) or draw.grid())
+
+
+def _sampled_fit(sampled: Sampled, draw: GraphDraw, effort: float) -> Fit:
+    """A node that averages over its batch is biased by about one row, in nodes and rows alike."""
+    caveats = (Caveat("", 1 / CHUNK),) if averaging_nodes(draw.system) else ()
+    return replace(sampled.fit(effort), caveats=caveats)
+
+
+def _covering(draw: GraphDraw, nats: float) -> Sampled | None:
+    """The sampled nodes, if their pilot gains no more than this from its own draws."""
+    return draw.sampled if draw.sampled and draw.sampled.uncovered <= nats else None
+
+
+def _uncovered(draw: GraphDraw, grid: Grid, effort: float) -> float:
+    """The mean nats that a pilot gains from its own draws, on this grid."""
+    if grid.is_sure:
+        return 0.0
+    system, rng = draw.system, np.random.default_rng(0)
+    work = grid.centred.work + COORDINATE_WORK * system.dim(system.nodes)
+
+    def mean_gain(rows: int) -> float:
+        total = 0.0
+        for draws in sobol(system.widths, rows, rng):
+            y, c = system.sides(system.forward(draws.z), draw.key)
+            total += draws.weights @ grid.centred.uncovered(y, c, draws.z)
+        return total
+
+    return on_enough_rows(mean_gain, int(np.clip(PILOT_WORK / work, *PILOT_ROWS) * effort) + 1)
