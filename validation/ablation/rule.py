@@ -4,7 +4,7 @@ A suite is a module with `PROBLEMS`, from names to functions of a seed, cheapest
 `REFINEMENTS`, from names to the plain stand-ins that replace them, as the engine has no switches.
 A refinement is needed if some problem then becomes wrong beyond its error, twice as far off at
 equal time, or twice as slow. Among so many comparisons one may pass by luck, so a finding must
-repeat on fresh seeds. The problem that the results name is tried first, which saves hours.
+repeat on fresh seeds. The problem that README.md names is tried first, which saves hours.
 """
 
 import importlib
@@ -22,7 +22,7 @@ import numpy as np
 
 from ablation.trial import Trial
 
-RESULTS = Path(__file__).parents[2] / "docs/results.md"
+RESULTS = Path(__file__).with_name("README.md")
 SEEDS = 2  # for a finding, and as many again to confirm it
 FACTOR, ERRORS = 2, 4  # "twice", and "beyond its error"
 MISSED = 0.05  # the share of entries that may be
