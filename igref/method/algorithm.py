@@ -35,9 +35,10 @@ def algorithm_1(
 ) -> Params:
     """The information gradient as the paper computes it, with nothing added.
 
-    It has no ladder of efforts and no error bar. Nor does it probe the graph, so a node that jumps
-    gives a wrong gradient in silence. On the paper's own systems its recipe is typically 10% to 20%
-    off, and more where the noise is small. For a number to rely on, use `information_gradient`.
+    It has no variance reduction, no adaptive refinement and no error bar. Nor does it probe the
+    graph, so a node that jumps gives a wrong gradient in silence. On the paper's own systems its
+    recipe is typically 10% to 20% off, and more where the noise is small. For a number to rely on,
+    use `information_gradient`.
 
     Parameters
     ----------

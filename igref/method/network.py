@@ -9,19 +9,19 @@ from itertools import count, pairwise
 
 import numpy as np
 from autograd import grad
-from autograd.extend import defvjp, primitive
-from autograd.tracer import getval
 
 from ..model.params import Array
+from .fast_layers import affine, silu
 
 Weights = list[Array]  # one matrix a layer, with the bias as its last row
 Optimiser = Callable[[np.ndarray], np.ndarray]  # from each gradient in turn to a step's direction
 
-CACHED_ROWS = 512  # at once, so that a layer's values stay in the cache
+CACHED_ROWS = 512  # rows at once, so that a layer's values stay in the cache
 BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's defaults
 
 
 def mlp(weights: Weights, x: Array) -> Array:
+    """The network's output. Each layer is affine, x @ W + b, and a hidden one ends in x·σ(x)."""
     return affine(hidden_layers(weights, x)[-1], weights[-1])
 
 
@@ -74,30 +74,3 @@ def uniform_start(sizes: Sequence[int], rng: np.random.Generator) -> Weights:
         (rng.uniform(-1, 1, (fan_in + 1, fan_out)) / np.sqrt(fan_in)).astype(np.float32)
         for fan_in, fan_out in pairwise(sizes)
     ]
-
-
-@primitive
-def affine(x: np.ndarray, layer: np.ndarray) -> np.ndarray:
-    out = x @ layer[:-1]
-    out += layer[-1]
-    return out
-
-
-defvjp(
-    affine,
-    lambda out, x, layer: lambda v: v @ layer[:-1].T,
-    lambda out, x, layer: lambda v: np.vstack([x.T @ v, np.ones(len(v), v.dtype) @ v]),
-)
-
-
-def silu(x: Array) -> Array:
-    """x·σ(x). The sigmoid is the dearest part of a step, so both passes share one."""
-    sigmoid = getval(x) * 0.5
-    np.tanh(sigmoid, out=sigmoid)
-    sigmoid *= 0.5
-    sigmoid += 0.5
-    return _gated(x, sigmoid)
-
-
-_gated = primitive(lambda x, sigmoid: x * sigmoid)
-defvjp(_gated, lambda y, x, sigmoid: lambda v: v * (y + sigmoid * (1 - y)))

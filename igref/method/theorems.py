@@ -1,13 +1,15 @@
 """Which scores the gradient of an objective needs, and which entropies its value.
 
-I(A;B|C) = E[log p(A,B,C) - log p(A,C) - log p(B,C) + log p(C)]. Its pathwise derivative is the
-gradient of that bracket in each node (the node's cotangent), times the node's derivative in η:
+In the paper, A and C are inputs, which η does not move. Then the gradient of I(A;B|C) takes two
+scores (its Theorems 1 and 2, and Corollary 3). Their difference is the cotangent at B:
 
-    at B:  s(B|A,C) - s(B|C)                     the paper's Theorems 1 and 2, and Corollary 3
+    ∇I = E[(D_η B)ᵀ v],    v = s(B|A,C) - s(B|C).
+
+In general η may move all three. I(A;B|C) = E[log p(A,B,C) - log p(A,C) - log p(B,C) + log p(C)],
+and a node's cotangent is the gradient of that bracket in the node. That gives two more:
+
     at A:  s(A|B,C) - s(A|C)
     at C:  s(C|A,B) - s(C|A) - s(C|B) + s(C)
-
-When A and C are inputs, as in the paper, only the first row is left.
 """
 
 from collections import defaultdict
@@ -22,30 +24,38 @@ from ..model.structure import ancestors, dependence, relevant
 from ..model.system import System
 
 Plan = dict[Key, float]  # the weight of each score in the cotangent, or of each entropy
+Signed = tuple[int, Names, Names]  # one score in a cotangent: its sign, its target, what is given
 
 
 def plan_scores(system: System, terms: list[Term], moving: Collection[str]) -> Plan:
-    """The three rows of each term, for the `moving` nodes: those that depend on η."""
+    """The scores in each term's cotangents, at the `moving` nodes: those that depend on η."""
     plan: Plan = defaultdict(float)
-
-    def add(weight: float, target: Names, given: Names) -> None:
-        if target:
-            needed = relevant(system, target, set(given) - set(target))  # the rest tell no more
-            plan[target, needed] += weight
-
     for weight, a, b, c in terms:
-        for one, other in ((b, a), (a, b)):
-            target = _contributing(system, one, moving, [(other, one + c)])
-            add(+weight, target, one + other + c)
-            add(-weight, target, one + c)
-
-        target = _contributing(system, c, moving, [(b, c), (b, a + c)])
-        target = _contributing(system, target, moving, [(a, c), (a, b + c)])
-        add(+weight, target, c + a + b)
-        add(-weight, target, c + a)
-        add(-weight, target, c + b)
-        add(+weight, target, c)
+        scores = _at_one_side(system, b, a, c, moving)  # the paper's two
+        scores += _at_one_side(system, a, b, c, moving)  # none if A is an input
+        scores += _at_the_condition(system, a, b, c, moving)  # none if C is an input
+        for sign, target, given in scores:
+            needed = relevant(system, target, set(given) - set(target))  # the rest tell no more
+            plan[target, needed] += sign * weight
     return {key: weight for key, weight in plan.items() if weight}
+
+
+def _at_one_side(
+    system: System, side: Names, other: Names, c: Names, moving: Collection[str]
+) -> list[Signed]:
+    """The cotangent s(side | other, C) - s(side | C)."""
+    target = _contributing(system, side, moving, [(other, side + c)])
+    return [(+1, target, side + other + c), (-1, target, side + c)] if target else []
+
+
+def _at_the_condition(
+    system: System, a: Names, b: Names, c: Names, moving: Collection[str]
+) -> list[Signed]:
+    """The cotangent s(C|A,B) - s(C|A) - s(C|B) + s(C)."""
+    target = _contributing(system, c, moving, [(b, c), (b, a + c)])
+    target = _contributing(system, target, moving, [(a, c), (a, b + c)])
+    signed = [(+1, c + a + b), (-1, c + a), (-1, c + b), (+1, c)]
+    return [(sign, target, given) for sign, given in signed] if target else []
 
 
 def cotangents(system: System, plan: Plan, scores: Mapping[Key, np.ndarray]) -> dict[str, Any]:
@@ -60,14 +70,15 @@ def cotangents(system: System, plan: Plan, scores: Mapping[Key, np.ndarray]) -> 
 def _contributing(
     system: System, nodes: Names, moving: Collection[str], densities: list[Key]
 ) -> Names:
-    """The nodes whose part of a row does not average to zero.
+    """The nodes whose part of a cotangent's VJP does not average to zero.
 
-    A row is the gradient in its nodes of log p(first | second), for each of the `densities`, and
-    that has mean zero over `first`. So a node drops out if, given `second`, `first` is independent
-    of the noises that the node's derivative is made of. That is why an input needs no density.
+    A cotangent is the gradient in its nodes of log p(first | second), for each of the `densities`,
+    and that has mean zero over `first`. So a node drops out if, given `second`, `first` is
+    independent of the noises that the node's derivative is made of. That is why an input needs no
+    density.
 
     Take X → V → Y, with η in both arrows. In I(X;Y), η does not move X, so only Y has a cotangent.
-    In I(V;Y), V's row is the gradient of log p(Y|V). Given V, Y is independent of the noises of X
+    In I(V;Y), V's would be the gradient of log p(Y|V). Given V, Y is independent of the noises of X
     and V, so V drops out. Add an arrow X → Y, and Y depends on X's noise even so: V stays.
     """
     noises = {name for pair in densities for name in dependence(system, *pair).noises}

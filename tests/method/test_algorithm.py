@@ -3,13 +3,17 @@
 import sys
 from pathlib import Path
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
+from autograd import grad
+from autograd.misc import flatten
 from hypothesis import given, settings
 from support import UNIT, XY, channel, copy, flat, gain
 
 import igref
 import oracle
+from igref.method.network import mlp
 from oracle.strategies import linear_models
 
 ETA = {"eta": 1.0}
@@ -68,3 +72,18 @@ def test_tuned_probabilities_are_refused_by_name():
     dag = channel(copy, source=igref.Choice([-1, 1], probs="p"))
     with pytest.raises(ValueError, match="'p' of node 'X'.*use information_gradient"):
         igref.algorithm_1(dag, {"p": [0.5, 0.5]}, XY)
+
+
+def test_the_fast_layers_are_the_plain_ones():
+    rng = np.random.default_rng(0)
+    weights, x = [rng.normal(size=(4, 5)), rng.normal(size=(6, 2))], rng.normal(size=(7, 3))
+
+    def plain(weights, x):
+        hidden = x @ weights[0][:-1] + weights[0][-1]
+        return hidden / (1 + anp.exp(-hidden)) @ weights[1][:-1] + weights[1][-1]
+
+    def gradient(network):
+        return grad(lambda both: anp.sum(network(*both) ** 2))((weights, x))
+
+    np.testing.assert_allclose(mlp(weights, x), plain(weights, x))
+    np.testing.assert_allclose(flatten(gradient(mlp))[0], flatten(gradient(plain))[0])
