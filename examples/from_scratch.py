@@ -31,7 +31,7 @@ def channel(eta: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def draw(n: int) -> np.ndarray:
-    """n draws, and the same again with Y's noise flipped. Such pairs cancel much of the error."""
+    """n draws, and the same with Y's noise flipped. Such antithetic pairs cancel much error."""
     draws = rng.standard_normal((4, n))
     return np.hstack([draws, draws * [[1], [1], [1], [-1]]])
 
@@ -88,7 +88,7 @@ def information_gradient(conditional: Layers, marginal: Layers) -> np.ndarray:
 
 
 def true_information(eta: np.ndarray) -> float:
-    """Here all is Gaussian, so I(X;Y) = ½ log(1 + signal power / noise power)."""
+    """I(X;Y) = ½ log(1 + signal power / noise power), since all is Gaussian here."""
     return anp.log(1 + (eta[0] * eta[1] + 1) ** 2 / (eta[1] ** 2 + 2)) / 2
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 import json
 import os
 import pkgutil
@@ -211,11 +212,26 @@ def test_the_benchmark_has_every_part_that_was_released(project):
     assert status == 0 and set(parts) >= set(released.split())
 
 
+def names_read_in_calls(module):
+    """The names that the module's functions look up as they run, and so find patched."""
+    tree = ast.parse(inspect.getsource(module))
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    nodes = [node for function in functions for line in function.body for node in ast.walk(line)]
+    return {node.id for node in nodes if isinstance(node, ast.Name)}
+
+
 @pytest.mark.parametrize("suite", ["gradients", "design", "twins", "tables"])
-def test_the_ablation_replaces_what_exists_and_the_results_show_each_row(suite, monkeypatch):
+def test_the_ablation_replaces_what_is_used_and_the_results_show_each_row(suite, monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
     results = importlib.import_module("ablation.rule").RESULTS.read_text(encoding="utf-8")
     for refinement, stand_ins in importlib.import_module(f"ablation.{suite}").REFINEMENTS.items():
         assert f"| {refinement} |" in results
-        for path in stand_ins:
-            assert pkgutil.resolve_name(f"igref.{path}") is not None
+        for path, stand_in in stand_ins.items():
+            place, _, name = f"igref.{path}".rpartition(".")
+            owner = pkgutil.resolve_name(place)
+            real = getattr(owner, name)
+            assert inspect.isclass(owner) or name in names_read_in_calls(owner), path
+            assert callable(stand_in) == callable(real), path
+            if inspect.isfunction(real) and inspect.isfunction(stand_in):
+                arguments = inspect.signature(real).parameters.values()
+                inspect.signature(stand_in).bind(*(a for a in arguments if a.default is a.empty))

@@ -22,11 +22,11 @@ def validate(run: Run) -> None:
         )
         g = igref.information_gradient(*igref.from_model(model), rng=run.rng)
         answer = oracle.simulate(model, rng=run.rng, rtol=limit / 2)
-        true, doubt = flat(answer.gradient), flat((answer.error or {})["gradient"])
+        true, true_error = flat(answer.gradient), flat((answer.error or {})["gradient"])
         gap, length = flat(g.value) - true, np.linalg.norm(true)
         # The two errors are independent, so their squares add.
-        off = np.sqrt(max(gap @ gap - doubt @ doubt, 0)) / length
-        ratios = gap / np.hypot(flat(g.error), doubt)
+        off = np.sqrt(max(gap @ gap - true_error @ true_error, 0)) / length
+        ratios = gap / np.hypot(flat(g.error), true_error)
         run.check(f"{label}: relative error, less the truth's", off, limit)
         run.check(f"{label}: share of entries beyond 4 errors", np.mean(abs(ratios) > 4), 0.05)
         run.numbers[label] = dict(off=off, claimed=np.linalg.norm(flat(g.error)) / length)

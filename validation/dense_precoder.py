@@ -25,7 +25,7 @@ def validate(run: Run) -> None:
     nodes = node("X", dim=DIM), node("U", None, DIM, "tanh", X="F"), node("Y", STD, DIM, U=channel)
     link = model({"F": linear}, *nodes)
 
-    def slope(precoder: np.ndarray, rtol: float = 0.06) -> Any:
+    def gradient_at(precoder: np.ndarray, rtol: float = 0.06) -> Any:
         return (oracle.simulate({**link, "params": {"F": precoder}}, run.rng, rtol).gradient or {})[
             "F"
         ]
@@ -35,7 +35,7 @@ def validate(run: Run) -> None:
         return float(np.linalg.norm(tangent) / np.linalg.norm(gradient))
 
     best = igref.maximize(*igref.from_model(link), constraint=igref.Ball(POWER), rng=run.rng)
-    answer, at_start = best.params["F"], slope(linear)
+    answer, at_start = best.params["F"], gradient_at(linear)
     run.check_gradient(
         "the first gradient's length",
         np.linalg.norm(best.history[0].gradient["F"]),
@@ -44,14 +44,14 @@ def validate(run: Run) -> None:
     )
     before, after = (
         along_the_sphere(at_start, linear),
-        along_the_sphere(slope(answer, 0.03), answer),
+        along_the_sphere(gradient_at(answer, 0.03), answer),
     )
     run.check("the projected gradient at the answer, as a share of the whole", after, 0.06)
 
     # F and FQ are the same design for an orthogonal Q, so integrate to the nearest such copy.
     left, _, right = np.linalg.svd(answer.T @ linear)
     move, (points, weights) = answer @ left @ right - linear, special.roots_sh_legendre(3)
-    gain = weights @ [np.sum(slope(linear + t * move) * move) for t in points]
+    gain = weights @ [np.sum(gradient_at(linear + t * move) * move) for t in points]
     run.check("nats short of a gain of 0.01 over water-filling", 0.01 - gain, 0)
     run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.03)
     run.numbers.update(

@@ -16,7 +16,8 @@ import oracle
 
 from problems.standard import QAM, Standard, point, times
 
-SCATTER, STD = 0.2, 0.07  # of each part of H and of the noise: a K-factor of 11 dB, at 20 dB
+# The stds of each part of H and of the noise: a K-factor of 11 dB, at 20 dB.
+SCATTER, STD = 0.2, 0.07
 
 
 def faded(p: Any, x: Any, h: Any) -> Any:
@@ -24,7 +25,7 @@ def faded(p: Any, x: Any, h: Any) -> Any:
 
 
 def spread(p: Any, x: Any) -> np.ndarray:
-    """Given X, HX is Gaussian noise too. That spares the oracle a grid on H."""
+    """The std of Y given X. HX is then Gaussian noise too, which spares the oracle a grid on H."""
     return np.hypot(STD, SCATTER * np.linalg.norm(point(p, x), axis=1, keepdims=True))
 
 

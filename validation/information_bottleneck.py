@@ -1,4 +1,4 @@
-"""Encoders Y = AX + N of a noisy view X of a task T: with a price on I(X;Y), and with a budget."""
+"""Encoders Y = AX + N of a noisy view X of a task T: with a penalty on I(X;Y), or with a budget."""
 
 from harness import main
 from harness.checks import Run

@@ -44,12 +44,12 @@ def validate(run: Run) -> None:
     run.check("nats short of a gain of 0.03 over 16-QAM", 0.03 - gain, 0)
     run.check("relative miss of the budget", abs(probs @ abs(points) ** 2 - 1), 0.003)
     run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.01)
-    slope = (
+    derivative = (
         value({**qam, "points": 1.001 * qam["points"]})
         - value({**qam, "points": 0.999 * qam["points"]})
     ) / 0.002
     radial = np.vdot(qam["points"], best.history[0].gradient["points"]).real
-    run.check_gradient("the first gradient, outward", radial, slope, 0.02)
+    run.check_gradient("the first gradient, outward", radial, derivative, 0.02)
     run.numbers.update(points=points, probs=probs, gain=gain, qam=value(qam))
 
     left, right = run.axes(2)

@@ -46,8 +46,8 @@ def validate(run: Run) -> None:
             run.check(f"{label}: nats short of the optimum", max(curve) - value(eta), 0.001)
         else:
             run.check("plain: stays on the lower peak, at η", eta, 0.7)
-            slope = oracle.finite_difference(lambda p: value(p["eta"]), {"eta": 0.35}).value
-            run.check_gradient("first gradient", best.history[0].gradient, slope, 0.02)
+            derivative = oracle.finite_difference(lambda p: value(p["eta"]), {"eta": 0.35}).value
+            run.check_gradient("first gradient", best.history[0].gradient, derivative, 0.02)
     ax.set(xlabel="eta", ylabel="I(X;Y) (nats)")
     ax.legend()
 

@@ -26,7 +26,7 @@ LOOSE_RTOL = 0.03
 
 
 def gap_and_error(run: Run, system: Any, exact: Any, rtol: float | None) -> tuple[Any, Any]:
-    """Of the gradient. The value's gap, in errors, is noted in the run."""
+    """The gradient's gap and error. The value's gap, in errors, is noted in the run."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Short of rtol, the error must still hold.
         answer = oracle.simulate(system, run.rng, rtol)
@@ -72,7 +72,7 @@ def kit_cases(run: Run) -> None:
 
 
 def linear_32(run: Run) -> None:
-    """Here a short lag biases the gradient by more than its error shows."""
+    """Wide linear layers, where a short lag biases the gradient by more than its error shows."""
     sizes, rtol, count = ([32, 32, 32], LOOSE_RTOL, 3) if run.full else ([32, 32], 0.04, 1)
     ratios = []
     for seed in run.rng.integers(10**6, size=count):

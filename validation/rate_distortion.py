@@ -19,8 +19,8 @@ def validate(run: Run) -> None:
     dag, params, rate = igref.from_model(channel)
     distortion = igref.Mean(lambda p, x, y: anp.sum((x - y) ** 2, axis=1), ["X", "Y"])
 
-    for share in (0.05, 0.2, 0.5, 0.8) if run.full else (0.05, 0.4):
-        budget = share * variances.sum()
+    for fraction in (0.05, 0.2, 0.5, 0.8) if run.full else (0.05, 0.4):
+        budget = fraction * variances.sum()
         best = igref.maximize(
             dag, params, -rate, constraint=igref.Cost(distortion, budget), rng=run.rng
         )
@@ -31,7 +31,7 @@ def validate(run: Run) -> None:
         run.check(f"D = {budget:.2f}: relative miss of the budget", abs(spent / budget - 1), 0.003)
         ax.plot(spent, reached, "C0o", label="_" if ax.lines else "ascent")
     first = best.history[0]
-    true = {name: -slope for name, slope in truth(channel, first.params).gradient.items()}
+    true = {name: -derivative for name, derivative in truth(channel, first.params).gradient.items()}
     run.check_gradient("the first gradient", first.gradient, true, 0.005)
 
     dense = np.linspace(0.03, 1, 98) * variances.sum()

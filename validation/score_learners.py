@@ -12,7 +12,7 @@ import igref
 from oracle import systems
 
 LIMITS = {"DSM": 0.02, "Sliced": 0.04, "Flow": 0.03, "Posterior": 0.1, "conditioned": 0.03}
-USEFUL = 0.2  # of the gradient: an error bar beyond this says nothing
+USEFUL = 0.2  # an error bar beyond this fraction of the gradient says nothing
 
 
 def validate(run: Run) -> None:

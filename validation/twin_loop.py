@@ -56,9 +56,11 @@ def validate(run: Run) -> None:
         gains["uncalibrated twin"] / gains["calibrated twin"],
         0.9,
     )
-    slope = oracle.finite_difference(real_value, {"drive": 0.5, "bias": 0.0}).value
+    derivative = oracle.finite_difference(real_value, {"drive": 0.5, "bias": 0.0}).value
     found = igref.information_gradient(dag, twin | REAL, MI("X", "Y"), rng=run.rng).value
-    run.check_gradient("the design's gradient", {name: found[name] for name in slope}, slope, 0.003)
+    run.check_gradient(
+        "the design's gradient", {name: found[name] for name in derivative}, derivative, 0.003
+    )
     run.numbers.update(gains, possible=possible, fitted=fit.params, error=fit.error)
 
     left, right = run.axes(2)

@@ -14,11 +14,11 @@ from ..model.symbols import shaped_sources
 from ..model.system import System, Values
 from .probe import FEW, probe
 
-REORDERED = 1e-5  # of the signal's size, between two orders of a batch: it allows for float32
-# Of the signal's spread, between a batch and its parts. Both empirical.
+REORDERED = 1e-5  # the relative change that reordering a batch may make, allowing for float32
+# Changes between a batch and its parts, relative to the signal's spread. Both empirical.
 MIXING = 0.5  # a change that no mean explains: a sum or a norm over the batch makes more
 UNSTEADY = 0.005  # and one that is enough for a warning
-COPIES, PAIRS = 4, 8  # of the probe, and of the estimate's batches, on which these are judged
+COPIES, PAIRS = 4, 8  # copies of the probe, and pairs of batches, on which these are judged
 
 
 def check_batches(system: System) -> None:

@@ -13,10 +13,10 @@ from ..model.params import Array
 from ..model.system import Node, System
 from .probe import FEW, probe
 
-STEPS = (1e-5, 1e-3, 1e-7, 1e-9)  # of each input's size; the first suits most functions
+STEPS = (1e-5, 1e-3, 1e-7, 1e-9)  # steps relative to each input's size; the first suits most
 TINY_STEPS = (1e-12, 1e-15, 1e-18, 1e-21)  # for an input at zero, whose units are unknown
-AGREEMENT = 1e-3  # of the derivative's typical size; empirical
-LAST_BITS = 4 * np.finfo(float).eps  # of a value: what one evaluation may be off
+AGREEMENT = 1e-3  # the gap allowed, relative to the derivative's typical size; empirical
+LAST_BITS = 4 * np.finfo(float).eps  # the relative error of one evaluation
 ADVICE = (
     "write it with elementary operations, such as a matrix product in place of an FFT or a "
     "factorisation, and with no sign or where at the very point at which it switches; or give the "

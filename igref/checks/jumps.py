@@ -10,12 +10,12 @@ from ..model.symbols import with_held_probabilities
 from ..model.system import System
 from .probe import natural_length, probe, values_at
 
-NEARBY = 0.05  # of each parameter's size: how far around it to look; empirical
+NEARBY = 0.05  # how far around a parameter to look, relative to its size; empirical
 FEW_ROWS = 128  # along a path, where speed counts; empirical
 BEHIND = 0.4  # the fraction of that which lies behind η; off centre, so η is on no grid
 FAR = (-1.5, -0.1)  # a factor and a shift that take η to any other point, across zero
 ZOOMS = 16  # by a factor 4 each, down to 2e-10 of the move, well above rounding
-NEGLIGIBLE = 1e-5  # of a node's spread: a step that is too small to matter; empirical
+NEGLIGIBLE = 1e-5  # a step too small to matter, relative to the node's spread; empirical
 CERTAIN = 100  # times negligible: a step that is still this large at the end is a jump; empirical
 ADVICE = (
     "a jump (sign, round, a comparison) between a parameter and the output makes the pathwise "

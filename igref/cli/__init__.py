@@ -24,6 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     >>> cli.main(["solve", "no such file.json"])
     2
     """
-    from .commands import run  # here, so that `import igref` does not load the oracle
+    from .commands import run  # imported here, so that `import igref` does not load the oracle
 
     return run(argv)

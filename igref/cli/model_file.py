@@ -41,7 +41,7 @@ def from_model(model: Any) -> tuple[DAG, dict[str, Any], MI]:
     >>> igref.from_model(oracle.systems.tanh_channel())[1:]
     ({'eta': 1.0}, I(X; Y))
     """
-    import oracle  # here, so that `import igref` does not load it
+    import oracle  # imported here, so that `import igref` does not load it
 
     model, dag = oracle.load_model(model), DAG()
     for node in model.nodes:

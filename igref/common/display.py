@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-MOST_ROWS = 16  # of a printed table, so that it fits a screen
+MOST_ROWS = 16  # the longest printed table, so that it fits a screen
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -12,7 +12,7 @@ from ..model.params import Array
 from ..model.system import System
 
 Cotangents = Mapping[str, np.ndarray | float]  # for each node, a row a draw or one number for all
-Loss = Callable[[Array], Array]  # of the flat η
+Loss = Callable[[Array], Array]  # a function of the flat η
 
 
 def surrogate_loss(system: System, cotangents: Cotangents, draws: Draws) -> Loss:

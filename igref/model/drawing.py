@@ -10,7 +10,7 @@ import numpy as np
 from .system import Node
 
 # All empirical.
-SWEEPS = 8  # of ordering each column by its neighbours' heights
+SWEEPS = 8  # passes that order each column by its neighbours' heights
 COLUMN, ROW = 1.7, 0.95  # inches, for new axes
 LARGEST = (22.0, 14.0)  # inches
 FONT, SMALLEST_FONT = 9, 4  # points

@@ -11,7 +11,7 @@ from .params import Array
 from .remedies import UNUSED_BRANCH, remedy
 from .system import System, Values
 
-SPREADS = (1.0, 2.0)  # of the draws that look for the cause; the wider ones reach rare rows
+SPREADS = (1.0, 2.0)  # scales of the draws that look for the cause; wide ones reach rare rows
 
 
 def check_finite(system: System, gradient: np.ndarray) -> np.ndarray:

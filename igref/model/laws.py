@@ -19,7 +19,7 @@ from .complex_values import to_columns
 from .params import Array, Params
 from .trees import lookup
 
-EIGENVALUE_ROUNDING = 1e-14  # of the largest eigenvalue: about 50 times float64's precision
+EIGENVALUE_ROUNDING = 1e-14  # relative to the largest eigenvalue: 50 times float64's precision
 
 
 class OutOfDomain(ValueError):

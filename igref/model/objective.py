@@ -25,7 +25,7 @@ class Term(NamedTuple):
 
 class MeanTerm(NamedTuple):
     weight: float
-    name: str  # of the node that carries it
+    name: str  # the node that carries it
     f: Callable[..., Any]
     nodes: Names
 

@@ -24,7 +24,7 @@ TESTED = np.linspace(-4, 4, 34)  # and that test an inversion
 KNOTS = np.linspace(-REACH, REACH, 2**9 + 1)  # and those of a spline through the quantiles
 SPLINE_ERROR = 1e-7  # in z, so that a tail's probability is right to six digits
 
-FARTHEST = 8.0  # of the standard normals: from 8.3 on Φ(z) rounds to 1, whose quantile is infinite
+FARTHEST = 8.0  # the largest draw: from 8.3 on Φ(z) rounds to 1, whose quantile is infinite
 
 Function = Callable[[Any], Any]
 

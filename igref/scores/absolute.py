@@ -18,7 +18,7 @@ from .fit import Fit
 from .from_graph import zero_score
 from .guess import guess_of
 
-STEP = 1e-5  # of the interquartile range: near the cube root of float64's precision
+STEP = 1e-5  # the step, in interquartile ranges: near the cube root of float64's precision
 
 
 def absolute(fit: Fit, system: System, samples: Samples) -> Fit:
@@ -28,9 +28,9 @@ def absolute(fit: Fit, system: System, samples: Samples) -> Fit:
         if any(law and law.edges for law in laws):
             return replace(fit, method="zero, in place of a score with edges")
         return replace(fit, score=partial(_noise_score, system, samples))
-    warp = samples.warp
-    if fit.learned and isinstance(warp, Gaussianisation) and not isinstance(fit.score, PaperScore):
-        return replace(fit, score=lambda y, c: fit(y, c) + warp.jacobian_score(y))
+    w = samples.warp
+    if fit.learned and isinstance(w, Gaussianisation) and not isinstance(fit.score, PaperScore):
+        return replace(fit, score=lambda y, c: fit(y, c) + w.jacobian_score(y))
     return fit
 
 

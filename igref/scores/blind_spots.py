@@ -1,4 +1,4 @@
-"""Where a network can miss the same structure at every effort, so that its fits agree."""
+"""The structures that a network can miss at every effort, so that its fits agree and are wrong."""
 
 import math
 from decimal import Decimal  # it formats a whole number of any size
@@ -17,9 +17,10 @@ from .from_graph import GraphDraw
 from .whitening import TAIL, Whitening, whiten
 
 # All empirical: set between systems where networks fail and the dense layers where they do not.
-LEARNABLE = 16  # modes
-THINNEST = 0.1  # of y's spread: the noise across a curved sheet
-UNEVEN, FEW_INPUTS = 0.3, 3  # the variance over c of y's whitened covariance; and where it is easy
+LEARNABLE = 16  # the most modes that a network learns
+THINNEST = 0.1  # the least noise across a curved sheet, relative to y's spread
+# The most variance over c of y's whitened covariance, and the inputs up to which any is easy.
+UNEVEN, FEW_INPUTS = 0.3, 3
 
 
 def blind_spots(samples: Samples, too_wide: Caveat | None) -> tuple[Caveat, ...]:

@@ -1,4 +1,4 @@
-"""Straighten a noiseless output, such as Y = tanh(V), before its scores are learned.
+"""A change of variables that makes a noiseless output, such as Y = tanh(V), nearly Gaussian.
 
 Such a density can be too steep for any network. But a rising w changes no information:
 s(y|c) = w'·s(w|c) + w''/w', and the last term cancels in every difference of scores. A good w is
@@ -47,15 +47,15 @@ class Curve:
 
 @dataclass(frozen=True)
 class Gaussianisation:
-    """The warp: for each curve, its inverse on that curve's column."""
+    """The change of variables w: for each curve, its inverse on that curve's column."""
 
     inverses: Sequence[tuple[Curve, interpolate.PPoly]]
 
     def __call__(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        w, slope = y.copy(), np.ones_like(y)
+        w, derivative = y.copy(), np.ones_like(y)
         for curve, spline in self.inverses:
-            w[:, curve.column], slope[:, curve.column] = _extended(spline, y[:, curve.column])
-        return w, slope
+            w[:, curve.column], derivative[:, curve.column] = _extended(spline, y[:, curve.column])
+        return w, derivative
 
     def jacobian_score(self, y: np.ndarray) -> np.ndarray:
         """The term w''/w', which a difference of scores may leave out."""
@@ -68,7 +68,7 @@ class Gaussianisation:
 
 
 def transform_of(system: System, target: Names, keys: Iterable[Key]) -> Transform:
-    """One warp for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
+    """One w for all the scores of `target`, which are the `keys`. It acts on noiseless nodes."""
     given = {name for key in keys for name in key[1]}
     noisy = {name for name, node in system.nodes.items() if node.noise}
     between = ancestors(system, set(target) - noisy, stop=noisy | given)
@@ -108,15 +108,15 @@ def _inverse(curve: Curve, sample: np.ndarray) -> interpolate.PPoly | None:
 
 
 def _extended(spline: interpolate.PPoly, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The spline and its slope, continued straight past both ends."""
+    """The spline and its derivative, continued straight past both ends."""
     inside = np.clip(y, spline.x[1], spline.x[-2])
-    slope = spline(inside, 1)
-    return spline(inside) + slope * (y - inside), slope
+    derivative = spline(inside, 1)
+    return spline(inside) + derivative * (y - inside), derivative
 
 
 @dataclass(frozen=True)
 class Comoving(System):
-    """The system as seen by a warp that follows η: the same values, with smaller derivatives.
+    """The system as seen through a w that follows η: the same values, and smaller derivatives.
 
     When η moves the curve itself, as b does in b·tanh(V), that part of Y's derivative is a
     function of Y. The cotangent has mean zero given Y, so it adds nothing but noise, and goes.
@@ -126,10 +126,10 @@ class Comoving(System):
 
     def forward(self, z: Values, eta: Array = None, held: Values = NOTHING) -> dict[str, Array]:
         values = super().forward(z, eta, held)
-        for warp in self.transforms if eta is not None else ():
-            target = warp.inverses[0][0].target
+        for transform in self.transforms if eta is not None else ():
+            target = transform.inverses[0][0].target
             y = self.stack(values, target)
-            for curve, spline in warp.inverses:
+            for curve, spline in transform.inverses:
                 drift = curve(_extended(spline, getval(y)[:, curve.column])[0], eta)
                 y = y - anp.outer(drift - getval(drift), np.eye(y.shape[1])[curve.column])
             values.update(self.split(y, target))
@@ -137,12 +137,12 @@ class Comoving(System):
 
 
 def comoving(system: System, transforms: Mapping[Names, Transform]) -> System:
-    """The system for Algorithm 1. Targets that share a node keep their whole derivative."""
+    """The system for Algorithm 1. Targets that overlap keep their whole derivative."""
     names = [name for target in transforms for name in target]
     alone = [
         transforms[target]
         for target in transforms
         if all(names.count(name) == 1 for name in target)
     ]
-    bent = [warp for warp in alone if isinstance(warp, Gaussianisation)]
-    return Comoving(system.nodes, system.layout, system.eta, bent) if bent else system
+    changed = [transform for transform in alone if isinstance(transform, Gaussianisation)]
+    return Comoving(system.nodes, system.layout, system.eta, changed) if changed else system

@@ -17,17 +17,20 @@ from .network import DSM, lean_network
 # A network is far off at this squared error, in units of the noise's own score. Between the modes
 # of symbols a gradient is small, so there a small error swamps it. Empirical.
 MISSED, MISSED_MODES = 0.1, 0.005
-# Past so many dimensions, a network with no inversion misses this share of a gradient. Empirical.
+# Past so many dimensions, a network with no inversion misses this much of a gradient. Empirical.
 RESOLVED, UNSEEN = 32, 0.1
 
 STOOD_IN = Caveat(
     "the learner's network was far off, as when it misses the modes of a discrete signal, so the "
-    "exact mixture stood in for it; leave out scores=, or raise the learner's steps and width"
+    "exact mixture stood in for it (.methods says for which score); leave out scores=, or raise "
+    "the learner's steps and width"
 )
 
 
 @dataclass(frozen=True)
 class Default:
+    """The first that serves: a known score, the mixture, or a network."""
+
     refines: ClassVar[bool] = True
 
     def __call__(self, samples: Samples) -> Score:

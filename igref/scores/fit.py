@@ -26,7 +26,7 @@ class Caveat(NamedTuple):
     """A fault that comparing fits cannot show."""
 
     warning: str  # empty if the bias says all
-    bias: float = 0.0  # for the error: a fraction of the gradient, or nats of a log density
+    bias: float = 0.0  # its part in the error: a fraction of the gradient, or nats of a log density
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +38,13 @@ class Fit:
     log_density: Callable[[Batch], np.ndarray] | None = None  # log p(y|c), or an unbiased estimate
     caveats: tuple[Caveat, ...] = ()
     entropy: float | None = None  # h(y|c), if that is in closed form
-    exact: bool = False  # up to rounding, so it needs no check
+    exact: bool = False  # whether it is right up to rounding, and so needs no check
     check: "Fit | None" = None  # a far closer fit, which shows this one's error
-    learned: bool = False  # by one of our networks; a function that a user supplied may be exact
-    sliced: bool = False  # learned with no Gaussian noise to denoise
-    work: float | None = None  # of a mixture, for each row, in evaluations of one component
+    learned: bool = False  # whether one of our networks gave it; a user's function may be exact
+    sliced: bool = False  # whether it was learned with no Gaussian noise to denoise
+    work: float | None = None  # a mixture's cost for each row, in evaluations of one component
     growth: float = 1.0  # the power of the effort that this work grows like
-    sampled: bool = False  # a mixture on sampled nodes
+    sampled: bool = False  # whether it is a mixture on sampled nodes
     with_draws: WithDraws | None = None  # the score, and an estimate of the draws behind y
     # The density at y and c, given the draws that made them, which show what a mixture missed.
     at_draws: Callable[[np.ndarray, np.ndarray, Values], Density] | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from ..common.arguments import finite_array
 from ..method.learner import Batch, Samples
 
-FEWEST_ROWS = 200  # below this, held-out rows are too few to judge a fit; empirical
+FEWEST_ROWS = 200  # with fewer, too few rows are held out to judge a fit; empirical
 
 
 def as_columns(data: Any, what: str) -> np.ndarray:

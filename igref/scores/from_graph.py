@@ -35,7 +35,7 @@ def samples_of(
     system: System,
     key: Key,
     rng: np.random.Generator,
-    warp: Transform = identity,
+    transform: Transform = identity,
     pool: Pool | None = None,
 ) -> Samples:
     """The request for s(target | given), at effort 1."""
@@ -53,7 +53,7 @@ def samples_of(
         known=known_score(system, key),
         modes=math.prod(law._count(view) ** law._width(node.dim) for node, law in free),
         relative=True,
-        warp=warp,
+        warp=transform,
         _fresh=True,
     )
 
@@ -70,7 +70,7 @@ def requests_of(
 
 
 def transforms_of(system: System, keys: Collection[Key]) -> dict[Names, Transform]:
-    """One warp for all the scores of each target. If one is a mixture, there is none."""
+    """One change of variables for all the scores of each target, unless one is a mixture."""
     transforms: dict[Names, Transform] = {}
     for target in dict.fromkeys(target for target, _ in keys):
         own = [key for key in keys if key[0] == target]
@@ -132,8 +132,8 @@ class GraphDraw:
     system: System
     key: Key
     rng: np.random.Generator
-    fewest: int = 0  # rows, however few are asked for
-    pool: Pool | None = None  # for sampled nodes, if other scores have them in common
+    fewest: int = 0  # the least number of rows, however few are asked for
+    pool: Pool | None = None  # the source of sampled nodes, if other scores have them in common
     _grids: dict[float, Grid | None] = field(default_factory=dict, init=False)
 
     def __call__(self, n: int) -> Batch:

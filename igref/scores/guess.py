@@ -9,7 +9,7 @@ from ..model.guards import allowing_nan
 from ..model.objective import Key
 from ..model.system import System
 
-RESIDUE = 1e-3  # of a noise upstream, where a node may divide by it or invert it; empirical
+RESIDUE = 1e-3  # the fraction left of a noise upstream, since a node may divide by it; empirical
 
 
 def guess_of(system: System, key: Key) -> Guess:

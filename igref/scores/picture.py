@@ -11,7 +11,7 @@ from ..model.objective import Key, spell
 ROWS, SHOWN = 2**14, 2**10  # the samples drawn, and the nearest of them that stand for one c
 POINTS, BINS, ARROWS = 400, 50, 80
 RANGE = (0.001, 0.999)  # the quantiles that a curve spans
-STYLES = ({"color": "C0"}, {"color": "C1", "linestyle": "--"})  # of the score, and of the truth
+STYLES = ({"color": "C0"}, {"color": "C1", "linestyle": "--"})  # the score's, and the truth's
 
 
 def draw_score(
@@ -56,7 +56,7 @@ def _nearest(rows: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 def _curves(ax: Any, samples: np.ndarray, places: np.ndarray, values: Mapping[str, Any]) -> None:
     counts, edges = np.histogram(samples, BINS, range=(places.min(), places.max()))
-    heights = counts / counts.max() / 4  # of the axes
+    heights = counts / counts.max() / 4  # the tallest bar fills a quarter of the axes
     ax.bar(
         edges[:-1],
         heights,

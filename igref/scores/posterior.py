@@ -18,16 +18,16 @@ from .training import BATCH, START_PAIRS, NetworkLearner, squash
 from .whitening import whiten
 
 # All empirical.
-COMPONENTS = 6  # of the Gaussian mixture
-MOST_VALUES, FEWEST_REPEATS = 256, 16  # in a column that counts as discrete
-MORE_EFFORT = 4  # than DSM's, as the bias is of first order
+COMPONENTS = 6  # Gaussians in the mixture density network
+MOST_VALUES, FEWEST_REPEATS = 256, 16  # the limits within which a column counts as discrete
+MORE_EFFORT = 4  # the factor on DSM's effort, as the bias is of first order
 MOST_LOG_STD = 5
 
 
 class Posterior(NetworkLearner):
     """Learn log q(c|y). By Bayes' rule, s(y|c) = s(y) + ∇_y log p(c|y), and s(y) cancels.
 
-    The discrete columns of c get a classifier, and the others a mixture of Gaussians.
+    The discrete columns of c get a classifier, and the others a mixture density network.
     No layer is solved exactly, so the bias is of first order and larger than DSM's.
 
     Parameters
@@ -85,8 +85,8 @@ class Model:
         self.mean, self.scale = c.mean(axis=0), np.where(np.ptp(c, axis=0), c.std(axis=0), np.inf)
         c = (c - self.mean) / self.scale
         self.classes = np.unique(c[:, self.discrete], axis=0)
-        self.slope = np.linalg.lstsq(u, c[:, ~self.discrete], rcond=None)[0]
-        rest = (c[:, ~self.discrete] - u @ self.slope) / np.sqrt(len(c))
+        self.coefficients = np.linalg.lstsq(u, c[:, ~self.discrete], rcond=None)[0]
+        rest = (c[:, ~self.discrete] - u @ self.coefficients) / np.sqrt(len(c))
         _, sizes, axes = np.linalg.svd(rest, full_matrices=False)
         kept = sizes > SINGLE  # repeated columns drop out
         self.to_r = axes[kept].T / sizes[kept]
@@ -106,7 +106,9 @@ class Model:
             total = anp.sum(logits[np.arange(len(c)), index] - logsumexp(logits, axis=1))
         if self.to_r.size:
             rest = ((c - self.mean) / self.scale)[:, ~self.discrete] @ self.to_r
-            r = rest.astype(np.float32) - anp.dot(u, (self.slope @ self.to_r).astype(np.float32))
+            r = rest.astype(np.float32) - anp.dot(
+                u, (self.coefficients @ self.to_r).astype(np.float32)
+            )
             out = mlp(weights, anp.concatenate([u, labels], axis=1))[:, count:]
             out = anp.reshape(out, (len(c), COMPONENTS, -1))
             logits, (means, log_stds) = out[:, :, 0], anp.split(out[:, :, 1:], 2, axis=2)

@@ -14,15 +14,15 @@ from ..model.params import Array
 from .whitening import TAIL
 
 # All empirical. A fourfold effort takes about four times as long.
-BATCH = 256  # pairs a training step
-START_PAIRS = 2048  # that the first layer is fitted to
+BATCH = 256  # pairs in a training step
+START_PAIRS = 2048  # pairs that the first layer is fitted to
 DATA_DIMENSIONS, NETWORK_DIMENSIONS = 8, 16  # beyond these, the data and the network stop growing
-WIDTH_POWER = 0.25  # of the effort. The rest of it goes into more steps
+WIDTH_POWER = 0.25  # the width grows like this power of the effort, and the steps like the rest
 NARROWEST = 0.25  # the effort below which the width stops falling
-MOST_GROWTH = 64  # of the samples
+MOST_GROWTH = 64  # the largest factor on the number of samples
 COLD_RATE, WARM_RATE = 1.6, 0.5  # the peak learning rate, times the width
 FASTEST_RATE = 0.03
-WARM_UP = 0.05  # the share of the steps over which the rate rises
+WARM_UP = 0.05  # the fraction of the steps over which the rate rises
 SHARPEST = 8  # how much steeper than 1 a first-layer unit may be, for one input
 
 
@@ -69,21 +69,24 @@ class NetworkLearner:
 
 
 def cosine(rate: float, steps: int) -> np.ndarray:
-    """Learning rates that rise quickly to `rate`, then fall to zero along a cosine."""
+    """Learning rates that warm up linearly to `rate`, then fall to zero along a cosine."""
     t = (np.arange(steps) + 0.5) / steps
     return rate * np.minimum(t / WARM_UP, 0.5 + 0.5 * np.cos(np.pi * t))
 
 
 def fitted_start(x: np.ndarray, width: int, outputs: int, rng: np.random.Generator) -> Weights:
-    """Two hidden layers and output zero. Each first-layer unit bends at a sample, some sharply."""
+    """A data-dependent initialisation of two hidden layers, with the output zero.
+
+    Each first-layer unit bends at a sample, and some do so sharply.
+    """
     dim = x.shape[1]
     _, second, last = uniform_start([dim, width, width, outputs], rng)
     sharpness = np.geomspace(1, 1 + SHARPEST / dim, width)
-    slopes = rng.standard_normal((dim, width))
-    slopes *= sharpness / np.linalg.norm(slopes, axis=0)
-    biases = -np.sum(x[rng.integers(len(x), size=width)] * slopes.T, axis=1)
+    first = rng.standard_normal((dim, width))
+    first *= sharpness / np.linalg.norm(first, axis=0)
+    biases = -np.sum(x[rng.integers(len(x), size=width)] * first.T, axis=1)
     second[:-1] *= 2 / sharpness[:, None]
-    return [np.vstack([slopes, biases]).astype(np.float32), second, 0 * last]
+    return [np.vstack([first, biases]).astype(np.float32), second, 0 * last]
 
 
 def squash(*columns: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from ..method.learner import Guess, Samples, Transform
 from ..model.objective import spell
 
 # All empirical.
-FINEST = 1e-13  # a spread below this share of the size is rounding error
+FINEST = 1e-13  # a spread below this fraction of the size is rounding error
 TAIL = 4.0  # standard deviations, beyond which a value must not count in full
 PILOT = 2**14  # rows that a rough fit needs
 BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6σ for a Gaussian
@@ -17,24 +17,24 @@ BULK = (0.02, 0.98)  # rows within this range, widened by its length each way: 6
 
 @dataclass(frozen=True)
 class Whitening:
-    """u = (w(y) - mean - x @ slope) @ matrix, where x is c and the guess at y, standardised.
+    """u = (w(y) - mean - x @ coefficients) @ matrix; x is c and the guess at y, standardised.
 
-    If w(y) given c is Gaussian, u is N(0, I) and has the score -u. Mostly the warp is w(y) = y.
+    If w(y) given c is Gaussian, u is N(0, I) and has the score -u. Mostly w(y) = y.
     """
 
-    warp: Transform
+    transform: Transform
     guess: Guess | None
     centre: np.ndarray
     scale: np.ndarray
     mean: np.ndarray
-    slope: np.ndarray
+    coefficients: np.ndarray
     matrix: np.ndarray
 
     def __call__(self, y: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = (_with_guess(c, self.guess, self.warp) - self.centre) / self.scale
-        residual = self.warp(y)[0] - self.mean
+        x = (_with_guess(c, self.guess, self.transform) - self.centre) / self.scale
+        residual = self.transform(y)[0] - self.mean
         if x.size:
-            residual -= x @ self.slope
+            residual -= x @ self.coefficients
         return residual @ self.matrix, x
 
     def alone(self, y: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ class Whitening:
 
     def pull_back(self, score: np.ndarray, y: np.ndarray) -> np.ndarray:
         """s(y|c) from s(u|x), by the chain rule."""
-        return score @ self.matrix.T * self.warp(y)[1]
+        return score @ self.matrix.T * self.transform(y)[1]
 
 
 def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
@@ -54,10 +54,10 @@ def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
     mean, centre, scale = _mean(y), _mean(x), (x - x[0]).std(axis=0)
     scale[scale <= FINEST * np.abs(centre)] = np.inf  # a constant column becomes zero
     x = (x - centre) / scale
-    slope = np.linalg.lstsq(x, y - mean, rcond=ROUNDING)[0]
-    residual = y - mean - x @ slope
+    coefficients = np.linalg.lstsq(x, y - mean, rcond=ROUNDING)[0]
+    residual = y - mean - x @ coefficients
     residual = residual[_bulk(residual)]
-    root = np.linalg.qr(residual / np.sqrt(len(residual)), mode="r")  # of the covariance
+    root = np.linalg.qr(residual / np.sqrt(len(residual)), mode="r")  # the covariance's root
     size = np.maximum(np.abs(y).max(axis=0), np.finfo(float).tiny)
     if np.linalg.svd(root / size, compute_uv=False)[-1] < FINEST:
         raise ValueError(
@@ -69,11 +69,11 @@ def whiten(samples: Samples, y: np.ndarray, c: np.ndarray) -> Whitening:
     std = np.linalg.norm(root, axis=0)
     _, singular, vt = np.linalg.svd(root / std)
     matrix = (vt.T / singular) @ vt / std[:, None]
-    return Whitening(samples.warp, samples.guess, centre, scale, mean, slope, matrix)
+    return Whitening(samples.warp, samples.guess, centre, scale, mean, coefficients, matrix)
 
 
-def _with_guess(c: np.ndarray, guess: Guess | None, warp: Transform) -> np.ndarray:
-    return c if guess is None else np.hstack([c, warp(guess(c))[0]])
+def _with_guess(c: np.ndarray, guess: Guess | None, transform: Transform) -> np.ndarray:
+    return c if guess is None else np.hstack([c, transform(guess(c))[0]])
 
 
 def _mean(columns: np.ndarray) -> np.ndarray:

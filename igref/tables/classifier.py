@@ -21,7 +21,7 @@ LASSO, KNEE = 1.1, 0.3  # the penalty on an input's weights, and their length at
 BLOCK = 2500  # the most held-out rows that are told apart
 LEAST_LOGIT = -30  # below the largest: smaller odds count for nothing, and underflow is slow
 
-Towers = tuple[Weights, Weights]  # of f, and of g
+Towers = tuple[Weights, Weights]  # the networks f and g
 
 
 def classified(of_x: Side, of_y: Side, rng: np.random.Generator, effort: float) -> Terms:

@@ -11,8 +11,8 @@ from ..common.precision import SINGLE
 from .columns import Column, Side, is_discrete, normal_scores, stack
 from .integral import gaussian_information
 
-WHOLES = (1.0, 100.0)  # of probabilities and of percentages
-NEARLY = 0.99  # of the whole: the largest sum, if one part was left out; empirical
+WHOLES = (1.0, 100.0)  # the sums of probabilities and of percentages
+NEARLY = 0.99  # the largest sum, relative to the whole, if one part was left out; empirical
 
 
 def with_log_ratios(side: Side, others: Side) -> Side:

@@ -29,7 +29,7 @@ from .terms import Terms
 # All empirical.
 TOLERANCE = Tolerance(atol=0.025, poor_rtol=0.03, poor_atol=0.05, poor_ratio=0)
 MAX_EFFORT = 4.0
-SHORTFALL = 0.025  # of a classifier's value: what it misses at every effort alike
+SHORTFALL = 0.025  # the fraction of its value that a classifier misses at every effort alike
 EXACT = 0.005  # nats; a count with a smaller bias needs no fit beside it
 MARGIN = 4  # times its bias, by which a count of ordered values must beat the fits
 

@@ -12,13 +12,13 @@ from .terms import Terms
 
 # All empirical.
 FOLDS = 2
-EFFORT = 1 / 8  # of each of the integral's many fits, which err only at second order
+EFFORT = 1 / 8  # the effort of each of the integral's many fits, which err only at second order
 MOST_DIMENSIONS = 4  # above this, little of the departure is learned, so the effort shrinks
 ROWS_A_COLUMN = 4  # with fewer, a fold cannot hold a Gaussian fit
 TIGHT = 0.1  # a column is tight if a linear fit leaves under this fraction of its variance
 BULK = 0.9  # the fraction of the rows that this is judged on, so that no outlier decides
 EDGE = 0.05  # nats that the sharp edges of a spread-out point mass may hide
-MISSED = 0.04  # of the nats beyond the Gaussian fit's: what fits miss at every effort alike
+MISSED = 0.04  # the fraction of the nats beyond the Gaussian fit's that every effort misses
 
 
 def can_integrate(x: Side, y: Side) -> bool:

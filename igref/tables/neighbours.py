@@ -18,11 +18,11 @@ from .terms import Terms
 
 # All empirical.
 NEIGHBOURS, MORE_NEIGHBOURS = 6, 12  # the gap between the two estimates measures the bias
-MOST_COLUMNS = 3  # of both sides together
+MOST_COLUMNS = 3  # the most columns that both sides together may have
 STRETCHES = (3.0, 9.0, 27.0, 81.0)  # the factors that are tried on one column's scale
-TRIAL_ROWS = 500  # on which the scales are chosen
+TRIAL_ROWS = 500  # rows on which the scales are chosen
 BLOCK = 10_000  # the most rows that are searched together
-BIAS = 0.03  # of the value: what the estimate may be off with any number of neighbours
+BIAS = 0.03  # the relative error that is left with any number of neighbours
 SIGNIFICANT = 3  # standard errors, by which it must exceed a fit
 SELECTED = 20  # nats over all the rows, that the choice of columns and scales may gain by luck
 METHOD = "nearest neighbours"

@@ -13,7 +13,7 @@ from .redundancy import ROUNDING
 # All empirical.
 TESTED, FEWEST = 200, 50  # rows at which the residual is measured, and the fewest untied ones
 THINNED = 4  # the sparser table keeps one row in so many
-POWER = 1.5  # of the rows' spacing, by which a residual must grow; with no noise it is 2
+POWER = 1.5  # a residual must grow like this power of the rows' spacing; with no noise it is 2
 MOST_COLUMNS = 4  # with more, the spacing hardly changes, and each column is tried alone
 
 

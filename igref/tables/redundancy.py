@@ -10,7 +10,7 @@ from .columns import FEW, Column, Side, codes, counts, is_discrete, stack, stand
 ROUNDING = 1e-11  # a residual below this fraction of a column's spread is rounding error
 ATOM = 10  # a row with this many times the usual copies is a point mass, such as all zeros
 MANY = 100  # distinct rows, whose counts share no factor by chance
-MOSTLY = 0.8  # of a continuous column's values belong to one distinct row each
+MOSTLY = 0.8  # the fraction of a continuous column's values that belong to one distinct row each
 
 
 def without_copied_columns(x: Side, y: Side, given: Side) -> tuple[Side, Side, Side]:

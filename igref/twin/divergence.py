@@ -23,7 +23,7 @@ from .moments import STEP
 
 # All empirical.
 BLURS = (0.05, 0.2, 0.8)
-GROUPS = 32  # of rows, whose spread gives the error
+GROUPS = 32  # groups of rows, whose spread gives the error
 STEPS = 2  # the first all but arrives, as it starts near; the second shows what is left
 FROZEN = 1e3  # times the curvature's trace, added along flat directions
 
@@ -40,7 +40,7 @@ class Derivatives(NamedTuple):
     hyvarinen: np.ndarray
     paper: np.ndarray
     curvature: np.ndarray
-    covariance: np.ndarray  # of `hyvarinen`
+    covariance: np.ndarray  # the sampling covariance of `hyvarinen`
 
 
 def blurred(samples: Samples, blur: float, whitening: Whitening) -> Samples:

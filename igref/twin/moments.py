@@ -21,17 +21,17 @@ FALSE_ALARMS = 1e-5  # how often a right twin is called a misfit
 UNIFORM_STD = 12**-0.5  # the error along a flat direction: that of a uniform law on the bounds
 # The rest are empirical.
 STARTS = 8
-MOST_STEPS = 20  # of a fit
+MOST_STEPS = 20  # the most steps that a fit takes
 SETTLED = 1e-3  # the relative fall of the cost at which a fit ends
-STEP = 0.02  # of finite differences in η, to outgrow float32's rounding or change a symbol
+STEP = 0.02  # the finite-difference step in η, to outgrow float32's rounding or change a symbol
 ROUGH, FINE = 2**11, 2**16  # simulated draws
 MOST_DIAGONALS, MOMENTS, KNOTS = 30, 48, (4, 12)  # projections; moments in all; and on each one
 OUTERMOST = 1.9  # the knots' range, as a Gaussian's quantiles in standard deviations
 SHARPEST = 0.02  # the least spacing of knots, in standard deviations
-DEGENERATE = 1e-7  # of the largest variance: a combination of moments that is dropped
+DEGENERATE = 1e-7  # a combination of moments with less of the largest variance is dropped
 AS_GOOD = 6  # half a χ²: fits closer than this are rivals. For one parameter it is 3.5σ
 FINALISTS = 3  # the rough fits that are refined
-APART = 0.02  # of the bounds' width: positions closer than this are the same
+APART = 0.02  # positions closer than this fraction of the bounds' width are the same
 
 
 @dataclass(frozen=True)

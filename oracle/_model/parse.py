@@ -222,7 +222,7 @@ def _check_shapes(model: Model, node: Node, nodes: dict[str, Node]) -> None:
 
 
 def _symmetrised(cov: Array) -> Array:
-    """Without the rounding that tells a covariance's triangles apart. A wrong one is left as is."""
+    """A covariance less the rounding that tells its triangles apart. A wrong one is left as is."""
     if cov.ndim != 2 or cov.shape != cov.T.shape or not _is_covariance(cov):
         return cov
     mean = (cov + cov.T) / 2

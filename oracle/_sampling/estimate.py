@@ -140,7 +140,7 @@ def _average(
 def _batch(
     channel: Channel, samplers: dict[int, Sampler], chains: int, rng: np.random.Generator
 ) -> Batch:
-    """Both entropies are taken at the same outputs, so that some of their noise cancels."""
+    """One batch, with both entropies at the same outputs, so that some of their noise cancels."""
     origin = channel.sample(chains, rng)
     terms = {sign: entropy_gradient(sampler, origin, rng) for sign, sampler in samplers.items()}
     return Batch(

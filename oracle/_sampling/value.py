@@ -99,7 +99,7 @@ def information(
 
 
 def _annealer(posterior: Posterior, origin: Pass, rng: np.random.Generator) -> Annealer:
-    """Only the misfit must be forgotten here, and half the gradient's trajectory does that."""
+    """An annealer with half the gradient's trajectory, which is enough to forget the misfit."""
     start = posterior.start(origin)
     kernel = tuned_kernel(posterior, start, rng)
     kernel = replace(kernel, leapfrogs=max(kernel.leapfrogs // 2, LEAPFROGS[0]))

@@ -220,7 +220,7 @@ def test_a_parameter_that_only_bends_a_noiseless_output(last):
     assert g.value["eta"] == pytest.approx(TANH, rel=0.005)
 
 
-def test_eight_mixed_channels_need_only_the_first_rung():
+def test_eight_mixed_channels_need_only_the_first_level():
     model = systems.mixed_tanh(8)
     g = igref.information_gradient(*igref.from_model(model), rng=21)
     assert_close(g, flat(oracle.solve(model).gradient), 0.002)

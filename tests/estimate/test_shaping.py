@@ -91,7 +91,7 @@ def test_a_mean_of_a_gaussian_node_does_not_make_the_entropies_gaussian(monkeypa
     assert mi.value == pytest.approx(oracle.solve(oracle.systems.tanh_channel()).mi - 1, abs=0.004)
 
 
-def test_the_doubt_of_a_log_density_counts_in_the_error(monkeypatch):
+def test_the_caveat_of_a_log_density_counts_in_the_error(monkeypatch):
     def doubted(samples, for_value):
         return replace(mixture_of(samples), caveats=(Caveat("", bias=0.1),))
 
@@ -119,11 +119,11 @@ def test_a_mean_in_points_and_weights():
 
 @settings(max_examples=5)
 @given(st.floats(0.2, 3), st.floats(-2, 2))
-def test_a_mean_beside_an_information(eta, price):
+def test_a_mean_beside_an_information(eta, penalty):
     dag = channel(gain, UNIT)
-    objective = XY - price * Mean(lambda p, x, y: (y - x) ** 2 + p["eta"], ["X", "Y"])
-    value = np.log1p(eta**2) / 2 - price * ((eta - 1) ** 2 + 1 + eta)
-    slope = eta / (1 + eta**2) - price * (2 * eta - 1)
+    objective = XY - penalty * Mean(lambda p, x, y: (y - x) ** 2 + p["eta"], ["X", "Y"])
+    value = np.log1p(eta**2) / 2 - penalty * ((eta - 1) ** 2 + 1 + eta)
+    slope = eta / (1 + eta**2) - penalty * (2 * eta - 1)
     assert igref.mutual_information(dag, {"eta": eta}, objective).value == pytest.approx(value)
     found = igref.information_gradient(dag, {"eta": eta}, objective).value["eta"]
     assert found == pytest.approx(slope)

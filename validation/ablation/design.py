@@ -96,9 +96,9 @@ def bottleneck(rng: np.random.Generator) -> Design:
     )
 
 
-def rate_distortion(share: float, level: str, rng: np.random.Generator) -> Design:
+def rate_distortion(fraction: float, level: str, rng: np.random.Generator) -> Design:
     variances = np.geomspace(2, 0.1, 3) * rng.uniform(0.8, 1.2, 3)
-    start, budget = {"a": np.full(3, 0.5), "s": np.full(3, 0.5)}, share * variances.sum()
+    start, budget = {"a": np.full(3, 0.5), "s": np.full(3, 0.5)}, fraction * variances.sum()
     dag = igref.DAG()
     dag.source("X", igref.Normal(var=variances))
     noise = igref.Normal(std="s") if level == "std" else igref.Normal(var="s")

@@ -82,7 +82,7 @@ def heavy_input(seed: int) -> Case:
     )
 
     def entropy(p: Any) -> float:
-        """Of Y, on the grid y = sinh u. The oracle's grids do not reach so far."""
+        """The entropy of Y, on the grid y = sinh u. The oracle's grids do not reach so far."""
         densities = source.pdf((np.sinh(u)[:, None] - 0.5 * z) / p["eta"]) / p["eta"]
         return special.entr(densities @ weights / weights.sum()) @ np.cosh(u) * step
 
@@ -126,7 +126,9 @@ PROBLEMS = {
 
 def unwhitened(samples: Any, *rows: Any) -> Any:
     fit = whiten(samples, *rows)
-    return replace(fit, mean=0 * fit.mean, slope=0 * fit.slope, matrix=np.eye(samples.dim))
+    return replace(
+        fit, mean=0 * fit.mean, coefficients=0 * fit.coefficients, matrix=np.eye(samples.dim)
+    )
 
 
 def trained_head(weights: Any, pairs: Any) -> np.ndarray:
@@ -159,11 +161,12 @@ def first(value: Any, *_: Any) -> Any:
 REFINEMENTS: dict[str, dict[str, Any]] = {
     "Sobol points": {
         "scores.from_graph.sobol": random_draws,
+        "scores.mixture.pool.sobol": random_draws,
         "estimate.variance_reduction.sobol": random_draws,
     },
     "Antithetic draws": {"estimate.variance_reduction.antithetic": lambda draws, names: [draws]},
-    "Matched moments": {"estimate.variance_reduction.match_moments": first},
-    "Exact shares of symbols": {"estimate.variance_reduction.stratified": first},
+    "Moment matching": {"estimate.variance_reduction.match_moments": first},
+    "Post-stratification": {"estimate.variance_reduction.stratified": first},
     "The mixture": {"scores.default.mixture_of": nothing},
     "Whitening": {"scores.network.baseline.whiten": unwhitened},
     "Whitening the bulk alone": {"scores.whitening._bulk": lambda rows: np.ones(len(rows), bool)},
@@ -172,14 +175,14 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
         "scores.network.dsm.squash": unsquashed,
         "scores.network.head.squash": unsquashed,
     },
-    "The fitted start": {"scores.training.fitted_start": plain_start},
+    "Data-dependent initialisation": {"scores.training.fitted_start": plain_start},
     "The solved head": {"scores.network.dsm.solve_head": trained_head},
     "Narrow slices for the head": {"scores.network.dsm.NARROW_SLICE": 0.03},
     "The lean network": {"scores.default.lean_network": igref.DSM()},
     "The inversion": {"scores.network.inversion.MOST_DRAWS": 0},
     "The control variate": {"estimate.gradient.pathwise.estimating_key": nothing},
-    "The warp": {"scores.from_graph.transform_of": lambda *_: identity},
-    "A warp that follows η": {"estimate.gradient.pathwise.comoving": first},
+    "The change of variables": {"scores.from_graph.transform_of": lambda *_: identity},
+    "A change of variables that follows η": {"estimate.gradient.pathwise.comoving": first},
     "A floor on each entry's spread": {"estimate.average.floored": first},
     "More stages where y pins the draws down": {"scores.network.inversion.SHARP_STAGES": 0},
 }

@@ -25,7 +25,7 @@ from ablation.trial import Trial
 RESULTS = Path(__file__).with_name("README.md")
 SEEDS = 2  # for a finding, and as many again to confirm it
 FACTOR, ERRORS = 2, 4  # "twice", and "beyond its error"
-MISSED = 0.05  # the share of entries that may be
+MISSED = 0.05  # the fraction of a gradient's entries that may be beyond their errors
 SHORTEST = 0.25  # seconds, below which times are not compared
 
 StandIns = Mapping[str, Any]  # by their paths within igref

@@ -103,7 +103,7 @@ REFINEMENTS: dict[str, dict[str, Any]] = {
         "tables.integral._better_raw": all_raw,
         "tables.classifier.normal_scores": standardised,
     },
-    "Shares as log-ratios": {"tables.compositions.gaussian_information": lambda *_: 0.0},
+    "Compositions as log-ratios": {"tables.compositions.gaussian_information": lambda *_: 0.0},
     "The Gaussian fit's loss": {"tables.integral._gaussian_excess": lambda *_: 0.0},
     "Each side's norms": {"tables.classifier._norms": lambda scores: scores[:, :0]},
     "Indicators of frequent values": {"tables.classifier.indicators": of_labels},

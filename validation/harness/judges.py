@@ -34,8 +34,8 @@ def ascent(
     def along_gradient(p: Mapping[str, Any]) -> float:
         return value(unflatten(origin + p["t"] * gradient / length))
 
-    slope = oracle.finite_difference(along_gradient, {"t": 0.0}).value["t"]
-    run.check_gradient(f"{label}, first gradient's length", length, slope, 0.02)
+    derivative = oracle.finite_difference(along_gradient, {"t": 0.0}).value["t"]
+    run.check_gradient(f"{label}, first gradient's length", length, derivative, 0.02)
     run.check(f"{label}: nats short of the optimum", optimum - value(best.params), within)
     gained = value(best.params) - value(start.params)
     run.check(

@@ -10,19 +10,19 @@ from ..whitening import PILOT, Whitening, whiten
 from .inversion import Inversion, inversion_of
 
 # The least of the noise in any direction, for it to serve in pairs; empirical.
-ROUNDNESS, QUIETEST = 0.1, 1e-3  # of the largest, and in whitened units
+ROUNDNESS, QUIETEST = 0.1, 1e-3  # relative to the largest, and in whitened units
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """In whitened units: the inversion's score if there is one, and else the Gaussian fit's, -u."""
+    """A score in whitened units: the inversion's if there is one, else the Gaussian fit's, -u."""
 
     whitening: Whitening
     noise: np.ndarray | None = None  # L, if y's own noise can serve for denoising
     inversion: Inversion | None = None
 
     def on_pairs(self, points: np.ndarray, batch: Batch) -> np.ndarray:
-        """At the batch's rows and at their antithetic partners, which whiten to `points`."""
+        """The score at the batch's rows and their antithetic partners, which whiten to `points`."""
         if self.inversion is None:
             return -points
         scores = np.empty_like(points)
@@ -42,7 +42,7 @@ def baseline_of(samples: Samples, batch: Batch) -> Baseline:
 
 
 def _usable_noise(samples: Samples, whitening: Whitening) -> bool:
-    """A pair cancels the target's 1/σ only if the noise is about as large in every direction."""
+    """Whether the noise is about as large in every direction, so that a pair cancels its 1/σ."""
     if samples.noise is None:
         return False
     sizes = np.linalg.svd(samples.noise @ whitening.matrix, compute_uv=False)

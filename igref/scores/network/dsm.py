@@ -64,7 +64,7 @@ class DSM(NetworkLearner):
         )
 
     def _hidden_layers(self, samples: Samples, pairs: Pairs, warm: Weights | None) -> Weights:
-        """Least squares on the first half of the pairs."""
+        """The network, trained by least squares on the first half of the pairs."""
 
         def loss(weights: Weights) -> Array:
             u, x, target = pairs.unfold(samples.rng.integers(len(pairs.x) // 2, size=BATCH))
@@ -84,7 +84,7 @@ def denoising(batch: Batch, baseline: Baseline, noise: np.ndarray) -> Pairs:
 
 
 def slices(batch: Batch, baseline: Baseline, h: float) -> Pairs:
-    """Without noise to denoise: the points u ± h·v for random signs v, with the targets ∓v/h."""
+    """Sliced score matching: the points u ± h·v for random signs v, with the targets ∓v/h."""
     u, x = baseline.whitening(batch.y, batch.c)
     signs = np.stack([np.sign(batch.spare), -np.sign(batch.spare)])
     points = u + h * signs

@@ -1,9 +1,9 @@
 """Features from the graph itself: estimate the draws behind y, by a few linear regressions.
 
 The score is -E[z | y, c] @ L⁻ᵀ for y's own draws z, so denoising is one part of estimating all the
-draws. Each stage regresses them on bends of the last stage's estimates, and on the forward pass at
-those estimates. In many dimensions a network would need long to find such features, so it is left
-to learn only what they miss.
+draws. Each stage regresses them on tanh features of the last stage's estimates, and on the forward
+pass at those estimates. In many dimensions a network would need long to find such features, so it
+is left to learn only what they miss.
 """
 
 from collections.abc import Iterator
@@ -24,27 +24,32 @@ from ..from_graph import GraphDraw, training_draws
 from ..whitening import Whitening
 
 # All empirical.
-FEWEST_DIMENSIONS = 3  # of y. Below that, a network alone is as good and cheaper
-MOST_DRAWS = 256  # coordinates of noise. The cost grows as the square
-STAGES = 3  # at effort 1. Each fourfold effort adds one
-SHARP_STAGES = 2  # more, if y has more coordinates than lie behind it, and so pins them down
-PAIRS = 2**15  # for the last stage at effort 1
-EARLY = 0.25  # the share of those pairs for each earlier stage, and the least for any
-BENDS, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2  # in standard deviations
+FEWEST_DIMENSIONS = 3  # with fewer in y, a network alone is as good and cheaper
+MOST_DRAWS = 256  # the most coordinates of noise. The cost grows as the square
+STAGES = 3  # regressions at effort 1. Each fourfold effort adds one
+SHARP_STAGES = 2  # extra ones, if y has more coordinates than lie behind it, and so pins them down
+PAIRS = 2**15  # antithetic pairs for the last stage at effort 1
+EARLY = 0.25  # the fraction of those pairs for each earlier stage, and the least for any
+# The tanh features' centres, in standard deviations, and their gain.
+CENTRES, STEEPNESS = (-1.2, -0.4, 0.4, 1.2), 1.2
 
 
 class Stage(NamedTuple):
+    """One linear regression of the draws."""
+
     coefficients: np.ndarray  # from the features to all the draws
-    spread: np.ndarray  # of those estimates
+    spread: np.ndarray  # the standard deviations of those estimates
 
 
 @dataclass(frozen=True)
 class Inversion:
+    """The fitted stages for one score."""
+
     system: System
     key: Key
     noise: np.ndarray  # L
     whitening: Whitening
-    centre: np.ndarray  # of y
+    centre: np.ndarray  # y's mean
     scale: np.ndarray
     stages: tuple[Stage, ...] = ()
 
@@ -80,9 +85,12 @@ class Inversion:
         estimates = np.hstack([*hidden, self._standard(y - self._own(z) @ self.noise)])
         misfit = misfit.astype(np.float32)
         for rows in (slice(i, i + CACHED_ROWS) for i in range(0, len(y), CACHED_ROWS)):
-            block = [linear[rows], misfit[rows], *_bends(estimates[rows])]
+            block = [linear[rows], misfit[rows], *_tanh_features(estimates[rows])]
             if len(found) > 1:  # the first estimates were linear, and so told nothing new
-                block += [estimates[rows], *(misfit[rows] * b for b in _bends(passed[rows]))]
+                block += [
+                    estimates[rows],
+                    *(misfit[rows] * b for b in _tanh_features(passed[rows])),
+                ]
             yield np.hstack(block)
 
     def _standard(self, y: np.ndarray) -> np.ndarray:
@@ -98,8 +106,8 @@ class Inversion:
         return draws | {name: np.zeros_like(draws[name]) for name in self.key[0]}
 
 
-def _bends(a: np.ndarray) -> list[np.ndarray]:
-    return [np.tanh(STEEPNESS * (a - shift)) for shift in BENDS]
+def _tanh_features(a: np.ndarray) -> list[np.ndarray]:
+    return [np.tanh(STEEPNESS * (a - shift)) for shift in CENTRES]
 
 
 def invertible_graph(samples: Samples) -> System | None:
@@ -120,8 +128,9 @@ def inversion_of(samples: Samples, whitening: Whitening, y: np.ndarray) -> Inver
     count = max(STAGES + round(np.log2(samples.effort) / 2), 2)
     if 2 * samples.dim > sum(system.widths.values()):
         count += SHARP_STAGES
-    for share in [1.0, *[EARLY] * (count - 2), 1.0]:  # the first is cheap, and sets the directions
-        pairs = PAIRS * max(share * samples.effort, EARLY)
+    # The first stage gets all the pairs too: it is cheap, and sets the directions.
+    for fraction in [1.0, *[EARLY] * (count - 2), 1.0]:
+        pairs = PAIRS * max(fraction * samples.effort, EARLY)
         stage = _next_stage(inversion, pairs, samples.rng)
         inversion = replace(inversion, stages=(*inversion.stages, stage))
     return inversion

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Pairs(NamedTuple):
-    """Given the context x, the departure from a baseline score at the points u averages t.
+    """Points u and targets t, whose mean given u and x is the score less its baseline.
 
     The two members of a pair are m + e and m - e. Their targets' large parts, of size 1/|e|, are
     opposite, and so cancel in any sum over both.

@@ -34,7 +34,10 @@ def _open_quote(text: str) -> str:
 
 
 def _append_for_cmd(before: str, path: str, after: str) -> str:
-    """To cmd.exe only " is a quote, and a backslash escapes nothing. No path holds a "."""
+    """The command so far, with a path quoted for cmd.exe.
+
+    There only " is a quote, and a backslash escapes nothing. No path holds a ".
+    """
     if before.count('"') % 2:
         return before + path + after
     if before.endswith("'") and after.startswith("'"):  # They would become part of the name.

@@ -132,7 +132,7 @@ def examine(
     """Get every answer, judge each, and then look for slips. `mapper` may ask in parallel."""
     check_rtol(rtol)
     if not 0 <= min_pass <= 1:
-        raise ModelError(f"min-pass must be a share from 0 to 1, such as 0.9, not {min_pass}")
+        raise ModelError(f"min-pass must be a fraction from 0 to 1, such as 0.9, not {min_pass}")
     loaded = {name: as_case(name, source) for name, source in sources.items()}
     quiet = None if len(loaded) > 1 else True  # None: a bar on a terminal only.
     progress = partial(tqdm, total=len(loaded), unit="case", leave=False, disable=quiet)

@@ -204,7 +204,7 @@ def _scaled(factor: float, truth: Answer) -> Answer:
 
 
 def _cotangent_at_b(scores: slice, model: Model, truth: Answer) -> Answer:
-    """Only some of the two scores s(b | a, given) and s(b | given) seed the backward pass."""
+    """The answer if only these `scores`, out of s(b | a, given) and s(b | given), seed the VJP."""
     return Answer(None, linear_vjp(model, terms(model, "b")[scores]))
 
 
