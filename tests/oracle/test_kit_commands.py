@@ -246,7 +246,7 @@ def test_output_without_a_sound_answer_is_explained(text, words):
         (["--run", "true {}", "--timeout", "0"], "--timeout"),
         (["--run", "true {}", "--seed", "-1"], "seed"),
         (["--run", "true {}", "--junit", "."], "is a folder"),
-        (["--run", "true {}", "--min-pass", "90"], "min-pass must be a share"),
+        (["--run", "true {}", "--min-pass", "90"], "min-pass must be a fraction"),
         (["--run", "true {}", "--jobs", "0"], "--jobs"),
         (["--run", "true {}", "--case", "scalar"], "not the name of a case"),
         (["--run", "true {}", "--case", "linear_scaler_seed0"], "mean 'linear_scalar_seed0'"),
