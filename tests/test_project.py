@@ -180,3 +180,19 @@ def test_the_docs_name_what_exists():
             assert (page.parent / link).exists(), link
         for name in re.findall(r"`(test_\w+)`", text):
             assert f"def {name}(" in tests, name
+
+
+def test_each_link_to_a_section_finds_it():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in [*PAGES, ROOT / "CONTRIBUTING.md"]:
+        links = re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text(encoding="utf-8"))
+        for file, anchor in links:
+            assert anchor in anchors(page.parent / file if file else page), (page.name, anchor)
+
+
+def test_the_guide_to_the_code_lists_the_layers_in_order():
+    guide = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(\w+)/` \|", guide, re.M) == LAYERS
