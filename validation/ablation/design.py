@@ -3,7 +3,8 @@
 Two of them come in a second common form: from 16-QAM, and in variances.
 
 A trial's figures are in millinats. An ascent is off by its shortfall, or by a tenth of the error of
-its recorded progress, which the validation holds that much more loosely. It claims its tolerance.
+its recorded progress, which the validation holds that much more loosely. Its stopping tolerance
+takes the place of an error.
 
 The guards against a wrong number, such as the search for steep stretches, are held by tests.
 """
@@ -48,7 +49,7 @@ def ascent(make: Callable[[np.random.Generator], Design]) -> Callable[[int], Tri
         reached = value(best.params)
         misread = best.history[-1].progress - (reached - value(best.history[0].params))
         off = max(abs(optimum - reached), PROGRESS_WEIGHT * abs(misread))
-        return Trial(1000 * off, 1000 * Schedule.tolerance)
+        return Trial(1000 * off, 1000 * Schedule.tolerance, is_tolerance=True)
 
     return trial
 

@@ -38,10 +38,11 @@ class Figures(NamedTuple):
     error: float
     missed: float
     seconds: float
+    is_tolerance: bool
 
     def __str__(self) -> str:
         missed = f", {self.missed:.0%} of entries missed" if self.missed > MISSED else ""
-        error = f" ± {self.error:.2g}" if self.error else ""
+        error = f" ± {self.error:.2g}" if self.error and not self.is_tolerance else ""
         return f"{self.off:.2g}{error}{missed}, {self.seconds:.1f} s"
 
 
@@ -54,15 +55,15 @@ def measure(problem: Callable[[int], Trial], first: int, stand_ins: StandIns) ->
             start = time.process_time()
             trials.append(problem(seed))
             seconds.append(time.process_time() - start - trials[-1].uncounted)
-    off, error, missed, _ = np.sqrt(np.mean(np.square(trials), axis=0))
-    return Figures(off, error, missed, min(seconds))
+    off, error, missed, *_ = np.sqrt(np.mean(np.square(trials), axis=0))
+    return Figures(off, error, missed, min(seconds), trials[0].is_tolerance)
 
 
 def loss(on: Figures, off: Figures) -> str:
     """What turning the refinement off has cost, if that is enough to keep it."""
     slower = max(off.seconds, SHORTEST) / max(on.seconds, SHORTEST)
     if off.off > ERRORS * off.error > 0 and on.off <= ERRORS * on.error:
-        return "wrong beyond its error"
+        return f"over {ERRORS} tolerances short" if off.is_tolerance else "wrong beyond its error"
     if off.missed > MISSED >= on.missed:
         return "wrong in some entries"
     # An error falls like the root of the time. Being closer than claimed is luck.
