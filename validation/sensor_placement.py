@@ -30,11 +30,9 @@ def validate(run: Run) -> None:
     field = Standard(readings, {"places": row}, {"x": 2}, STD)
     best = igref.maximize(*field.system, tolerance=1e-3, rng=run.rng)
     before: Any = field.truth(rng=run.rng)
-    # The oracle aims at a relative error in the gradient too, and that in the places is now zero.
-    placed = field._replace(f=lambda p, x: p["gain"] * readings(best.params, x))
-    after: Any = placed.truth({"gain": 1.0}, rng=run.rng)
+    after, _ = field.value(best.params, rng=run.rng)
 
-    gain, first = after.mi - before.mi, best.history[0].gradient
+    gain, first = after - before.mi, best.history[0].gradient
     run.check_gradient("the first gradient", first, before.gradient, 0.05)
     run.check("nats short of a gain of 0.6 over the row", 0.6 - gain, 0)
     run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.03)
@@ -45,7 +43,7 @@ def validate(run: Run) -> None:
     left.plot(*run.rng.standard_normal((2, 1000)), ".", color="0.8", label="likely places")
     left.plot(tracks[..., 0], tracks[..., 1], "C0")
     left.plot(*row.T, "C0x", label=f"start: {before.mi:.2f} nats")
-    left.plot(*best.params["places"].T, "C3o", label=f"chosen: {after.mi:.2f} nats")
+    left.plot(*best.params["places"].T, "C3o", label=f"chosen: {after:.2f} nats")
     left.set(xlabel="east", ylabel="north", xlim=(-3, 3), ylim=(-3, 3), aspect="equal")
     left.legend(loc="upper center", fontsize="small")
     best.plot(right).axhline(gain, color="black", label="the oracle's gain")

@@ -9,12 +9,14 @@ import numpy as np
 from ..checks.jumps import check_jumps_along
 from ..estimate.fitting import fit_all
 from ..estimate.gradient.averages import gradient_at
+from ..estimate.measurement import Error, Measurement
 from ..estimate.path.pieces import HARMLESS, MOST_PIECES, integrate, smooth_pieces
 from ..estimate.problem import Problem
 from ..method.learner import Learner
 from ..model.laws import OutOfDomain
 from ..model.system import System
 from ..scores.fit import Caveat, Fits
+from ..scores.mixture import Minibatches
 from . import optimiser
 from .feasible import FeasibleSet
 
@@ -37,6 +39,7 @@ class Ascent:
     problem: Problem
     feasible: FeasibleSet
     learner: Learner
+    minibatches: Minibatches | None = None  # if the ascent begins on them
 
     @property
     def systems(self) -> list[System]:
@@ -54,6 +57,8 @@ class Position(NamedTuple):
     progress: float = 0.0  # nats gained since the start: the path integral of the gradients
     moves: int = 0
     stalled: bool = False  # the optimiser gains no more, although the point is not stationary
+    error: Error | None = None  # of the gradient, where it has been measured
+    value: Measurement | None = None  # of the objective, likewise
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:

@@ -19,10 +19,11 @@ from ..model.params import Array, Layout
 from ..model.symbols import importance_sampled, shaped_sources, stratified, with_held_probabilities
 from ..model.system import System
 from ..model.trees import lookup
-from .projection import Infeasible
+from .projection import Gradients, Inequalities, Infeasible
 
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
+MINIBATCH = 2**8  # of those draws, for one update of an ascent on minibatches
 FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
 KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
@@ -56,6 +57,19 @@ class Budget:
         rules = (replace(self, draws=stratified(draws, self.system)) for draws in chunks)
         return float(np.mean([rule.cost(eta) for rule in rules]))
 
+    def on_a_minibatch(self, rng: np.random.Generator) -> Inequalities:
+        """The budget on a random block of its draws."""
+        first = MINIBATCH * rng.integers(len(self.draws.weights) // MINIBATCH)
+        rows = slice(first, first + MINIBATCH)
+        z = {name: each[rows] for name, each in self.draws.z.items()}
+        cost = replace(self, draws=Draws(z, self.draws.weights[rows])).cost
+
+        def linearise(eta: np.ndarray) -> tuple[np.ndarray, Gradients]:
+            backward, value = make_vjp(cost, eta)
+            return np.array([value - self.limit]), lambda _: backward(1.0)
+
+        return Inequalities(linearise, f"a mean cost within {self.limit:g}", convex=False)
+
     def warnings(self, eta: np.ndarray) -> list[str]:
         """A warning, if the budget binds at `eta` and fresh draws find another cost there."""
         own, fresh, slack = self.cost(eta), self.fresh_cost(eta), KEPT * (abs(self.limit) or 1.0)
@@ -66,6 +80,7 @@ class Budget:
             "samples carry too much of it. Leave room in the budget, or use a cost with less tail"
         ]
 
+    @np.errstate(over="ignore")  # as the derivative of a saturated tanh does, on its way to 0
     def nearest(self, eta: np.ndarray, rates: np.ndarray, others: Projection) -> np.ndarray:
         """A point near `eta` that is within the budget, and in the set that `others` projects on.
 

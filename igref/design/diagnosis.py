@@ -83,7 +83,7 @@ def diagnose(
     misfit = first_order_gain(ascent, last, _fitting_error(ascent, last, rng))
     missed = [text for each in ascent.feasible.budgets for text in each.warnings(last.state.eta)]
     return Diagnosis(
-        flat_start=_is_flat(ascent, first, rng),
+        flat_start=_is_flat(ascent, first, last, rng),
         poor_fit=misfit > max(POOR * steepest, HARMLESS),
         on_floor=_on_floor(ascent, last),
         wrong_derivative=_wrong_derivative(ascent, last),
@@ -97,16 +97,24 @@ def first_order_gain(ascent: Ascent, here: Position, gradient: np.ndarray) -> fl
     return float(here.state.sizes @ [norm(gradient[group]) for group in ascent.feasible.groups])
 
 
-def _is_flat(ascent: Ascent, here: Position, rng: np.random.Generator) -> bool:
-    """Whether the gradient is negligible, or cannot be told from zero."""
-    problem = ascent.problem.at(here.state.eta)
-    noise = gradient_at(problem, ascent.learner, here.scores, 1.0, rng, "sampling").error.sampling
-    lost_in_noise = norm(here.gradient) <= ZERO * norm(noise)
-    return bool(lost_in_noise or first_order_gain(ascent, here, here.gradient) < FLAT)
+def _is_flat(ascent: Ascent, first: Position, last: Position, rng: np.random.Generator) -> bool:
+    """Whether the first gradient is negligible, or cannot be told from zero."""
+    if first_order_gain(ascent, first, first.gradient) < FLAT:
+        return True
+    if first.error is None:
+        problem = ascent.problem.at(first.state.eta)
+        error = gradient_at(problem, ascent.learner, first.scores, 1.0, rng, "sampling").error
+    elif last.progress < HARMLESS:
+        error = first.error
+    else:  # minibatches find their way through any noise
+        return False
+    return bool(norm(first.gradient) <= ZERO * norm(error.sampling))
 
 
 def _fitting_error(ascent: Ascent, here: Position, rng: np.random.Generator) -> np.ndarray:
     """The gradient's error from the fit of the scores, whose checks are made afresh."""
+    if here.value is not None:  # minibatches had no fit, and the value says how close its own was
+        return 0 * here.gradient
     problem = ascent.problem.at(here.state.eta)
     return gradient_at(problem, ascent.learner, here.scores, 1.0, rng, "all").error.fitting
 

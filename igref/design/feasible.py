@@ -12,7 +12,7 @@ from ..model.params import Layout
 from .budget import Budget, budget_of
 from .constraints import Box, Constraint, Cost, Part, Simplex, entry_bounds, project
 from .domains import MARGIN, POWER_MARGIN, Domain, inset, levels_and_weights, nearest_valid, roots
-from .projection import Bounds
+from .projection import Bounds, Inequalities
 
 Constraints = Constraint | Sequence[Constraint] | None
 
@@ -43,6 +43,12 @@ class FeasibleSet:
         floor = np.where(high > np.maximum(low, 0), np.minimum(floor, high), floor)
         low = np.maximum(low, floor)
         return np.array([low, np.maximum(np.minimum(high, ceiling), low)])
+
+    @cached_property
+    def inequalities(self) -> list[Inequalities]:
+        """What the parts ask beyond their bounds."""
+        parts = [(each, group) for each, group in self.parts if not isinstance(each, Box)]
+        return [constraint._inequalities(group, self.layout) for constraint, group in parts]
 
     def _bounds_of(self, domains: list[Domain]) -> Bounds:
         low, high = bounds = entry_bounds([], self.layout)

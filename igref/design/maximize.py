@@ -29,6 +29,7 @@ from .diagnosis import Diagnosis
 from .feasible import Constraints, feasible_set
 from .history import History, Step
 from .jobs import check_sendable, streams
+from .minibatch import minibatches_for
 from .monitor import Monitor
 from .restarts import best_run
 from .run import Schedule, run
@@ -46,6 +47,7 @@ class Optimum:
     params : dict
     history : tuple
         The steps, each with `.params`, `.gradient` and `.progress`, the nats gained so far.
+        On minibatches, the progress before the last step is rough, and mostly too low.
     stopped : str
         "converged" at a stationary point; "stationary" if the start was one; "stalled" short of
         one; or, for what ended it, "steps", "time", "callback" or "interrupted".
@@ -106,6 +108,7 @@ def maximize(
     """Projected gradient ascent to a local optimum. Ctrl-C keeps the progress.
 
     Every parameter moves unless it is `fixed`. Tuned variances and covariances stay valid.
+    With many parameters and the default scores, a step is 50 updates of Adam on minibatches.
 
     Parameters
     ----------
@@ -119,7 +122,7 @@ def maximize(
         It is fine-tuned after each step.
     max_steps, tolerance : optional
         It stops once seven steps together gain under `tolerance` nats, and a step along the
-        projected gradient would too.
+        projected gradient would too. On minibatches the tolerance counts 50 times.
     step_size : float, optional
         Take `max_steps` of the paper's fixed steps instead.
     restarts : int, optional
@@ -166,7 +169,8 @@ def maximize(
     )
     starts = [feasible.first_point(given)]
     problem = prepare(dag, layout.unflatten(starts[0]), objective, layout.fixed, learner)
-    ascent = Ascent(problem, feasible, learner)
+    batches = minibatches_for(problem, learner) if step_size is None else None
+    ascent = Ascent(problem, feasible, learner, batches)
     starts += [_random_start(ascent, rng) for _ in range(whole(restarts, "restarts", 0))]
     guides = [_noisier(dag, problem.system, objective, level) for level in np.ravel(anneal)]
 

@@ -106,6 +106,12 @@ def with_rates(state: State, rates: np.ndarray, feasible: FeasibleSet) -> State:
     return afresh(state)._replace(rates=np.array([rates[group[0]] for group in feasible.groups]))
 
 
+def gently(state: State, gradient: np.ndarray, feasible: FeasibleSet) -> State:
+    """The same point, from which to go on afresh with a short step, as it is near an optimum."""
+    lengths = np.array([norm(gradient[group]) or np.inf for group in feasible.groups])
+    return afresh(state)._replace(rates=PROBE * state.sizes / lengths)
+
+
 def halve(state: State, feasible: FeasibleSet) -> State:
     """The same step, half as long."""
     before = state.eta - state.move

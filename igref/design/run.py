@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.runtime import one_thread, progress
+from ..estimate.measurement import Measurement
 from ..estimate.path.pieces import HARMLESS
 from ..estimate.problem import Problem
 from ..model.laws import OutOfDomain
 from ..scores.fit import Caveat
-from . import diagnosis, optimiser, stopping
+from . import diagnosis, minibatch, optimiser, stopping
 from .ascent import Ascent, Position, fresh_gradient, move, start, step
 from .diagnosis import Diagnosis
 from .history import History
@@ -53,6 +54,7 @@ class Run(NamedTuple):
     history: History
     stopped: str  # as `Optimum` lists them
     diagnosis: Diagnosis = Diagnosis()
+    value: Measurement | None = None  # of the objective at its end, if that has been measured
 
 
 @one_thread()
@@ -81,7 +83,7 @@ def run(
         return run_up_to(ascent, eta, recorder.history, stopped)._replace(diagnosis=found)
 
     try:
-        first = start(ascent, eta, rng)
+        first = _start(ascent, eta, rng)
         try:
             here = record(chain([first], _follow(ascent, schedule, first, guides, rng)))
             guided = len(recorder.history)
@@ -103,7 +105,7 @@ def run(
         stopped, found = "stalled", found.with_warnings([STALLED, *recorder.runaways])
     else:
         stopped = "converged"
-    return Run(last.state.eta, recorder.history, stopped, found)
+    return Run(last.state.eta, recorder.history, stopped, found, last.value)
 
 
 def run_up_to(ascent: Ascent, eta: np.ndarray, history: History, stopped: str) -> Run:
@@ -111,6 +113,10 @@ def run_up_to(ascent: Ascent, eta: np.ndarray, history: History, stopped: str) -
     history = ending_at_its_best(history)
     reached = ascent.feasible.layout.flatten(history[-1].params) if history else eta
     return Run(reached, history, stopped)
+
+
+def _start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
+    return (minibatch.start if ascent.minibatches else start)(ascent, eta, rng)
 
 
 def _follow(
@@ -122,8 +128,9 @@ def _follow(
 ) -> Iterator[Position]:
     """Go where the ascent of each guide goes. The gradient and the progress stay our own."""
     for problem in guides:
-        guide = replace(ascent, problem=problem)
-        for leader in _stage(guide, schedule, start(guide, here.state.eta, rng), rng, 0):
+        batches = ascent.minibatches and minibatch.minibatches_for(problem, ascent.learner)
+        guide = replace(ascent, problem=problem, minibatches=batches)
+        for leader in _stage(guide, schedule, _start(guide, here.state.eta, rng), rng, 0):
             here = _jump(ascent, here, leader.state.eta, rng)
             yield here
 
@@ -134,6 +141,8 @@ def _stage(
     """At most `max_steps` steps in one objective."""
     if schedule.step_size is not None:
         positions = _fixed_steps(ascent, here, schedule.step_size, rng)
+    elif ascent.minibatches:
+        positions = _minibatch_ascent(ascent, here, schedule, rng)
     else:
         positions = _perturbed_ascent(ascent, here, schedule, rng, perturbations)
     return islice(positions, schedule.max_steps)
@@ -146,6 +155,19 @@ def _fixed_steps(
         state = optimiser.fixed_step(here.state, here.gradient, ascent.feasible, rate)
         here = move(ascent, here, state, 1.0, rng)
         yield here
+
+
+def _minibatch_ascent(
+    ascent: Ascent, here: Position, schedule: Schedule, rng: np.random.Generator
+) -> Iterator[Position]:
+    """Ascend on minibatches, and finish with accurate steps if those promise more."""
+    tolerance = minibatch.TOLERANCES * schedule.tolerance
+    here, is_final = yield from minibatch.ascend(ascent, here, tolerance, schedule.max_steps, rng)
+    if not is_final:
+        fresh = start(ascent, here.state.eta, rng)
+        state = optimiser.gently(here.state, fresh.gradient, ascent.feasible)
+        here = fresh._replace(state=state, progress=here.progress, moves=here.moves)
+        yield from _converge(ascent, here, tolerance, rng)
 
 
 def _level_off(

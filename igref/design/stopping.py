@@ -20,6 +20,7 @@ WINDOW = 7  # steps over which the gain is judged
 REPEATS, ERRORS = 4, 2  # fresh gradients that must all agree, and by how many standard errors
 LEAST_CURVATURE = 0.1  # that a trial step assumes, in nats over the square of a group's size
 LENGTHS = 1, 30, 1000  # of the trial steps: the longer ones find gains in flat directions
+SHORT = 0.01  # the same, for a step that only shows the projected gradient
 NEAR_ZERO, OFF_ZERO = 0.1, 0.4  # of the root mean square of an entry's group
 
 Gradient = Callable[[np.ndarray], np.ndarray]  # at a point; each call is an independent estimate
@@ -30,8 +31,22 @@ def has_levelled_off(progress: Sequence[float], tolerance: float) -> bool:
     return len(progress) > WINDOW and bool(np.ptp(progress[-WINDOW - 1 :]) < tolerance)
 
 
+def is_lost_in_error(
+    eta: np.ndarray, gradient: np.ndarray, error: np.ndarray, feasible: FeasibleSet
+) -> bool:
+    """Whether each group's projected gradient cannot be told from zero."""
+    rates = SHORT * _trial_rates(eta, gradient, feasible)
+    move = feasible.project(eta + rates * gradient, rates) - eta
+    return all(norm(move[each]) <= ERRORS * norm((rates * error)[each]) for each in feasible.groups)
+
+
 def uphill_rates(
-    eta: np.ndarray, gradient: np.ndarray, feasible: FeasibleSet, fresh: Gradient, tolerance: float
+    eta: np.ndarray,
+    gradient: np.ndarray,
+    feasible: FeasibleSet,
+    fresh: Gradient,
+    tolerance: float,
+    lengths: Sequence[float] = LENGTHS,
 ) -> np.ndarray | None:
     """Each entry's rate for a step that gains about `tolerance`; None at a stationary point.
 
@@ -40,7 +55,7 @@ def uphill_rates(
     """
     # Noise near an edge may swamp the whole step, and a trust region may hide a gain at one.
     regions = [feasible.near(eta), feasible] if feasible.domains else [feasible]
-    for region, length in product(regions, LENGTHS):
+    for region, length in product(regions, lengths):
         rates = length * _trial_rates(eta, gradient, feasible)
         try:
             move = region.project(eta + rates * gradient, rates) - eta

@@ -15,7 +15,7 @@ from ..method.exact import Exact
 from ..method.learner import Learner, Samples, Transform
 from ..method.theorems import Plan, plan_entropies, plan_scores
 from ..model.dag import DAG, bind_for
-from ..model.objective import Key, Names, Objective
+from ..model.objective import Key, Names, Objective, Term
 from ..model.params import Params
 from ..model.query import simplify
 from ..model.symbols import shaped_sources
@@ -33,6 +33,7 @@ class Problem:
     plan: Plan  # of the scores
     means: Mapping[str, float] = field(default_factory=dict)  # of the Means' nodes
     entropies: Plan = field(default_factory=dict)  # of the entropies, if any are needed
+    terms: list[Term] = field(default_factory=list)  # of the information in the objective
 
     @property
     def dim(self) -> int:
@@ -71,7 +72,7 @@ def prepare(
     entropies = plan_entropies(system, terms) if shaped_sources(system) else {}
     check_learnable(system, [*plan, *entropies], learner or Default())
     warn_of_edges(system, plan)
-    return Problem(system, plan, objective._mean_weights(), entropies)
+    return Problem(system, plan, objective._mean_weights(), entropies, terms)
 
 
 def check_learnable(system: System, keys: list[Key], learner: Learner) -> None:

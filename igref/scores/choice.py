@@ -9,6 +9,7 @@ A small pilot measures each candidate's error and cost:
 3. Else a network serves.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,9 @@ import numpy as np
 from ..checks.batches import averaging_nodes
 from ..method.learner import Samples
 from ..model.draws import CHUNK, on_enough_rows, sobol
+from ..model.objective import Key, spell
 from .blind_spots import blind_spots, has_too_many_modes
-from .fit import Caveat, Fit
+from .fit import Caveat, Fit, Fits
 from .from_graph import GraphDraw
 from .mixture import Grid, Sampled
 
@@ -59,12 +61,48 @@ def mixture_of(samples: Samples, for_value: bool = False) -> Fit | None:
     return None
 
 
+def has_a_quick_grid(samples: Samples) -> bool:
+    """Whether a grid serves with no rival."""
+    return isinstance(samples.draw, GraphDraw) and samples.draw.grid(QUICK) is not None
+
+
+def has_nodes(samples: Samples) -> bool:
+    """Whether there is any mixture, however badly it covers y."""
+    draw = samples.draw
+    return isinstance(draw, GraphDraw) and bool(draw.grid(QUICK) or draw.sampled or draw.grid())
+
+
+def mixtures_of(requests: Mapping[Key, Samples], effort: float) -> Fits:
+    """A mixture for each request that `has_nodes`, where a network would take too long."""
+    fits, sampled = {}, {}
+    for key, samples in requests.items():
+        draw = samples.draw
+        assert isinstance(draw, GraphDraw)
+        grid = draw.grid(QUICK) or (None if draw.sampled else draw.grid())
+        if grid:
+            fits[key] = grid.fit(effort, samples.rng)
+        elif draw.sampled:
+            sampled[key] = draw.sampled
+        else:
+            raise ValueError(
+                f"no mixture serves {spell(key)} at the parameters that the ascent has reached; "
+                "pass scores=DSM(), or bound the parameters"
+            )
+    is_covered = all(each.uncovered <= UNCOVERED_VALUE for each in sampled.values())
+    return fits | {key: each.fit(effort, is_covered) for key, each in sampled.items()}
+
+
+def has_a_mixture(samples: Samples) -> bool:
+    """Whether either kind of nodes covers y well enough for a value."""
+    draw = samples.draw
+    if not isinstance(draw, GraphDraw):
+        return False
+    return bool(draw.grid(QUICK) or _covering(draw, UNCOVERED_VALUE) or draw.grid())
+
+
 def is_out_of_reach(samples: Samples) -> bool:
     """Whether y has too many modes for the mixture and for a network alike."""
-    draw = samples.draw
-    if not isinstance(draw, GraphDraw) or not has_too_many_modes(samples):
-        return False
-    return not (draw.grid(QUICK) or _covering(draw, UNCOVERED_VALUE) or draw.grid())
+    return has_too_many_modes(samples) and not has_a_mixture(samples)
 
 
 def _sampled_fit(sampled: Sampled, draw: GraphDraw, effort: float) -> Fit:

@@ -49,6 +49,10 @@ GROUPS = {
             "dense_precoder",
         ],
     ),
+    "applications": Group(
+        "The paper's applications at real size, whose gains the oracle confirms",
+        ["semantic_encoder", "bottleneck_curve", "sensor_gains", "digits_encoder"],
+    ),
     "regions": Group(
         "Rate regions of two users",
         ["gaussian_mac", "broadcast_region", "nonlinear_mac"],

@@ -54,6 +54,27 @@ def ascent(
     ax.legend(loc="lower right")
 
 
+def check_gain(run: Run, system: Any, best: igref.Optimum, at_least: float) -> list[float]:
+    """Judge an ascent's gain on a `Standard` system, and return the true values at its ends."""
+    ends = best.history[0].params, best.params
+    before, after = (system.value(params, rng=run.rng, rtol=0.02)[0] for params in ends)
+    gain = after - before
+    run.check(f"nats short of a gain of {at_least}", at_least - gain, 0)
+    run.check("error of the progress, nats", abs(best.history[-1].progress - gain), 0.03)
+    run.numbers.update(before=before, after=after, steps=len(best.history))
+    return [before, after]
+
+
+def received_classes(run: Run, samples: list[dict[str, np.ndarray]], values: list[float]) -> None:
+    """Plot samples of the node "Y", coloured by the node "class", before and after an ascent."""
+    for ax, title, sample, value in zip(
+        run.axes(2), ["before", "after"], samples, values, strict=True
+    ):
+        ax.scatter(*sample["Y"].T, s=4, c=sample["class"][:, 0], cmap="tab10", vmin=0, vmax=10)
+        ax.set(title=f"{title}: I(class; Y) = {value:.2f} nats", xlabel="Y₁", ylabel="Y₂")
+        ax.axis("equal")
+
+
 def region(
     run: Run, ax: Any, label: str, found: igref.Region, support: Callable[[np.ndarray], float]
 ) -> None:

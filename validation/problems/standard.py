@@ -23,7 +23,7 @@ class Standard(NamedTuple):
     sources: dict[str, Any]
     std: float
     given: tuple[str, ...] = ()
-    a: str = "x"
+    a: str | tuple[str, ...] = "x"
 
     @property
     def system(self) -> tuple[igref.DAG, dict[str, Any], igref.MI]:
@@ -40,6 +40,12 @@ class Standard(NamedTuple):
         return oracle.solve_function(
             self.f, params or self.params, self.sources, self.a, self.given, std=self.std, **options
         )
+
+    def value(self, params: Any, **options: Any) -> tuple[float, float]:
+        """The true value and its error, which are far quicker than a large gradient."""
+        fixed = self._replace(f=lambda _, **sources: self.f(params, **sources))
+        answer: Any = fixed.truth({"unused": 0.0}, **options)
+        return answer.mi, answer.error["mi"]
 
 
 def symbols(levels: Any, streams: int) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The value of an objective, as a sum of entropies. Each entropy is one part of the work."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,11 @@ from ...model.params import Params
 from ...model.query import simplify
 from ...model.system import System
 from ...scores.default import Default, as_learner
+from ...scores.fit import Fits
 from ...scores.from_graph import requests_of, transforms_of, with_spare
 from ..average import REPLICATES, refined_sum
 from ..efforts import EFFORT_STEP, LEAST, Tops, is_futile, levels_of, levels_up_to, top_efforts
-from ..fitting import Part, advice
+from ..fitting import Comparison, Part, advice
 from ..measurement import Measurement, Tolerance, report
 from ..problem import Problem, check_learnable
 from ..result import Estimate
@@ -117,6 +120,25 @@ def values(
         own = {spell(key, "h"): parts[key] for key in plan}
         found.append(refined_sum([Entropies(problem, own, rng, tops)], tolerance))
     return [each.distrusted() for each in found] if futile else found
+
+
+def value_at(
+    problem: Problem, scores: Fits, effort: float, rng: np.random.Generator
+) -> Measurement:
+    """The objective from the mixtures that are its `scores`, which hold its entropies too."""
+    problem = replace(problem, entropies={key: -weight for key, weight in problem.plan.items()})
+    parts = {
+        spell(key, "h"): Part(Comparison(Default(), partial(_given, {key: fit})), [effort], "h")
+        for key, fit in scores.items()
+    }
+    average = Entropies(problem, parts, rng, Tops(effort, effort, asked=True))
+    efforts = dict.fromkeys([average.name, *parts], effort)
+    found = average.measure(efforts)
+    return replace(found, efforts=efforts, converged=value_tolerance().is_met(found))
+
+
+def _given(fits: Fits, learner: Learner, effort: float) -> Fits:
+    return fits
 
 
 class Entropies(DensityAverage):

@@ -10,7 +10,7 @@ of the nodes.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ from .sums import Shared
 
 # All empirical, at effort 1.
 NODES, FEWEST_NODES = 2**16, 2**12
+SMOOTHER = 4  # times those nodes, where they do not cover y
 GROUPS, MOMENT = 2**10, 0.2  # at most so many merged components, or so few as leave this moment
 FREE = 1 / 16  # the fraction of those components that costs no more than one does
 CELL_POWER = 0.75  # a cell with a fraction f of the nodes gets f to this power of the components
@@ -84,8 +85,11 @@ class Mixture:
     def __call__(self, y: np.ndarray, c: np.ndarray) -> np.ndarray:
         return self.density(y, c).score
 
-    def log_density(self, batch: Batch) -> np.ndarray:
-        return self.density(batch.y, batch.c, batch.z).log_p
+    def as_fit(self, with_own_draws: bool) -> Fit:
+        def log_density(batch: Batch) -> np.ndarray:
+            return self.density(batch.y, batch.c, batch.z if with_own_draws else None).log_p
+
+        return Fit("mixture", self, log_density, at_draws=self.at_draws if with_own_draws else None)
 
     def at_draws(self, y: np.ndarray, c: np.ndarray, z: Values) -> Density:
         """The sum at rows that came from the draws `z`, with their own components."""
@@ -147,20 +151,18 @@ class Sampled:
     pilot_nodes: Batch
     test: Batch
 
-    def fit(self, effort: float) -> Fit:
-        nodes = self.pool.rows(self.channel.key, int(max(NODES * effort, FEWEST_NODES)))
+    def fit(self, effort: float, is_covered: bool = True) -> Fit:
+        """The mixture, with the one from half of its nodes as its check.
+
+        Unless y `is_covered`, a row's own draw would outweigh the sum. The merged components then
+        serve alone, as a smooth estimate of the density, and take more nodes each.
+        """
+        count = max(NODES * effort, FEWEST_NODES) * (1 if is_covered else SMOOTHER)
+        nodes = self.pool.rows(self.channel.key, int(count))
         own = Mixture(self.channel, nodes, effort)
         half = Mixture(self.channel, _first_half(nodes), effort / 2)
-        return Fit(
-            "mixture",
-            own,
-            own.log_density,
-            at_draws=own.at_draws,
-            check=Fit("mixture", half, half.log_density, at_draws=half.at_draws),
-            work=own.work(self.test),
-            growth=GROWTH,
-            sampled=True,
-        )
+        check, work = half.as_fit(is_covered), own.work(self.test)
+        return replace(own.as_fit(is_covered), check=check, work=work, growth=GROWTH, sampled=True)
 
     @cached_property
     def pilot(self) -> Mixture:
