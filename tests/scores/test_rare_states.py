@@ -1,5 +1,6 @@
 """Systems on which a few probe rows mislead: rare states, near ties, spikes, batch statistics."""
 
+import warnings
 from typing import NamedTuple
 
 import autograd.numpy as anp
@@ -12,6 +13,7 @@ from support import UNIT, XY, assert_close, examples, gaussian_in_disguise
 
 import igref
 from igref import MI, Choice, Normal
+from igref.scores.mixture import Sampled
 from oracle.textbook import central_difference
 
 E = {"e": 1.0}
@@ -32,7 +34,8 @@ def assert_value(found, truth, atol, digits=5e-6):
 
 @pytest.mark.parametrize("std, truth", [(10, 0.80261), (30, 0.80338)])
 @pytest.mark.parametrize("rare", [Choice([0, 1], [0.999, 0.001]), stats.bernoulli(0.001)])
-def test_impulsive_noise(rare, std, truth):
+def test_impulsive_noise(rare, std, truth, monkeypatch):
+    monkeypatch.delattr(Sampled, "fit")  # or sampled nodes would hide a fault of the grid
     dag = graph(lambda p, x, b, w: p["e"] * x + b * w, 0.5, X=UNIT, B=rare, W=Normal(std=std))
     assert_value(igref.mutual_information(dag, E, XY, rng=0), truth, 0.002)
     if std == 10:
@@ -94,6 +97,73 @@ def test_a_law_with_more_rare_values_than_its_commonest_has_rows():
 def test_a_node_never_gets_a_batch_of_one_row():
     dag = graph(lambda p, x: (p["e"] * anp.squeeze(x))[:, None], 1.0, X=UNIT)
     assert_close(igref.information_gradient(dag, E, XY, rng=0), 0.5, 1e-9)
+
+
+def scale_mixture_entropy(rare, usual_std, rare_std):
+    y = np.sinh(u := np.linspace(-8, 8, 4001))
+    density = (1 - rare) * stats.norm.pdf(y, 0, usual_std) + rare * stats.norm.pdf(y, 0, rare_std)
+    return special.entr(density) @ np.cosh(u) * (u[1] - u[0])
+
+
+def impulses(rare):
+    """Y = e·G + B·W + N(0, 0.5²), where G is N(0, 1) and comes from 20 draws."""
+
+    def f(p, z, b, w):
+        return p["e"] * gaussian_in_disguise(z) + b * w
+
+    def information(e):
+        stds = np.array([0.5, np.hypot(0.5, 30)])
+        return scale_mixture_entropy(rare, *np.hypot(e, stds)) - scale_mixture_entropy(rare, *stds)
+
+    dag = graph(f, 0.5, Z=(UNIT, 20), B=Choice([0, 1], [1 - rare, rare]), W=Normal(std=30))
+    return (dag, E, MI("Z", "Y")), information
+
+
+def outage(rare):
+    """Y = H·G + N(0, 0.1²), where H is 1, or else e/10. So e acts in the rare state alone."""
+
+    def f(p, z, b):
+        return (1 - b + b * p["e"] / 10) * gaussian_in_disguise(z)
+
+    def information(e):
+        return ((1 - rare) * np.log(101) + rare * np.log1p(e**2)) / 2
+
+    dag = graph(f, 0.1, Z=(UNIT, 20), B=Choice([0, 1], [1 - rare, rare]))
+    return (dag, E, MI("Z", "Y", "B")), information
+
+
+NO_NODE = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="no node falls in the state that the whole gradient comes from, and nothing shows it",
+)
+
+
+@pytest.mark.parametrize(
+    "kind, rare, seed",
+    [
+        (impulses, 1e-3, 0),
+        (impulses, 1e-6, 0),
+        (outage, 1e-3, 0),
+        (outage, 1e-5, 2),  # the state has one node, which this seed puts in the check's half too
+        pytest.param(outage, 1e-7, 0, marks=NO_NODE),
+    ],
+)
+def test_rare_states_among_many_inputs(kind, rare, seed, monkeypatch):
+    """No grid takes 20 draws, so sampled nodes serve, which miss a rare state more easily."""
+    (system, information), served, fit = kind(rare), [], Sampled.fit
+    monkeypatch.setattr(Sampled, "fit", lambda *given: served.append(given) or fit(*given))
+    for estimate, truth in [
+        (igref.mutual_information, information(1.0)),
+        (igref.information_gradient, central_difference(information, 1.0)),
+    ]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", igref.AccuracyWarning)
+            found = estimate(*system, rng=seed, max_effort=1)
+        value, error = (x["e"] if isinstance(x, dict) else x for x in (found.value, found.error))
+        assert served and "network" not in found.methods.values()
+        assert caught or abs(value - truth) <= 4 * error
+        served.clear()
 
 
 class Awkward(NamedTuple):

@@ -160,7 +160,7 @@ class Sampled:
         count = max(NODES * effort, FEWEST_NODES) * (1 if is_covered else SMOOTHER)
         nodes = self.pool.rows(self.channel.key, int(count))
         own = Mixture(self.channel, nodes, effort)
-        half = Mixture(self.channel, _first_half(nodes), effort / 2)
+        half = Mixture(self.channel, _first_half(nodes, own.partition), effort / 2)
         check, work = half.as_fit(is_covered), own.work(self.test)
         return replace(own.as_fit(is_covered), check=check, work=work, growth=GROWTH, sampled=True)
 
@@ -207,5 +207,9 @@ def sampled_of(channel: Channel, pool: Pool) -> Sampled | None:
     return None
 
 
-def _first_half(rows: Batch) -> Batch:
-    return Batch(*(part[: len(part) // 2] for part in rows))
+def _first_half(rows: Batch, partition: Cells) -> Batch:
+    """A rare cell's few nodes may all lie in that half, and would then be their own check."""
+    kept = np.arange(len(rows.y)) < len(rows.y) // 2
+    for members in partition.members(rows.c):
+        kept[members[3 * len(members) // 4 :]] = False
+    return Batch(*(part[kept] for part in rows))
