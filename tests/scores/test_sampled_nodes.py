@@ -85,6 +85,22 @@ def test_the_bias_of_few_nodes_is_in_the_error(monkeypatch):
     assert 0.02 < abs(found.value["eta"] - 400 / 401) < 4 * found.error["eta"]
 
 
+def test_the_own_draw_counts_half(monkeypatch):
+    """On 256 nodes the value is 0.07 nats too high without that draw, and as low with all of it."""
+    monkeypatch.setattr("igref.scores.mixture.sampled.FEWEST_NODES", 1)
+    dag = channel(lambda p, x: p["eta"] * gaussian_in_disguise(x), Normal(std=0.05), dim=20)
+    with pytest.warns(igref.AccuracyWarning, match="too badly"):
+        found = [igref.mutual_information(dag, ETA, XY, rng=i, max_effort=2**-8) for i in range(8)]
+    assert np.mean([each.value for each in found]) == pytest.approx(np.log(401) / 2, abs=0.035)
+
+
+def test_a_merged_component_is_as_wide_as_its_nodes(monkeypatch):
+    """So a single one is enough for a Gaussian."""
+    monkeypatch.setattr("igref.scores.mixture.sampled.GROUPS", 1)
+    dag = channel(lambda p, x: p["eta"] * gaussian_in_disguise(x), dim=20)
+    assert_both((dag, ETA, XY), lambda eta: np.log1p(4 * eta**2) / 2)
+
+
 def test_the_rule_leaves_many_nats_to_a_network_and_dsm_always_trains():
     quick = {"rng": 0, "max_effort": 0.1, "samples": 1024}
     many_nats = igref.information_gradient(channel(dim=16), ETA, XY, **quick)
