@@ -23,8 +23,8 @@ from .feasible import FeasibleSet
 # All empirical.
 BENT = 0.2  # a step over which the derivative changes by this fraction needs more than its ends
 LONG = 0.015  # nats: a step that gains more does too
-CELLS = 16  # of the grid that finds a steep stretch within a step
-HALVINGS = 5  # of a step that leaves the domain of some node
+CELLS = 16  # cells in the grid that finds a steep stretch within a step
+HALVINGS = 5  # times to halve a step that leaves the domain of some node
 
 TOO_ABRUPT = Caveat(
     "the signals changed abruptly too often within a step, so the recorded progress may be wrong; "
@@ -48,17 +48,17 @@ class Ascent:
 
 
 class Position(NamedTuple):
-    """Where an ascent stands."""
+    """The state of an ascent at one point."""
 
     state: optimiser.State  # η, and the optimiser's memory
     scores: Fits
     gradient: np.ndarray
-    caveats: tuple[Caveat, ...]  # of the scores and the log densities, and of the last move
+    caveats: tuple[Caveat, ...]  # from the scores, the log densities and the last move
     progress: float = 0.0  # nats gained since the start: the path integral of the gradients
     moves: int = 0
     stalled: bool = False  # the optimiser gains no more, although the point is not stationary
-    error: Error | None = None  # of the gradient, where it has been measured
-    value: Measurement | None = None  # of the objective, likewise
+    error: Error | None = None  # the gradient's, where it has been measured
+    value: Measurement | None = None  # the objective's, likewise
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:

@@ -23,12 +23,12 @@ from .projection import Gradients, Inequalities, Infeasible
 
 # All empirical.
 DRAWS = 2**14  # for the mean. They stay the same, so that the set does
-MINIBATCH = 2**8  # of those draws, for one update of an ascent on minibatches
+MINIBATCH = 2**8  # the draws among those that one update of Adam sees
 FRESH_DRAWS, FRESH_NUMBERS = 2**20, 2**23  # that judge those: at most so many, of so many numbers
 KEPT = 0.003  # the gap between the two that gives a warning. A third of it is aimed for
 AIMED = 2  # rounds that aim at the nearest point; the later ones only restore the budget
 ROUNDS = 500  # at most, of a projection
-DOUBLINGS = 40  # of the Lagrange multiplier, in search of one that meets the budget
+DOUBLINGS = 40  # times to double the Lagrange multiplier until it meets the budget
 
 Projection = Callable[[np.ndarray], np.ndarray]
 

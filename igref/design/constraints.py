@@ -109,7 +109,7 @@ def project(
 
 
 def _crossing(rising: Callable[[float], float], low: float, high: float) -> float | None:
-    """Where a rising function crosses zero between two ends, up to rounding; or None."""
+    """The point where a rising function crosses zero between two ends; or None."""
     at_low, at_high = rising(low), rising(high)
     if at_low > ACCUMULATED or at_high < -ACCUMULATED:
         return None

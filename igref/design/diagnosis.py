@@ -17,7 +17,7 @@ from .complex_gain import complex_gains
 
 # All empirical.
 FLAT = 1e-5  # nats that a move of the parameters' own size must promise
-POOR = 0.1  # of the steepest gradient on the way: the gap between two fits that is too wide
+POOR = 0.1  # the widest gap between two fits, as a fraction of the steepest gradient on the way
 
 
 class Diagnosis(NamedTuple):

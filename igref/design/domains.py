@@ -25,7 +25,7 @@ from .projection import Bounds, Gradients, Inequalities
 MARGIN = 1e-4  # for a noise level or a standard deviation, and for any start on an edge
 POWER_MARGIN = 1e-8  # for a signal's power: what the margins hold is lost to the other entries
 FALL, RISE = 2, 4  # the factors by which one step may change the distance from an edge
-ROWS = 16  # of a test for an edge, which shows in every row
+ROWS = 16  # rows in a test for an edge, which shows in every row
 
 
 @dataclass(frozen=True)

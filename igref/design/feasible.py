@@ -24,7 +24,7 @@ class FeasibleSet:
     layout: Layout
     parts: list[Part]
     limits: Bounds  # that the parts set for each entry
-    groups: list[np.ndarray]  # of tuned positions in η, each of which takes one step size
+    groups: list[np.ndarray]  # sets of tuned positions in η, each with one step size
     domains: Sequence[Domain] = ()
     budgets: Sequence[Budget] = ()
     start_domains: Sequence[Domain] = ()  # the domains, with the wider margins that a start keeps

@@ -40,7 +40,7 @@ TRIES = 100  # for a random start at which the graph can run; empirical
 
 @dataclass(frozen=True, repr=False)
 class Optimum:
-    """Where an ascent ended.
+    """The end of an ascent, and the way there.
 
     Attributes
     ----------

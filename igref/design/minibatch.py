@@ -31,12 +31,12 @@ from .ascent import Ascent, Position
 # All empirical.
 MANY, VERY_MANY = 32, 200  # parameters from which minibatches pay; and beside a quick grid
 UPDATES = 50  # in one recorded step
-RATE = 0.1  # of each group's root mean square
+RATE = 0.1  # Adam's rate, as a fraction of each group's root mean square
 STRAIGHT = 0.4  # a group that goes this fraction of the furthest that it could doubles its rate
-TOLERANCES = 50  # of `maximize`, that make one here: a network's weights never quite stop gaining
+TOLERANCES = 50  # times the user's tolerance, as a network's weights never quite stop gaining
 WINDOW = 2  # steps, which must beat as many before them by that tolerance, for each nat up to one
 DECAY = 0.5  # the steps at a falling rate, for each at a constant one
-START_EFFORT, END_EFFORT = 1 / 8, 1 / 4  # of the mixtures at the two ends
+START_EFFORT, END_EFFORT = 1 / 8, 1 / 4  # the mixtures' efforts at the two ends
 UNSEEN = 1.0  # nats between the bound and the value, at which a batch was too small
 ROUGH_NATS, ROUGH_FRACTION = 0.02, 0.1  # the error of the gain that gives a warning
 
@@ -71,7 +71,7 @@ def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position
 def ascend(
     ascent: Ascent, first: Position, tolerance: float, most: int, rng: np.random.Generator
 ) -> Generator[Position, None, tuple[Position, bool]]:
-    """At most `most` steps. It returns the last, and whether accurate steps could add nothing."""
+    """The steps, `most` at most. It returns the last, and whether accurate ones add nothing."""
     if first.value is None:
         first = _measured(ascent, first, START_EFFORT, rng)
     last, bound = yield from _steps(ascent, first, tolerance, most, rng)

@@ -15,12 +15,12 @@ from ..common.precision import ROUNDING
 from ..model.system import System
 from .feasible import FeasibleSet
 
-MOMENTUM, MEMORY = 0.9, 0.9  # of the last move, and of the squared gradients: the usual values
+MOMENTUM, MEMORY = 0.9, 0.9  # the usual decay rates, for the last move and the squared gradients
 # The rest are empirical.
-GROWTH, SHRINK = 1.2, 0.7  # of a rate
+GROWTH, SHRINK = 1.2, 0.7  # the factors by which a rate changes
 PROBE, FIRST, LONGEST = 0.01, 0.1, 0.2  # moves, as fractions of the group's size
 OUTWARD = 3.0  # times the group's size: the furthest outside the set that a step aims
-FAINTEST = 0.01  # of a group's mean square: an entry's step is at most ten times the group's
+FAINTEST = 0.01  # the least relative mean square: an entry's step is at most ten times its group's
 
 
 class State(NamedTuple):
@@ -30,7 +30,7 @@ class State(NamedTuple):
     move: np.ndarray  # the last one
     rates: np.ndarray  # one for each group; 0 until it has seen a gradient
     sizes: np.ndarray  # the largest that each group has been
-    squares: np.ndarray  # of each entry's recent gradients
+    squares: np.ndarray  # each entry's recent squared gradients
     at_full_length: bool = False  # some group moves as far as it may
 
 

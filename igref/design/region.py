@@ -30,8 +30,8 @@ from .monitor import Monitor
 from .run import Schedule, run
 
 # All empirical.
-ROUNDS = 5  # of refining the hull
-ASCENT_FRACTION = 1 / 20  # of the region's tolerance, for each ascent's
+ROUNDS = 5  # rounds that refine the hull
+ASCENT_FRACTION = 1 / 20  # each ascent's tolerance, over the region's
 RATE_ATOL = 0.002  # nats
 
 Bounds = dict[frozenset[int], Objective]  # for a set of users, the bound on their rates' sum

@@ -22,7 +22,7 @@ from .monitor import Monitor, Recorder, Stop, ending_at_its_best
 from .projection import Infeasible
 
 # All empirical.
-EFFORT = 1 / 8  # of fine-tuning, at each step
+EFFORT = 1 / 8  # the effort of fine-tuning at each step
 # The gains along the projected gradient, in tolerances, for which an ascent goes on (one line shows
 # only a part of what is left), and for which one that cannot has stalled.
 RESUME, STALL = 1 / 4, 10
@@ -54,7 +54,7 @@ class Run(NamedTuple):
     history: History
     stopped: str  # as `Optimum` lists them
     diagnosis: Diagnosis = Diagnosis()
-    value: Measurement | None = None  # of the objective at its end, if that has been measured
+    value: Measurement | None = None  # the objective at its end, if that has been measured
 
 
 @one_thread()
@@ -138,7 +138,7 @@ def _follow(
 def _stage(
     ascent: Ascent, schedule: Schedule, here: Position, rng: np.random.Generator, perturbations: int
 ) -> Iterator[Position]:
-    """At most `max_steps` steps in one objective."""
+    """The steps in one objective, `max_steps` at most."""
     if schedule.step_size is not None:
         positions = _fixed_steps(ascent, here, schedule.step_size, rng)
     elif ascent.minibatches:

@@ -1,4 +1,4 @@
-"""When an ascent may stop: it has stopped gaining, and it stands at a stationary point.
+"""The tests for an ascent's end: it has stopped gaining, and it stands at a stationary point.
 
 Small gains alone prove little, since the step size may have collapsed. The tests here take their
 gradients from a function, and so do not depend on how those are estimated.
@@ -19,9 +19,9 @@ from .feasible import FeasibleSet
 WINDOW = 7  # steps over which the gain is judged
 REPEATS, ERRORS = 4, 2  # fresh gradients that must all agree, and by how many standard errors
 LEAST_CURVATURE = 0.1  # that a trial step assumes, in nats over the square of a group's size
-LENGTHS = 1, 30, 1000  # of the trial steps: the longer ones find gains in flat directions
-SHORT = 0.01  # the same, for a step that only shows the projected gradient
-NEAR_ZERO, OFF_ZERO = 0.1, 0.4  # of the root mean square of an entry's group
+LENGTHS = 1, 30, 1000  # trial steps' lengths: the longer ones find gains in flat directions
+SHORT = 0.01  # the length of a step that only shows the projected gradient
+NEAR_ZERO, OFF_ZERO = 0.1, 0.4  # fractions of the root mean square of an entry's group
 
 Gradient = Callable[[np.ndarray], np.ndarray]  # at a point; each call is an independent estimate
 

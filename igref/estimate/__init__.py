@@ -1,4 +1,4 @@
-"""From draws to an estimate with an error bar, in four steps.
+"""The way from draws to an estimate with an error bar, in four steps.
 
 1. Fit the scores, or the log densities (fitting.py).
 2. Average over several independent sets of draws, the replicates. Their spread is the sampling

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from .problem import Problem
 from .refinement import refine
 
 REPLICATES = 8  # few enough for long Sobol runs; 4 errors then cover 99.5%, by Student's t
-LEAST_SPREAD = 0.7  # of the median sampling error in the same parameter; empirical
+LEAST_SPREAD = 0.7  # a floor, times the median sampling error in the same parameter; empirical
 
 
 class Check(NamedTuple):
@@ -26,17 +27,17 @@ class Check(NamedTuple):
 
     parts: list[str]
     fits: list[Fits]  # one or more, each of which stands in for all of those parts' fits
-    fraction: float  # of the gap to them, that counts as error
+    fraction: float  # the part of the gap to them that counts as error
 
 
 class Average(ABC):
     """An expectation over the draws, which is linear in the fits of its `parts`."""
 
-    name = "draws"  # of the part of the work that its own draws are
+    name = "draws"  # for the part of the work that its own draws are
 
     def __init__(self, problem: Problem, parts: dict[str, Part], rng: np.random.Generator) -> None:
         self.problem, self.parts, self.rng = problem, parts, rng
-        self.levels = [1.0]  # of the draws' effort
+        self.levels = [1.0]  # the efforts that the draws may take
         self.limit = np.inf  # on that effort, with each mixture at its first
         self.along: np.ndarray | None = None  # a direction, if only that derivative is wanted
 
@@ -50,13 +51,15 @@ class Average(ABC):
     def bias(self, fits: Fits, value: Any) -> Any:
         """The error that the caveats of the `fits` add."""
 
-    def measure(self, efforts: Efforts, compare: bool = True) -> Measurement:
+    def measure(
+        self, efforts: Efforts, compare: bool = True, count: int = REPLICATES
+    ) -> Measurement:
         """The average at these efforts. Without `compare`, only its sampling error is found."""
         fitted = {name: part.comparison.fit(efforts[name]) for name, part in self.parts.items()}
         fits = joined(fitted.values())
         checks = self._checks(fitted, efforts) if compare else []
         others = [other for check in checks for other in check.fits]
-        replicates, gaps, caveats = self.replicates(fits, others, efforts[self.name], REPLICATES)
+        replicates, gaps, caveats = self.replicates(fits, others, efforts[self.name], count)
         bias = np.abs(self._projected(self.bias(fits, replicates.mean(axis=0))))
         replicates, remaining = self._projected(replicates), map(self._projected, gaps)
 
@@ -74,6 +77,19 @@ class Average(ABC):
             for key, fit in fitted[name].items()
         }
         return Measurement(replicates.mean(axis=0), errors, methods, caveats_of(fits) + caveats)
+
+    def extended(self, found: Measurement, factor: int) -> Measurement:
+        """What was `found`, pooled with further replicates: `factor` times as many in all."""
+        effort, weight = found.efforts[self.name], 1 - 1 / factor
+        further = found.efforts | {self.name: (factor - 1) * effort}
+        new = self.measure(further, count=(factor - 1) * REPLICATES)
+        sampling = np.sqrt(weight) * new.errors[self.name].sampling
+        return replace(
+            new,
+            value=weight * new.value + (1 - weight) * found.value,
+            errors={**new.errors, self.name: Error(sampling, 0.0)},
+            efforts=found.efforts | {self.name: factor * effort},
+        )
 
     @property
     def first_fits(self) -> Fits:

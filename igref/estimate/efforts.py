@@ -20,8 +20,8 @@ EFFORT_STEP = 4.0  # the factor between two levels, which halves a sampling erro
 TOPS = {16: (16, 16), 64: (4, 16), 128: (4, 4), np.inf: (1, 4)}
 VECTOR_WIDTH = 8  # past this many, a score of over two dimensions stops at the second level
 # With mixtures, work is counted in evaluations of one component.
-TOTAL_WORK = 2**31  # of the draws' top level: about as long as a network's training
-COORDINATE_WORK, PARAMETER_WORK = 32, 1 / 4  # of one row, forward and back, for each of these
+TOTAL_WORK = 2**31  # the work at the draws' top level: about as long as a network's training
+COORDINATE_WORK, PARAMETER_WORK = 32, 1 / 4  # a row's work, forward and back, for each of these
 
 
 class Tops(NamedTuple):

@@ -54,7 +54,7 @@ class Comparison(Generic[T]):
     ) -> None:
         check = check_of(learner)
         self.fit = cache(partial(fit, learner))
-        self.fraction = 1.0  # of the gap to a check, that counts as the fitting error
+        self.fraction = 1.0  # the part of the gap to a check that counts as the fitting error
         self._checks: list[Callable[[float], T]] = []
         self._lower = 1.0
         if check == learner:

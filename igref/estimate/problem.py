@@ -30,10 +30,10 @@ class Problem:
     """A graph at one η, and the weight of each term of the answer."""
 
     system: System
-    plan: Plan  # of the scores
-    means: Mapping[str, float] = field(default_factory=dict)  # of the Means' nodes
-    entropies: Plan = field(default_factory=dict)  # of the entropies, if any are needed
-    terms: list[Term] = field(default_factory=list)  # of the information in the objective
+    plan: Plan  # the scores' weights
+    means: Mapping[str, float] = field(default_factory=dict)  # the weights of the Means' nodes
+    entropies: Plan = field(default_factory=dict)  # the entropies' weights, if any are needed
+    terms: list[Term] = field(default_factory=list)  # the informations in the objective
 
     @property
     def dim(self) -> int:
@@ -66,8 +66,8 @@ def prepare(
     if not isinstance(learner, Exact):
         check_size(system)
     check_batches(system)
-    moving, slopes = check_derivatives(system)
-    check_jumps_nearby(system, moving, slopes)
+    moving, derivatives = check_derivatives(system)
+    check_jumps_nearby(system, moving, derivatives)
     plan = plan_scores(system, terms, moving)
     entropies = plan_entropies(system, terms) if shaped_sources(system) else {}
     check_learnable(system, [*plan, *entropies], learner or Default())

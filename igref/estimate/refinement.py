@@ -12,11 +12,11 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..common.runtime import progress
-from .measurement import Efforts, Measurement, Tolerance
+from .measurement import Efforts, Error, Measurement, Tolerance
 
-DOMINANT = (
-    0.5  # the fraction of the error, or of the best gain, from which a part counts; empirical
-)
+# Both empirical.
+DOMINANT = 0.5  # the fraction of the error, or of the best gain, from which a part counts
+FITTING_WEIGHT = 1.5  # a rough fit adds to the draws' spread too, so its error counts for more
 
 
 def refine(
@@ -44,8 +44,12 @@ def refine(
             break
         # A level's cost grows like the effort, and its gain like the squared error.
         worth = {part: error / np.sqrt(efforts[part]) for part, error in reducible.items()}
-        # If not all can be afforded, fits go first: a rough one adds to the draws' spread too.
-        for part in sorted(worth, key=lambda part: -norm(found.errors[part].fitting)):
+        # If not all can be afforded, the largest error goes first.
+        for part in sorted(worth, key=lambda part: -_urgency(found.errors[part])):
             if worth[part] >= DOMINANT * max(worth.values()):
                 efforts = raised(part) or efforts
     return replace(found, efforts=efforts, converged=converged)
+
+
+def _urgency(error: Error) -> float:
+    return float(norm(error.sampling) + FITTING_WEIGHT * norm(error.fitting))

@@ -16,7 +16,7 @@ from ..model.structure import ancestors
 from ..model.symbols import stratified
 from .problem import Problem
 
-FEWEST_ROWS = 512  # of a replicate with matched moments; fewer save no time. Empirical
+FEWEST_ROWS = 512  # rows in a replicate with matched moments; fewer save no time. Empirical
 
 
 @dataclass(frozen=True)

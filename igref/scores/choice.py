@@ -26,8 +26,8 @@ from .mixture import Grid, Sampled
 # All empirical. Work is that of one row, in evaluations of one component.
 QUICK = 2**12  # the work up to which a grid needs no rival
 GRID_FACTOR = 4  # times the work of sampled nodes
-PILOT_WORK, PILOT_ROWS = 2**20, (2**8, 2**12)  # of a grid's pilot at effort 1, and its rows' range
-COORDINATE_WORK = 8  # of a forward pass
+PILOT_WORK, PILOT_ROWS = 2**20, (2**8, 2**12)  # a grid's pilot at effort 1, and its rows' range
+COORDINATE_WORK = 8  # a forward pass's work for each coordinate
 MISSED = 1e-5  # nats, that a grid's pilot may gain from its own draws
 # The same for sampled nodes, about 4.5 and 5.5 nats of information. A value errs at second order.
 UNCOVERED, UNCOVERED_VALUE = 0.05, 0.15

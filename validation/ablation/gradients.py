@@ -39,7 +39,7 @@ def problem(make: Callable[[int], Case], **options: Any) -> Callable[[int], Tria
         g = igref.information_gradient(*case.system, rng=seed, **options)
         percent = np.linalg.norm(case.true) / 100
         gap, error = np.abs(flat(g.value) - case.true), flat(g.error)
-        missed = np.mean(gap > ERRORS * np.hypot(error, case.doubt))
+        missed = np.mean(gap > ERRORS * np.hypot(error, case.true_error))
         return Trial(case.off(g) / percent, float(np.linalg.norm(error) / percent), float(missed))
 
     return trial

@@ -27,6 +27,8 @@ import oracle
 from oracle import systems
 
 from calibration import scalar
+from problems.applications import APPLICATIONS
+from problems.encoders import ENCODERS, RATES
 from problems.gradients import LARGE, SMALL, Case, mixed
 from problems.standard import STANDARD
 
@@ -75,7 +77,7 @@ def judge(case: Case, seeds: range) -> Row:
             gap, error = flat(g.value) - case.true, flat(g.error)
             squares.append(case.off(g) ** 2)
             idle.append(np.linalg.norm(error) / np.sqrt(squares[-1] + np.finfo(float).tiny))
-            within.append(np.abs(gap) <= 4 * np.hypot(error, case.doubt))
+            within.append(np.abs(gap) <= 4 * np.hypot(error, case.true_error))
             seconds.append(spent)
     exact = np.sqrt(np.mean(squares)) < 1e-12 * np.linalg.norm(case.true)
     return {
@@ -106,22 +108,71 @@ def standard(seed: int) -> Iterator[Row]:
     for name, make in STANDARD.items():
         found = make(np.random.default_rng(seed))
         answer, theirs = timed(partial(found.truth, rng=seed, rtol=0.005))
-        true, doubt = flat(answer.gradient), flat((answer.error or {})["gradient"])
+        true, true_error = flat(answer.gradient), flat((answer.error or {})["gradient"])
         gradient = partial(igref.information_gradient, *found.system, rng=seed)
         (g, ours), percent = timed(gradient), np.linalg.norm(true) / 100
         gap, error = flat(g.value) - true, flat(g.error)
         mi, seconds = timed(partial(igref.mutual_information, *found.system, rng=seed))
-        nested = np.linalg.norm(doubt) / percent
+        nested = np.linalg.norm(true_error) / percent
         yield {
             "system": name,
             "gap to the truth": f"{np.linalg.norm(gap) / percent:.2f}% ± {nested:.2f}%",
             "`.error`": f"{np.linalg.norm(error) / percent:.2f}%",
             "time": Duration(ours),
             "nested, at equal time": f"{nested * np.sqrt(theirs / ours):.2g}%",
-            "within 4 errors": f"{np.mean(np.abs(gap) <= 4 * np.hypot(error, doubt)):.0%}",
+            "within 4 errors": f"{np.mean(np.abs(gap) <= 4 * np.hypot(error, true_error)):.0%}",
             "peak memory": f"{peak_memory(gradient)[1]:.0f} MiB",
             "the value's gap": f"{mi.value - answer.mi:.4f} ± {(answer.error or {})['mi']:.4f}",
             "its time": Duration(seconds),
+        }
+
+
+def applications(seed: int) -> Iterator[Row]:
+    """The paper's applications, beside a network and beside nested Monte Carlo at equal time.
+
+    The oracle's error is mostly the largest here, so the gap to a second seed is given too.
+    """
+    for name, make in APPLICATIONS.items():
+        found = make(np.random.default_rng(seed))
+        answer, theirs = timed(partial(found.truth, rng=seed))
+        true, true_error = flat(answer.gradient), flat((answer.error or {})["gradient"])
+        gradient = partial(igref.information_gradient, *found.system)
+        (g, ours), percent = timed(partial(gradient, rng=seed)), np.linalg.norm(true) / 100
+        again, peak = peak_memory(partial(gradient, rng=seed + 1))
+        network, training = timed(partial(gradient, scores=igref.DSM(), max_effort=1, rng=seed))
+        mi, seconds = timed(partial(igref.mutual_information, *found.system, rng=seed))
+        gap, error = flat(g.value) - true, flat(g.error)
+        nested = np.linalg.norm(true_error) / percent
+        yield {
+            "system": name,
+            "nats": f"{answer.mi:.2f}",
+            "gap to the truth": f"{np.linalg.norm(gap) / percent:.2f}% ± {nested:.2f}%",
+            "between seeds, over √2": f"{relative_error(g.value, again.value) / 2**0.5:.2%}",
+            "`.error`": f"{np.linalg.norm(error) / percent:.2f}%",
+            "time": Duration(ours),
+            "within 4 errors": f"{np.mean(np.abs(gap) <= 4 * np.hypot(error, true_error)):.1%}",
+            "peak memory": f"{peak:.0f} MiB",
+            "network": f"{relative_error(network.value, g.value):.1%}, {Duration(training)}",
+            "nested, at equal time": f"{nested * np.sqrt(theirs / ours):.2g}%",
+            "the value's gap": f"{mi.value - answer.mi:.4f} ± {(answer.error or {})['mi']:.4f}",
+            "its time": Duration(seconds),
+        }
+
+
+def encoders(seed: int) -> Iterator[Row]:
+    """`maximize` beside a decoder loop in PyTorch, at the best of that loop's learning rates."""
+    for name, make in ENCODERS.items() if one_run() else ():
+        encoder = make(np.random.default_rng(seed))
+        loops = [timed(partial(encoder.trained_with_a_decoder, rate, seed)) for rate in RATES]
+        best, ours = timed(partial(encoder.maximized, seed))
+        *rivals, reached = (encoder.value(params) for params, _ in [*loops, (best.params, ours)])
+        fastest = min(seconds for _, seconds in loops)
+        yield {
+            "encoder": name,
+            "the loop's nats": f"{max(rivals):.3f}",
+            "`maximize`'s": f"{reached:.3f}",
+            "its time over the loop's": f"{ours / fastest:.2f}",
+            "time": Duration(ours),
         }
 
 
@@ -280,7 +331,7 @@ def every_ablation(seed: int) -> Iterator[Row]:
 
 
 ABLATIONS = [ablation(suite) for suite in ("gradients", "design", "twins", "tables")]
-MEASURES = small, standard, large, values, recipes, uses, scaling
+MEASURES = small, standard, applications, encoders, large, values, recipes, uses, scaling
 BY_DEFAULT = {part.__name__: part for part in (*MEASURES, *ABLATIONS)}
 PARTS = {**BY_DEFAULT, "ablation": every_ablation, "budget": budget, "dimensions": dimensions}
 

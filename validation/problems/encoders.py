@@ -14,7 +14,7 @@ import igref
 from .applications import layers, mlp
 from .standard import Standard
 
-# The rival's settings. Its rate is the best of RATES for each encoder, and only that run is timed.
+# The rival's settings. Its rate is the best of RATES for each encoder, and one run is timed.
 STEPS, BATCH, DECODER_WIDTH, RATES = 1500, 512, 64, (0.003, 0.01, 0.03)
 
 
@@ -40,6 +40,11 @@ class Encoder(NamedTuple):
     def maximized(self, seed: int, **options: Any) -> igref.Optimum:
         ball = igref.Ball(self.ball) if self.ball else None
         return igref.maximize(*self.standard.system, constraint=ball, rng=seed, **options)
+
+    def value(self, params: Any) -> float:
+        """The information by the engine, on the same draws for any `params`."""
+        dag, _, objective = self.standard.system
+        return igref.mutual_information(dag, params, objective, rng=0).value
 
     def trained_with_a_decoder(self, rate: float, seed: int) -> dict[str, np.ndarray]:
         """Adam on a decoder's cross-entropy, at a rate that falls as a cosine."""

@@ -18,11 +18,11 @@ from oracle import systems
 class Case(NamedTuple):
     system: tuple[Any, ...]
     true: np.ndarray
-    doubt: Any = 0.0  # the truth's own error
+    true_error: Any = 0.0  # the truth's own error
 
     def off(self, g: igref.Estimate) -> float:
         """The distance from the truth, with the truth's own error taken out in squares."""
-        return np.sqrt(max(np.sum((flat(g.value) - self.true) ** 2 - self.doubt**2), 0))
+        return np.sqrt(max(np.sum((flat(g.value) - self.true) ** 2 - self.true_error**2), 0))
 
 
 def answered(system: tuple[Any, ...], answer: oracle.Answer) -> Case:

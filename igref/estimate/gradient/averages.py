@@ -1,5 +1,6 @@
 """The whole gradient: the pathwise average, plus that for tuned probabilities."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, reduce
@@ -22,9 +23,10 @@ from ..problem import Problem
 from .pathwise import COPIES, DRAWS, Pathwise, score_parts
 from .probabilities import Probabilities, log_density_parts, term_sizes
 
-# Both empirical.
+# All empirical.
 SMALL_FACTOR = 2  # more draws on a small problem, where they cost less than the fit
 MIXTURE_RTOL = 0.003  # by default, as draws are then all that accuracy costs
+FAIR_RTOL, OVERTIME = 0.008, 6  # to reach this error, the draws may take so many times their limit
 
 
 def refined_gradient(
@@ -69,7 +71,19 @@ def refined_gradient(
         return float(norm(terms if along is None else terms @ along) / np.sqrt(len(terms)))
 
     found = refined_sum(averages, replace(tolerance, scale=scale))
-    return found.distrusted() if futile else found
+    if futile:
+        return found.distrusted()
+    is_at_limit = draws is None and along is None and pathwise.limit < np.inf
+    return _in_overtime(pathwise, found) if is_at_limit and len(averages) == 1 else found
+
+
+def _in_overtime(pathwise: Pathwise, found: Measurement) -> Measurement:
+    """More replicates, if the limit on the draws has left a large error that they would lower."""
+    length, error = norm(found.value), norm(found.error.total)
+    if found.converged or not FAIR_RTOL * length < error < OVERTIME * FAIR_RTOL * length:
+        return found
+    factor = min(math.ceil((error / (FAIR_RTOL * length)) ** 2), OVERTIME)
+    return pathwise.extended(found, factor)
 
 
 def gradient_at(

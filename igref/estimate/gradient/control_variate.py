@@ -66,5 +66,6 @@ def coefficient(products: list[Product]) -> float:
         return 0.0
     variances = controls.var(axis=0, ddof=1) / n
     excess = np.sum((controls - mean) * (controls - gradients)) / (n * (n - 1))
-    luck = SURE * np.sqrt(2 * np.sum(variances**2))  # of ‖mean‖², which stands for bias² + variance
+    # ‖mean‖² stands for bias² + variance, and this is how far chance may have raised it.
+    luck = SURE * np.sqrt(2 * np.sum(variances**2))
     return float(np.clip(1 - (excess + luck) / np.sum(mean**2), 0, 1))

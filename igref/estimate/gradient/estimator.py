@@ -53,8 +53,8 @@ def information_gradient(
     rng : seed or Generator, optional
     rtol : float, optional
         The error to aim for, as a fraction of the gradient's length. Missing one that you gave is a
-        warning. By default 0.3% if mixtures give every score. With networks it is 0.15% for one
-        or two dimensions, and 0.75% up to eight, rising to 2.5%.
+        warning. By default 0.3% if mixtures give every score, or 0.8% where that is slow. With
+        networks it is 0.15% for one or two dimensions, and 0.75% up to eight, rising to 2.5%.
     max_effort : float, optional
         The highest effort. Efforts rise to it from 1, and the time grows about in proportion.
     samples : int, optional

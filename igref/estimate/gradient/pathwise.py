@@ -34,8 +34,8 @@ from .control_variate import (
 
 # All empirical.
 DRAWS = 2**15  # at effort 1, in all replicates together
-COMPARED = 2  # replicates, on which the fits are compared
-COPIES = 2  # of the weaker fit, since one may agree by luck
+COMPARED = 1 / 4  # the fraction of the replicates on which the fits are compared
+COPIES = 2  # weaker fits to compare with, since one may agree by luck
 TERMS = 4  # enough to tell the size of one draw's term
 
 
@@ -87,7 +87,9 @@ class Pathwise(Average):
             sets = [self.sampler.draws(n, self.rng) for _ in range(count)]
         found, changes = [], []
         for i, chunks in enumerate(sets):
-            product, *changed = self.products(fits, chunks, checks if i < COMPARED else [])
+            product, *changed = self.products(
+                fits, chunks, checks if i < max(COMPARED * count, 2) else []
+            )
             found.append(product)
             if changed:
                 changes.append(changed)

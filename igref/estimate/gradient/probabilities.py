@@ -30,7 +30,7 @@ from ..value import log_density
 from ..value.fisher_integral import check_can_learn
 from ..value.log_density import DensityAverage, Rows, density_part, has_entropy
 
-FEWEST_ROWS = 2**5  # of a replicate, for each symbol; empirical
+FEWEST_ROWS = 2**5  # rows in a replicate, for each symbol; empirical
 
 
 def log_density_parts(

@@ -25,8 +25,8 @@ from ..value.estimator import ATOL, value_tolerance
 from .pieces import HARMLESS, MOST_PIECES, Integral, integrate, smooth_pieces
 
 # All empirical.
-POINTS = 7  # of the first rule, which only checks the next
-CELLS = 32  # of the grid that finds jumps and steep stretches: a third of that rule's widest gap
+POINTS = 7  # points in the first rule, which only checks the next
+CELLS = 32  # cells in the grid that finds steep stretches: each a third of that rule's widest gap
 INSET = 1e-6  # the fraction of the path at each end that is never searched
 RULE_EXCESS = 5  # the gap between two rules is the coarser one's error, far above the finer one's
 FIRST_EFFORT = 0.5  # with one check, as errors and their estimates average over the points

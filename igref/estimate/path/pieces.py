@@ -21,10 +21,10 @@ from ..problem import Problem
 
 # All empirical.
 MANY = 0.9  # the quantile over the rows: a step counts if a tenth of the samples make it at once
-ORDER = 4  # of the differences along the grid, which all but vanish where the signals are smooth
+ORDER = 4  # differences of this order along the grid all but vanish where the signals are smooth
 HARMLESS = 0.003  # too little to matter: in nats, or in spreads of a signal
 STANDS_OUT = 8  # times the median difference
-MOST_PIECES, MOST_POINTS = 32, 127  # of a path, and of a piece
+MOST_PIECES, MOST_POINTS = 32, 127  # pieces in a path, and points in a piece
 
 
 class Integral(NamedTuple):

@@ -21,7 +21,7 @@ from ..average import Average
 from ..fitting import Comparison, Part
 from .fisher_integral import UNSEEN_NATS, fisher_integral
 
-ROWS = 2**12  # of a replicate at effort 1, and of the pilot of a Fisher integral; empirical
+ROWS = 2**12  # rows in a replicate at effort 1, and in a Fisher integral's pilot; empirical
 
 
 class Rows(NamedTuple):

@@ -12,7 +12,7 @@ from .merging import merged
 
 # All empirical.
 CELLS, MOMENT = 2**6, 2e-5  # at effort 1: at most so many cells, or so few as leave this moment
-MOST_VALUES = 2**10  # of a discrete c
+MOST_VALUES = 2**10  # values that a discrete c may take
 APART = 100  # the least distance between two values of a discrete column, in spreads of the others
 ROUGHEST = 0.8  # the pilot's moment at which c has too many dimensions for cells: about four
 

@@ -21,7 +21,7 @@ from ...model.system import System, Values
 from .gaussians import Gaussians, triangular_roots
 
 MOST_GRIDDED = 4  # coordinates. Even the coarsest grid on five has 100,000 points
-APART = 10 * ROUNDING  # of a noiseless coordinate of c: its width, so that only equal values mix
+APART = 10 * ROUNDING  # the width of a noiseless coordinate of c, so that only equal values mix
 SEPARATION = 20  # widths between two such values, which leaves an overlap of e⁻²⁰⁰
 
 

@@ -16,7 +16,7 @@ class Gaussians(NamedTuple):
 
     @classmethod
     def of(cls, means: np.ndarray, roots: np.ndarray, log_weights: np.ndarray) -> "Gaussians":
-        """From the upper triangular `roots` R, with Σ = RᵀR."""
+        """The Gaussians with the upper triangular `roots` R, so that Σ = RᵀR."""
         whiteners = _inverses(roots)
         return cls(means, whiteners, log_weights + log_peak(whiteners))
 

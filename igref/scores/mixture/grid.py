@@ -29,7 +29,7 @@ ALIASING = 0.02  # the rms change of log p allowed. The entropy is then off by i
 WORK, MOST_WORK = 2**13, 2**16  # for each dimension of y, and in all: as slow as a network
 CHEAP = 512  # below this work a finer grid costs little, so less aliasing is allowed; empirical
 FULLEST = 2  # times CHUNK_NUMBERS, that a higher effort may put in the components
-END = STRETCH * np.arcsinh(REACH / STRETCH)  # of u
+END = STRETCH * np.arcsinh(REACH / STRETCH)  # the largest u
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,7 @@ class Grid:
     only_own_noise: bool
 
     def fit(self, effort: float, rng: np.random.Generator) -> Fit:
-        """With `effort` times the grid's points.
+        """The mixture on `effort` times the grid's points.
 
         Its check has twice as many again, and does without the rows' own draws. So the gap between
         the two shows the grid's bias, and whatever those draws found.
@@ -166,7 +166,7 @@ class Grid:
         return replace(fit, at_draws=own.at_draws, check=check)
 
     def finer(self, factor: float) -> "Grid":
-        """With `factor` times the points."""
+        """The grid with `factor` times the points."""
         return replace(self, steps=self.steps / factor ** (1 / max(len(self.steps), 1)))
 
     def mixture(self, offsets: np.ndarray) -> Mixture:

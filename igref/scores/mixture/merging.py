@@ -25,7 +25,7 @@ class Groups(NamedTuple):
 
 
 def merged(points: np.ndarray, tolerance: float, most: float, fewest: float = 1) -> Groups:
-    """From `fewest` to `most` groups of the `points`: as few as leave a moment of `tolerance`."""
+    """The fewest groups of `points` that leave a moment of `tolerance`, within the two bounds."""
     ties = count()
 
     def group(members: np.ndarray) -> tuple:

@@ -26,10 +26,10 @@ from .formula import is_upstream, own_noise
 from .gaussians import squared_lengths
 
 # All empirical.
-ROWS, SAMPLE = 2**9, 2**13  # of a batch, and of the sample that batches are cut from
+ROWS, SAMPLE = 2**9, 2**13  # rows in a batch, and in the sample that batches are cut from
 SHARING = 8  # rows that share one c: so many are made to, and so many must on average
 LEAST_POWER = 7  # the p of a component (1 + r²/2pw)⁻ᵖ, which is N(0, w) near its centre
-LEAST_WIDTH, WIDENING = 1.3, 0.2  # of w, in noise variances; and the learning rate of log w
+LEAST_WIDTH, WIDENING = 1.3, 0.2  # the least w, in noise variances, and the learning rate of log w
 ABSENT = 1e30  # the base of a component that does not count
 
 
@@ -156,8 +156,8 @@ def _by_group(
     weights = np.reciprocal(bases, out=bases)
     for _ in range(p.bit_length()):
         np.square(weights, out=weights)
-    sums = (weights @ m_features)[is_row]  # of base⁻⁽ᵖ⁺¹⁾ times each feature
-    total = np.einsum("kf,kf->k", sums, y_features[is_row])  # of base⁻ᵖ
+    sums = (weights @ m_features)[is_row]  # Σ base⁻⁽ᵖ⁺¹⁾ times each feature
+    total = np.einsum("kf,kf->k", sums, y_features[is_row])  # Σ base⁻ᵖ
     weighted_m, weight = sums[:, :dim] / total[:, None], sums[:, dim] / total
 
     found, rows = Density(np.empty(len(u)), np.empty_like(u)), groups[is_row]

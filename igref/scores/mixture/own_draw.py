@@ -20,7 +20,7 @@ def with_term(total: Density, term: Density) -> Density:
 
 
 def with_excess(total: Density, own: Density) -> Density:
-    """For a sum that should hold the `own` term already: add as much of it as is missing."""
+    """A sum that should hold the `own` term already, plus as much of that as it is missing."""
     with np.errstate(divide="ignore", invalid="ignore"):
         missing = -np.expm1(np.minimum(total.log_p + np.log(MARGIN) - own.log_p, 0))
         if not np.any(missing > 0):

@@ -23,7 +23,7 @@ class Pool:
         self._drawn: dict[tuple[int, bool], tuple[Values, Values]] = {}
 
     def rows(self, key: Key, n: int, is_pilot: bool = False) -> Batch:
-        """At least n rows, whose first half is a Sobol sample too.
+        """A batch of at least n rows, whose first half is a Sobol sample too.
 
         A pilot's rows are always the same, so that a choice owes nothing to the user's seed.
         """

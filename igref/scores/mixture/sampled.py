@@ -35,10 +35,10 @@ SMOOTHER = 4  # times those nodes, where they do not cover y
 GROUPS, MOMENT = 2**10, 0.2  # at most so many merged components, or so few as leave this moment
 FREE = 1 / 16  # the fraction of those components that costs no more than one does
 CELL_POWER = 0.75  # a cell with a fraction f of the nodes gets f to this power of the components
-MOST_DIMENSIONS = 48  # of y. A component's cost grows as the square
+MOST_DIMENSIONS = 48  # dimensions in y. A component's cost grows as their square
 PILOT, PILOT_ROWS = 1 / 4, 2**10  # the effort and the rows by which the mixture is judged
 GROWTH = 0.5  # the power of the effort that a row's work grows like, as far clusters drop out
-CELL_WORK = 4  # of each cell, for each row: Python's overhead
+CELL_WORK = 4  # Python's overhead for each cell and row
 
 
 class Channel:
@@ -50,7 +50,7 @@ class Channel:
         self._guess, self._last = guess, (np.empty(0), np.empty(0))
 
     def guess(self, c: np.ndarray) -> np.ndarray:
-        """It takes a forward pass, and antithetic partners and checks ask about the same c."""
+        """The guess at y. The last is kept, as antithetic partners and checks repeat their c."""
         last_c, guessed = self._last
         if self._guess and not np.array_equal(c, last_c[: len(c)]):
             guessed = np.vstack(
@@ -63,10 +63,10 @@ class Channel:
 class Cell(NamedTuple):
     """The law of y among some values of c: a linear regression, and a mixture for its residual."""
 
-    centre: np.ndarray  # of the regressors
+    centre: np.ndarray  # the regressors' mean
     coefficients: np.ndarray
     residual: Shared
-    log_weight: float  # of a row's own draw
+    log_weight: float  # the log weight of a row's own draw
     moment: float  # that merging left
 
 

@@ -25,7 +25,7 @@ FEATURES, CLUSTER_TEST = 16, 4
 
 
 def _odds(logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In place, exp(logits) relative to the largest in each column; and that largest."""
+    """The odds exp(logits) over the largest in each column, made in place; and that logit."""
     top = logits.max(axis=0)
     logits -= top
     odds = np.exp(np.maximum(logits, LEAST_LOGIT, out=logits), out=logits)
@@ -85,7 +85,7 @@ class Cluster:
         if precisions is not None:
             self.pairs = i, j = _pairs(means.shape[1])
             terms.append(precisions[:, i, j] * np.where(i == j, -0.5, -1))
-        self.coefficients = np.column_stack(terms)  # of 1, of r = y - centre, and of the rᵢrⱼ
+        self.coefficients = np.column_stack(terms)  # for 1, r = y - centre, and the rᵢrⱼ
         is_large = 2 * len(means) >= SMALLEST_CLUSTER
         if is_large and squares.max() * np.finfo(np.float32).eps < LOGIT_ERROR:
             self.coefficients = self.coefficients.astype(np.float32)  # three times as fast
