@@ -147,5 +147,6 @@ def _next_stage(inversion: Inversion, pairs: float, rng: np.random.Generator) ->
             gram, moment = gram + block.T @ block, moment + block.T @ draws[: len(block)]
             draws = draws[len(block) :]
     coefficients = np.linalg.solve(gram + SINGLE * np.diag(np.diag(gram) + 1), moment)
-    spread = np.sqrt(np.sum(coefficients * moment, axis=0) / gram[0, 0] + SINGLE)
+    explained = np.sum(coefficients * moment, axis=0) / gram[0, 0]
+    spread = np.sqrt(np.maximum(explained, 0) + SINGLE)  # rounding may leave `gram` indefinite
     return Stage(coefficients.astype(np.float32), spread.astype(np.float32))
