@@ -19,6 +19,7 @@ import numpy as np
 import igref
 import oracle
 from igref import MI, Normal
+from oracle import textbook
 
 from problems.applications import layers, mlp
 
@@ -59,6 +60,11 @@ def validate(run: Run) -> None:
     run.check(
         "error of the progress, nats", abs(best.history[-1].progress - (after - before)), 0.02
     )
+
+    # An optimum does not show the gradient's scale, so check the derivative in the last layer's.
+    gradient = igref.information_gradient(dag, start, MI("class", "Y"), rng=run.rng).value
+    true = textbook.central_difference(lambda t: truth({**start, "W2": t * start["W2"]}), 1.0)
+    run.check_gradient("the first gradient", np.sum(gradient["W2"] * start["W2"]), true, 0.02)
     run.numbers.update(table=name, before=before, after=after)
     samples = [dag.sample(params, 2000, rng=run.rng) for params in (start, best.params)]
     received_classes(run, samples, [before, after])

@@ -2,8 +2,8 @@
 
 A projection may take far longer than a minibatch does, and Adam's scaling would turn the outward
 part of a gradient sideways. So this is Rosen's gradient projection method. Each active inequality
-c(η) ≤ 0 has a multiplier λ, which is a running least-squares estimate. Adam follows ∇I - Σ λ∇c, and
-a Newton step on each c restores it. Only the bounds and the graph's domains are kept exactly.
+c(η) ≤ 0 has a running estimate of its multiplier λ. Adam follows ∇I - Σ λ∇c, and a Newton step on
+each c restores it. Only the bounds and the graph's domains are kept exactly.
 """
 
 from collections import defaultdict
@@ -63,7 +63,7 @@ class Adam:
             if compliance := normal @ (metric * normal):  # by which a unit of λ lowers c
                 way = rates * normal / (normal @ (rates * normal))
                 back -= RESTORED * (value + normal @ back) * way
-                # The second term, as in an augmented Lagrangian, tells like normals apart.
-                change = way @ along + value / compliance
+                # λ takes the c that a step would lead to, as in an augmented Lagrangian.
+                change = ((metric * normal) @ along + value) / compliance
                 self._multipliers[i] = max(self._multipliers[i] + LEARNED * change, 0)
         return along, back

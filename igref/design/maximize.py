@@ -176,7 +176,7 @@ def maximize(
 
     # All runs are ranked with one seed, so that their values compare closely.
     seed = rng.integers(2**63) if restarts else None
-    ranking = partial(ranking_value, problem.system, objective, seed) if restarts else None
+    ranking = partial(ranking_value, ascent, objective, seed) if restarts else None
     runs = [
         partial(run, ascent, schedule, start, stream, guides)
         for start, stream in zip(starts, streams(rng, len(starts)), strict=True)

@@ -68,12 +68,18 @@ def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position
     return _measured(ascent, Position(state, {}, 0 * eta, ()), START_EFFORT, rng)
 
 
+def jump(ascent: Ascent, here: Position, eta: np.ndarray, rng: np.random.Generator) -> Position:
+    """The position at `eta`, whose progress is its value's gain over that of `here`."""
+    moved = here._replace(state=optimiser.moved_to(here.state, eta))
+    there = _measured(ascent, moved, START_EFFORT, rng)
+    assert here.value and there.value
+    return there._replace(progress=here.progress + float(there.value.value - here.value.value))
+
+
 def ascend(
     ascent: Ascent, first: Position, tolerance: float, most: int, rng: np.random.Generator
 ) -> Generator[Position, None, tuple[Position, bool]]:
     """The steps, `most` at most. It returns the last, and whether accurate ones add nothing."""
-    if first.value is None:
-        first = _measured(ascent, first, START_EFFORT, rng)
     last, bound = yield from _steps(ascent, first, tolerance, most, rng)
     last = _measured(ascent, last, END_EFFORT, rng)
 
@@ -84,7 +90,7 @@ def ascend(
         last, gain = _measured(ascent, last._replace(state=first.state), END_EFFORT, rng), 0.0
     elif error > max(ROUGH_NATS, ROUGH_FRACTION * gain):
         last = last._replace(caveats=(*last.caveats, ROUGH_GAIN))
-    last = last._replace(progress=first.progress + gain)
+    last = last._replace(progress=first.progress + float(gain))
     yield last
 
     if not has_seen_all or all(fit.exact for fit in last.scores.values()):  # exact steps are cheap
@@ -100,7 +106,7 @@ def _steps(
     A step's gradient is the mean of its minibatches', and its progress is that of their bound.
     """
     assert ascent.minibatches and here.value
-    feasible, offset = ascent.feasible, here.progress - here.value.value
+    feasible, offset = ascent.feasible, here.progress - float(here.value.value)
     batches = ascent.minibatches.draws(ascent.problem.system, rng)
     mixture, rates = BatchMixture(ascent.minibatches), np.zeros_like(here.state.eta)
     for group, size in zip(feasible.groups, here.state.sizes, strict=True):

@@ -127,11 +127,12 @@ def _follow(
     rng: np.random.Generator,
 ) -> Iterator[Position]:
     """Go where the ascent of each guide goes. The gradient and the progress stay our own."""
+    jump = minibatch.jump if ascent.minibatches else _jump
     for problem in guides:
         batches = ascent.minibatches and minibatch.minibatches_for(problem, ascent.learner)
         guide = replace(ascent, problem=problem, minibatches=batches)
         for leader in _stage(guide, schedule, _start(guide, here.state.eta, rng), rng, 0):
-            here = _jump(ascent, here, leader.state.eta, rng)
+            here = jump(ascent, here, leader.state.eta, rng)
             yield here
 
 

@@ -34,10 +34,11 @@ def has_levelled_off(progress: Sequence[float], tolerance: float) -> bool:
 def is_lost_in_error(
     eta: np.ndarray, gradient: np.ndarray, error: np.ndarray, feasible: FeasibleSet
 ) -> bool:
-    """Whether each group's projected gradient cannot be told from zero."""
+    """Whether the projected gradient cannot be told from zero, by each group's mean χ²."""
     rates = SHORT * _trial_rates(eta, gradient, feasible)
     move = feasible.project(eta + rates * gradient, rates) - eta
-    return all(norm(move[each]) <= ERRORS * norm((rates * error)[each]) for each in feasible.groups)
+    in_errors = move / np.maximum(rates * error, np.finfo(np.float32).tiny)
+    return all(np.mean(in_errors[group] ** 2) <= ERRORS**2 for group in feasible.groups)
 
 
 def uphill_rates(

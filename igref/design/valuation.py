@@ -11,7 +11,6 @@ from ..estimate.value.estimator import value_tolerance, values
 from ..method.theorems import plan_entropies
 from ..model.objective import Objective
 from ..model.query import simplify
-from ..model.system import System
 from ..scores.choice import has_a_mixture
 from ..scores.default import Default
 from ..scores.from_graph import samples_of
@@ -23,10 +22,11 @@ from .run import EFFORT, Run
 STEPS_OF_A_FISHER_INTEGRAL = 50
 
 
-def ranking_value(system: System, objective: Objective, seed: Any, eta: np.ndarray) -> float:
+def ranking_value(ascent: Ascent, objective: Objective, seed: Any, eta: np.ndarray) -> float:
     """The value at `eta`, on draws that depend on the `seed` alone."""
-    rng, tolerance = np.random.default_rng(seed), value_tolerance()
-    return values(system.at(eta), [objective], rng, tolerance, max_effort=EFFORT_STEP)[0].value
+    system, rng = ascent.problem.system.at(eta), np.random.default_rng(seed)
+    effort = 1.0 if ascent.minibatches else EFFORT_STEP  # or it would outlast the run
+    return values(system, [objective], rng, value_tolerance(), max_effort=effort)[0].value
 
 
 def affordable_value(

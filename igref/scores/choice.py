@@ -17,6 +17,7 @@ import numpy as np
 from ..checks.batches import averaging_nodes
 from ..method.learner import Samples
 from ..model.draws import CHUNK, on_enough_rows, sobol
+from ..model.laws import OutOfDomain
 from ..model.objective import Key, spell
 from .blind_spots import blind_spots, has_too_many_modes
 from .fit import Caveat, Fit, Fits
@@ -84,10 +85,7 @@ def mixtures_of(requests: Mapping[Key, Samples], effort: float) -> Fits:
         elif draw.sampled:
             sampled[key] = draw.sampled
         else:
-            raise ValueError(
-                f"no mixture serves {spell(key)} at the parameters that the ascent has reached; "
-                "pass scores=DSM(), or bound the parameters"
-            )
+            raise OutOfDomain(f"no mixture serves {spell(key)}; go on with scores=DSM()")
     is_covered = all(each.uncovered <= UNCOVERED_VALUE for each in sampled.values())
     return fits | {key: each.fit(effort, is_covered) for key, each in sampled.items()}
 

@@ -77,6 +77,27 @@ def test_a_short_ascent_ends_with_its_progress_measured(steps):
     assert abs(best.history[-1].progress - gain) < minibatch.ROUGH_NATS
 
 
+def test_powers_at_zero_do_not_drown_the_others_in_their_noise():
+    """Twelve inputs share each channel, and the optimum silences all but the strongest."""
+    paths = np.kron(np.diag(GAINS), np.linspace(0.3, 1, 12)[:, None])
+
+    def summed(p, x):
+        return anp.dot(anp.sqrt(p["P"]) * disguised(x), paths)
+
+    dag, start = channel(summed, UNIT, dim=36), {"P": np.ones(36)}
+    best = igref.maximize(dag, start, XY, constraint=igref.Simplex(POWER), rng=0)
+    assert WATER_FILLING - np.log1p(best.params["P"] @ paths**2).sum() / 2 < 0.005
+
+
+def test_annealing_keeps_the_progress_true():
+    options = dict(constraint=Ball(POWER), anneal=[1], max_steps=2, rng=0)
+    with pytest.warns(igref.AccuracyWarning, match="steps ran out"):
+        history = igref.maximize(precoder(), START, XY, **options).history
+    for step in history[1], history[2], history[-1]:  # the guide's two steps, and the end
+        gain = information(step.params) - information(START)
+        assert gain > 0.1 and abs(step.progress - gain) < minibatch.ROUGH_NATS
+
+
 def test_a_start_near_zero_finds_its_rate():
     tiny = {"F": START["F"] / 50}
     best = igref.maximize(precoder(), tiny, XY, constraint=Ball(POWER), rng=0)

@@ -6,6 +6,7 @@ timed here. That needs the `torch` extra; without it, times are in seconds.
 
 import argparse
 import importlib.util
+import inspect
 import json
 import time
 import tracemalloc
@@ -349,8 +350,9 @@ def main() -> None:
     for name in set(args.parts) - set(PARTS):
         options.error(f"unknown part {name!r}; choose from {', '.join(PARTS)}")
     warnings.simplefilter("ignore", igref.AccuracyWarning)
+    warnings.filterwarnings("ignore", "the sums stopped short")  # the table shows their error
     for name in args.parts or BY_DEFAULT:
-        print(f"\n{PARTS[name].__doc__}\n")
+        print(f"\n{inspect.getdoc(PARTS[name])}\n")
         rows: list[Row] = []
         for row in PARTS[name](args.seed):
             if not rows:
