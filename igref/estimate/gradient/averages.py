@@ -26,7 +26,7 @@ from .probabilities import Probabilities, log_density_parts, term_sizes
 # All empirical.
 SMALL_FACTOR = 2  # more draws on a small problem, where they cost less than the fit
 MIXTURE_RTOL = 0.003  # by default, as draws are then all that accuracy costs
-FAIR_RTOL, OVERTIME = 0.008, 6  # to reach this error, the draws may take so many times their limit
+FAIR_RTOL, OVERTIME = 0.008, 7  # to reach this error, the draws may take so many times their limit
 
 
 def refined_gradient(
