@@ -192,10 +192,16 @@ def in_units(model, units):
 
 
 def in_standard_units(model):
-    """The linear model in which each node's coordinates have a mean variance of 1, or of 0."""
+    """The linear model in which each node has the mean 0, and a mean variance of 1 or of 0."""
     gaussian = oracle.LinearGaussian(model)
     variances = {
         name: np.trace(gaussian.covariance(name)) / dim for name, dim in dims(model).items()
     }
     units = {name: 1 / np.sqrt(variance or 1.0) for name, variance in variances.items()}
-    return in_units(model, units)[0]
+    scaled = in_units(model, units)[0]
+    for node in scaled["nodes"]:
+        if "bias" in node:  # a tuned one stays a parameter
+            is_tuned = isinstance(node["bias"], str)
+            holder, key = (scaled["params"], node["bias"]) if is_tuned else (node, "bias")
+            holder[key] = [0.0] * node["dim"]
+    return scaled

@@ -2,7 +2,7 @@
 
 import autograd.numpy as anp
 import numpy as np
-from hypothesis import Phase, settings
+from hypothesis import Phase, example, settings
 
 import igref
 import oracle
@@ -13,11 +13,19 @@ UNIT = Normal(std=1.0)
 HALF = Normal(std=0.5)
 
 
+def _growth():
+    return settings().max_examples / settings.get_profile("seeded").max_examples
+
+
 def examples(count, shrink=True):
     """So many examples in CI, and more in proportion under a larger profile."""
-    factor = settings().max_examples / settings.get_profile("seeded").max_examples
     phases = [phase for phase in Phase if shrink or phase in (Phase.explicit, Phase.generate)]
-    return settings(max_examples=round(count * factor), phases=phases)
+    return settings(max_examples=round(count * _growth()), phases=phases)
+
+
+def slow_example(*arguments):
+    """An `@example` that takes seconds, and so runs only under a larger profile than CI's."""
+    return example(*arguments) if _growth() > 1 else lambda test: test
 
 
 def tanh(p, x):

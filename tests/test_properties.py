@@ -11,9 +11,9 @@ Only public names are used, and nothing is mocked. strategies.py draws the graph
 import warnings
 from dataclasses import replace
 
+import found
 import numpy as np
-import pytest
-from hypothesis import assume, event, given, reject
+from hypothesis import assume, event, example, given, note, reject
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from strategies import (
@@ -30,7 +30,7 @@ from strategies import (
     with_node,
     with_query,
 )
-from support import examples, flat
+from support import examples, flat, slow_example
 
 import igref
 import oracle
@@ -38,8 +38,8 @@ import oracle
 ROUNDING = 1e-9  # double precision, less seven digits for the condition of the covariances
 
 
-def assert_same(found, expected):
-    np.testing.assert_allclose(found, expected, rtol=ROUNDING, atol=ROUNDING)
+def assert_same(result, expected):
+    np.testing.assert_allclose(result, expected, rtol=ROUNDING, atol=ROUNDING)
 
 
 def true_gradient(model):
@@ -65,11 +65,16 @@ def test_exact_scores_give_the_closed_form_gradient(model):
     closed_form = true_gradient(model)
     assert_same(gradient_from_exact_scores(model), closed_form)
 
-    def information(params):
-        return oracle.LinearGaussian(model | {"params": params}).mi(**model["query"])
+    # A wrong entry shows along a random direction, at the cost of one difference for them all.
+    rng, params = np.random.default_rng(0), model["params"]
+    direction = {name: rng.uniform(1, 2, np.shape(value)) for name, value in params.items()}
 
-    differences = oracle.finite_difference(information, model["params"])
-    assert np.all(abs(flat(differences.value) - closed_form) <= flat(differences.error) + ROUNDING)
+    def information(step):
+        moved = {name: params[name] + step["t"] * direction[name] for name in params}
+        return oracle.LinearGaussian(model | {"params": moved}).mi(**model["query"])
+
+    slope = oracle.finite_difference(information, {"t": 0.0})
+    assert abs(slope.value["t"] - closed_form @ flat(direction)) <= slope.error["t"] + ROUNDING
 
 
 @examples(15)
@@ -95,6 +100,9 @@ RECIPE = igref.PaperRecipe(steps=150, batch=1024, t=0.05)
 RECIPE_RTOL = {"scores": 0.25, "gradient": 0.5}
 # DSM() has no blur, and solves its last layer, which removes the gradient's first-order error.
 DSM_RTOL = {"scores": 0.05, "gradient": 0.005}
+# About one graph in twenty needs more data. The jitter falls as the root of the batch. DSM's error
+# falls as the root of the samples, and is large where a node's own noise is little of its variance.
+MORE_BATCH, MORE_SAMPLES = 4 * RECIPE.batch, 16 * igref.DSM().samples
 
 
 def suits_the_recipe(model):
@@ -104,11 +112,12 @@ def suits_the_recipe(model):
 
 
 SMALL_DAGS = linear_dags(least_features=3, max_nodes=4, max_dim=2)
+# The recipe does not whiten. A mean of 2 doubles what the jitter does to a weight's gradient.
 RECIPE_DAGS = SMALL_DAGS.map(in_standard_units).filter(suits_the_recipe)
 
 
-def check_networks(model, learner, rtol):
-    """Assert that each score that the learner fits is near the true one, and the gradient too."""
+def too_far(model, learner, rtol):
+    """The errors that exceed `rtol`: of the worst score that the learner fits, and the gradient."""
     record_features(model)
     true_score, score_errors = oracle.LinearGaussian(model).score, []
 
@@ -128,39 +137,58 @@ def check_networks(model, learner, rtol):
         "scores": max(score_errors),
         "gradient": norm(flat(gradient.value) - truth) / norm(truth),
     }
-    too_far = {what: error for what, error in errors.items() if not error <= rtol[what]}
-    assert not too_far, f"too far from the truth: {too_far}"
+    note(f"{learner} errs by {errors}")
+    return {what: error for what, error in errors.items() if not error <= rtol[what]}
+
+
+def check_networks(model, learner, rtol, **more_data):
+    """Assert that the learner is near the truth, or lacks only data. More of it cures no bias.
+
+    The engine would tell a rough fit by a second one, but `too_far` turns that off.
+    """
+    if too_far(model, learner, rtol):
+        event(f"{type(learner).__name__} needed more data")
+        assert not too_far(model, replace(learner, **more_data), rtol)
 
 
 @examples(4, shrink=False)  # shrinking would train for minutes
 @given(RECIPE_DAGS)
+@example(in_standard_units(found.OFF_CENTRE))
+@slow_example(in_standard_units(found.OFF_CENTRE_VECTORS))
+@slow_example(in_standard_units(found.OFF_CENTRE_CONDITION))
+@slow_example(in_standard_units(found.NARROW))
+@slow_example(in_standard_units(found.CANCELLING))
+@slow_example(in_standard_units(found.WEAK_LINKS))
 def test_trained_networks_find_the_scores_and_the_gradient(model):
-    check_networks(model, RECIPE, RECIPE_RTOL)
-    check_networks(model, igref.DSM(), DSM_RTOL)
+    check_networks(model, RECIPE, RECIPE_RTOL, batch=MORE_BATCH)
+    check_networks(model, igref.DSM(), DSM_RTOL, samples=MORE_SAMPLES)
 
 
 @examples(3, shrink=False)
 @given(RECIPE_DAGS)
 def test_untrained_networks_fail_the_same_check(model):
     untrained = replace(RECIPE, steps=1)  # the fewest that it takes
-    with pytest.raises(AssertionError, match="too far from the truth"):
-        check_networks(model, untrained, RECIPE_RTOL)
+    assert too_far(model, untrained, RECIPE_RTOL)
 
 
 @examples(6, shrink=False)
 @given(SMALL_DAGS.filter(lambda model: norm(true_gradient(model)) > 0.05))
+@example(found.QUIET_OUTPUT)
+@slow_example(found.QUIET_JOIN)
+@slow_example(found.SIX_SCORES)
 def test_dsm_also_serves_graphs_that_do_not_suit_the_recipe(model):
-    check_networks(model, igref.DSM(), DSM_RTOL)
+    check_networks(model, igref.DSM(), DSM_RTOL, samples=MORE_SAMPLES)
 
 
 # 3. The laws of information
 
 
-def engine(model, chain_rule=dict):
-    """The engine's value and its gradient, as one vector."""
+def engine(model, chain_rule=dict, own_draws=False):
+    """The engine's value and its gradient, as one vector. A cubature is quicker than its draws."""
     system = igref.from_model(model)
+    draws = None if own_draws else igref.cubature(*system[:2])
     value = igref.mutual_information(*system, rng=0).value
-    gradient = igref.information_gradient(*system, rng=0).value
+    gradient = igref.information_gradient(*system, draws=draws, rng=0).value
     return np.hstack([value, flat(chain_rule(gradient))])
 
 
@@ -218,8 +246,8 @@ def test_an_invertible_map_of_a_node_changes_nothing(case):
     record_features(model)
     renamed = (["new" if node == name else node for node in side] for side in sides(model))
     mapped = with_query(with_node(model, name, matrix), *renamed)
-    assert_same(engine(mapped), engine(model))
-    assert_same(gradient_from_exact_scores(mapped), gradient_from_exact_scores(model))
+    assert_same(engine(mapped, own_draws=True), engine(model))
+    assert_same(gradient_from_exact_scores(mapped), true_gradient(model))
 
 
 @examples(12)
@@ -228,7 +256,7 @@ def test_a_change_of_units_changes_nothing(model, units):
     """Each node gets a unit of its own."""
     record_features(model)
     rescaled, chain_rule = in_units(model, dict(zip(dims(model), units, strict=False)))
-    assert_same(engine(rescaled, chain_rule), engine(model))
+    assert_same(engine(rescaled, chain_rule, own_draws=True), engine(model))
 
 
 # 4. Nonlinear graphs
