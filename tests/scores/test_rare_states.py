@@ -132,13 +132,6 @@ def outage(rare):
     return (dag, E, MI("Z", "Y", "B")), information
 
 
-NO_NODE = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="no node falls in the state that the whole gradient comes from, and nothing shows it",
-)
-
-
 @pytest.mark.parametrize(
     "kind, rare, seed",
     [
@@ -146,7 +139,7 @@ NO_NODE = pytest.mark.xfail(
         (impulses, 1e-6, 0),
         (outage, 1e-3, 0),
         (outage, 1e-5, 2),  # the state has one node, which this seed puts in the check's half too
-        pytest.param(outage, 1e-7, 0, marks=NO_NODE),
+        (outage, 1e-7, 0),  # the state has no node at all
     ],
 )
 def test_rare_states_among_many_inputs(kind, rare, seed, monkeypatch):

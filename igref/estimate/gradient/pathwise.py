@@ -36,6 +36,7 @@ from .control_variate import (
 DRAWS = 2**15  # at effort 1, in all replicates together
 COMPARED = 1 / 4  # the fraction of the replicates on which the fits are compared
 COPIES = 2  # weaker fits to compare with, since one may agree by luck
+UNSEEN = 1 / 16  # a symbol with this fraction of a row's weight has about one sampled node
 TERMS = 4  # enough to tell the size of one draw's term
 
 
@@ -130,6 +131,9 @@ class Pathwise(Average):
                 {key: _score(key, check[key], *sides[key], draws) - scores[key] for key in check}
                 for check in checks
             ]
+            for check, change in zip(checks, changes, strict=True):
+                for key in (key for key in check if fits[key].sampled):
+                    change[key] += _unseen_error(key, scores, draws, self.rng)
             for total, found in zip(totals, [scores, *changes], strict=True):
                 v = cotangents(system, plan, found)
                 total.gradient[:] += backward({**v, **means} if found is scores else v)
@@ -177,6 +181,20 @@ def traced(
         return backward(draws.weights[:, None] * system.stack({**values, **full}, names))
 
     return values, pulled_back
+
+
+def _unseen_error(
+    key: Key, scores: Mapping[Key, np.ndarray], draws: Draws, rng: np.random.Generator
+) -> np.ndarray | float:
+    """A random error of a whole score, at each row whose symbol is too rare for sampled nodes.
+
+    Stratification gives such a symbol a row, but a fit and its check both lack its component.
+    """
+    is_rare = draws.weights < UNSEEN * draws.weights.mean()
+    if not is_rare.any():
+        return 0.0
+    sizes = [each.std(axis=0) for other, each in scores.items() if other[0] == key[0]]
+    return is_rare[:, None] * np.max(sizes, axis=0) * rng.choice([-1, 1], scores[key].shape)
 
 
 def _score(key: Key, fit: Fit, y: np.ndarray, c: np.ndarray, draws: Draws) -> np.ndarray:
