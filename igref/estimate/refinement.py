@@ -12,11 +12,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..common.runtime import progress
-from .measurement import Efforts, Error, Measurement, Tolerance
+from .measurement import Efforts, Measurement, Tolerance
 
-# Both empirical.
-DOMINANT = 0.5  # the fraction of the error, or of the best gain, from which a part counts
-FITTING_WEIGHT = 1.5  # a rough fit adds to the draws' spread too, so its error counts for more
+DOMINANT = 0.5  # the fraction of the error or of the best gain from which a part counts; empirical
 
 
 def refine(
@@ -45,11 +43,7 @@ def refine(
         # A level's cost grows like the effort, and its gain like the squared error.
         worth = {part: error / np.sqrt(efforts[part]) for part, error in reducible.items()}
         # If not all can be afforded, the largest error goes first.
-        for part in sorted(worth, key=lambda part: -_urgency(found.errors[part])):
+        for part in sorted(worth, key=lambda part: -reducible[part]):
             if worth[part] >= DOMINANT * max(worth.values()):
                 efforts = raised(part) or efforts
     return replace(found, efforts=efforts, converged=converged)
-
-
-def _urgency(error: Error) -> float:
-    return float(norm(error.sampling) + FITTING_WEIGHT * norm(error.fitting))

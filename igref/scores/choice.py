@@ -2,8 +2,8 @@
 
 A small pilot measures each candidate's error and cost:
 
-1. A grid serves if it resolves the noise, misses none of the pilot's rows, and costs a row at most
-   a few times what sampled nodes would. Within that cost it is by far the closer.
+1. A grid serves if it resolves the noise and misses none of the pilot's rows; unless sampled nodes
+   are about as close, and several times cheaper.
 2. Sampled nodes serve if they cover the pilot's rows, and need no more components than a network on
    this graph would cost. Where a network has a known blind spot, they need only cover.
 3. Else a network serves.
@@ -32,6 +32,7 @@ COORDINATE_WORK = 8  # a forward pass's work for each coordinate
 MISSED = 1e-5  # nats, that a grid's pilot may gain from its own draws
 # The same for sampled nodes, about 4.5 and 5.5 nats of information. A value errs at second order.
 UNCOVERED, UNCOVERED_VALUE = 0.05, 0.15
+CLOSE = 0.005  # the same, up to which sampled nodes are about as close as a grid
 NETWORK_COMPONENTS = 400  # that a network costs, for each coordinate of the graph's draws
 
 
@@ -42,8 +43,8 @@ def mixture_of(samples: Samples, for_value: bool = False) -> Fit | None:
         return None
     grid = draw.grid(QUICK)
     if grid is None:
-        rival = _covering(draw, UNCOVERED)
-        grid = draw.grid(GRID_FACTOR * max(rival.work, rival.needed)) if rival else draw.grid()
+        rival = _covering(draw, CLOSE)
+        grid = draw.grid(GRID_FACTOR * rival.work) if rival else draw.grid()
     if grid:
         missed = _uncovered(draw, grid, samples.effort)
         closer = _covering(draw, missed) if missed > MISSED else None
