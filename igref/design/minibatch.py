@@ -20,7 +20,7 @@ from ..method.theorems import plan_entropies
 from ..model.draws import Draws
 from ..model.laws import OutOfDomain
 from ..model.symbols import shaped_sources
-from ..scores.choice import has_a_quick_grid, has_nodes, mixtures_of
+from ..scores.choice import has_a_mixture, has_a_quick_grid, has_nodes, mixtures_of
 from ..scores.default import Default
 from ..scores.fit import Caveat
 from ..scores.mixture import BatchMixture, Minibatches, minibatches_of
@@ -30,6 +30,7 @@ from .ascent import Ascent, Position
 
 # All empirical.
 MANY, VERY_MANY = 32, 200  # parameters from which minibatches pay; and beside a quick grid
+SMOOTH_DIMENSIONS = 8  # up to so many, merged components give a fair value without covering y
 UPDATES = 50  # in one recorded step
 RATE = 0.1  # Adam's rate, as a fraction of each group's root mean square
 STRAIGHT = 0.4  # a group that goes this fraction of the furthest that it could doubles its rate
@@ -59,7 +60,12 @@ def minibatches_for(problem: Problem, learner: Learner) -> Minibatches | None:
     requests = problem.requests(np.random.default_rng(0)).values()
     if tuned < VERY_MANY and all(map(has_a_quick_grid, requests)):
         return None
-    return minibatches_of(system, plan) if all(map(has_nodes, requests)) else None
+    batches = minibatches_of(system, plan)
+    if batches is None or all(map(has_a_mixture, requests)):
+        return batches
+    # y tells too much of the draws. But they may be clutter, of which the objective does not ask.
+    is_clutter = not batches.noise_only and problem.dim <= SMOOTH_DIMENSIONS
+    return batches if is_clutter and all(map(has_nodes, requests)) else None
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:

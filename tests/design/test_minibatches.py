@@ -148,6 +148,7 @@ def test_minibatches_serve_only_many_parameters_with_the_default_scores():
     few = channel(lambda p, x: anp.dot(disguised(x), p["F"]), UNIT, dim=INPUTS)
     assert serve(precoder(), START, Default())
     assert not serve(precoder(), START, igref.DSM())
+    assert not serve(precoder(), {"F": 100 * START["F"]}, Default())  # 10 nats
     assert not serve(linear, START, Default())
     assert not serve(few, {"F": START["F"][:, :1]}, Default())
 
