@@ -61,7 +61,7 @@ def minibatches_for(problem: Problem, learner: Learner) -> Minibatches | None:
     if tuned < VERY_MANY and all(map(has_a_quick_grid, requests)):
         return None
     batches = minibatches_of(system, plan)
-    if batches is None or all(map(has_a_mixture, requests)):
+    if batches is None or all(has_a_mixture(each, for_value=False) for each in requests):
         return batches
     # y tells too much of the draws. But they may be clutter, of which the objective does not ask.
     is_clutter = not batches.noise_only and problem.dim <= SMOOTH_DIMENSIONS

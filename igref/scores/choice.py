@@ -42,6 +42,10 @@ def mixture_of(samples: Samples, for_value: bool = False) -> Fit | None:
     if not isinstance(draw, GraphDraw):
         return None
     grid = draw.grid(QUICK)
+    if grid is None and isinstance(samples.previous, Fit) and samples.previous.learned:
+        grid = draw.grid()  # a pilot of sampled nodes would cost more than the fine-tuning
+        if grid is None:
+            return None
     if grid is None:
         rival = _covering(draw, CLOSE)
         grid = draw.grid(GRID_FACTOR * rival.work) if rival else draw.grid()
@@ -91,12 +95,12 @@ def mixtures_of(requests: Mapping[Key, Samples], effort: float) -> Fits:
     return fits | {key: each.fit(effort, is_covered) for key, each in sampled.items()}
 
 
-def has_a_mixture(samples: Samples) -> bool:
-    """Whether either kind of nodes covers y well enough for a value."""
-    draw = samples.draw
+def has_a_mixture(samples: Samples, for_value: bool = True) -> bool:
+    """Whether either kind of nodes covers y well enough: for a value, or else for a gradient."""
+    draw, nats = samples.draw, UNCOVERED_VALUE if for_value else UNCOVERED
     if not isinstance(draw, GraphDraw):
         return False
-    return bool(draw.grid(QUICK) or _covering(draw, UNCOVERED_VALUE) or draw.grid())
+    return bool(draw.grid(QUICK) or _covering(draw, nats) or draw.grid())
 
 
 def is_out_of_reach(samples: Samples) -> bool:
