@@ -4,8 +4,8 @@ A small pilot measures each candidate's error and cost:
 
 1. A grid serves if it resolves the noise and misses none of the pilot's rows; unless sampled nodes
    are about as close, and several times cheaper.
-2. Sampled nodes serve if they cover the pilot's rows, and need no more components than a network on
-   this graph would cost. Where a network has a known blind spot, they need only cover.
+2. Sampled nodes serve if they cover the pilot's rows, and cost no more than a network on this
+   graph would. Where a network has a known blind spot, they need only cover.
 3. Else a network serves.
 """
 
@@ -61,7 +61,8 @@ def mixture_of(samples: Samples, for_value: bool = False) -> Fit | None:
     sampled = _covering(draw, UNCOVERED_VALUE if for_value else UNCOVERED)
     if sampled is None:
         return None
-    is_cheaper = sampled.needed <= NETWORK_COMPONENTS * sum(draw.system.widths.values())
+    cost = sampled.needed + 2 * sampled.work  # to build the components, and to sum them
+    is_cheaper = cost <= NETWORK_COMPONENTS * sum(draw.system.widths.values())
     if for_value or is_cheaper or blind_spots(samples, None):
         return _sampled_fit(sampled, draw, samples.effort)
     return None

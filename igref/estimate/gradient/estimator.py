@@ -24,7 +24,8 @@ from .averages import refined_gradient
 
 # All empirical.
 SMALL_RTOL = 0.0015  # for scores of one or two dimensions
-RTOL, RTOL_DIMENSIONS, WIDEST_RTOL = 0.0075, 8, 0.025  # for more; past 8 it grows in proportion
+RTOL, RTOL_DIMENSIONS, WIDEST_RTOL = 0.0075, 8, 0.025  # for more dimensions
+RTOL_GROWTH = 0.7  # the power of the dimension that it grows like, between those two
 POOR_RTOL, POOR_EXCESS = 0.01, 1.5  # a poor fit errs by more than this, and so many tolerances
 
 
@@ -95,7 +96,7 @@ def information_gradient(
 def _default_rtol(dim: int) -> float:
     if dim <= 2:
         return SMALL_RTOL
-    return float(np.clip(RTOL * dim / RTOL_DIMENSIONS, RTOL, WIDEST_RTOL))
+    return float(np.clip(RTOL * (dim / RTOL_DIMENSIONS) ** RTOL_GROWTH, RTOL, WIDEST_RTOL))
 
 
 def _checked(system: System, replicates: Sequence[Draws]) -> list[Draws]:
