@@ -1,9 +1,9 @@
 """Adam under constraints, for gradients that are mostly noise.
 
 A projection may take far longer than a minibatch does, and Adam's scaling would turn the outward
-part of a gradient sideways. So this is Rosen's gradient projection method. Each active inequality
-c(η) ≤ 0 has a running estimate of its multiplier λ. Adam follows ∇I - Σ λ∇c, and a Newton step on
-each c restores it. Only the bounds and the graph's domains are kept exactly.
+part of a gradient sideways. So each active inequality c(η) ≤ 0 has a multiplier λ, which is updated
+as in the augmented Lagrangian method. Adam follows ∇I - Σ λ∇c, and a damped Newton step on each c
+leads back toward the set. Only the bounds and the graph's domains are kept exactly.
 """
 
 from collections import defaultdict
@@ -63,7 +63,7 @@ class Adam:
             if compliance := normal @ (metric * normal):  # by which a unit of λ lowers c
                 way = rates * normal / (normal @ (rates * normal))
                 back -= RESTORED * (value + normal @ back) * way
-                # λ takes the c that a step would lead to, as in an augmented Lagrangian.
+                # The numerator is the c that a step along the gradient would lead to.
                 change = ((metric * normal) @ along + value) / compliance
                 self._multipliers[i] = max(self._multipliers[i] + LEARNED * change, 0)
         return along, back

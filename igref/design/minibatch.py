@@ -1,7 +1,7 @@
 """The ascent on minibatches, for many parameters: cheap steps, and accuracy only at the two ends.
 
-One recorded step is many updates of Adam. The rate stays constant while the objective still gains,
-and then falls to zero, which averages the noise away.
+One recorded step is many updates of Adam. The rate holds while the objective still gains, or
+doubles if it is plainly too low. It then falls to zero, which averages the noise away.
 """
 
 import math
@@ -29,16 +29,16 @@ from .adam import Adam
 from .ascent import Ascent, Position
 
 # All empirical.
-MANY, VERY_MANY = 32, 200  # parameters from which minibatches pay; and beside a quick grid
+MANY, VERY_MANY = 32, 200  # the fewest parameters: in general, and if small grids give all scores
 SMOOTH_DIMENSIONS = 8  # up to so many, merged components give a fair value without covering y
 UPDATES = 50  # in one recorded step
 RATE = 0.1  # Adam's rate, as a fraction of each group's root mean square
 STRAIGHT = 0.4  # a group that goes this fraction of the furthest that it could doubles its rate
 TOLERANCES = 50  # times the user's tolerance, as a network's weights never quite stop gaining
-WINDOW = 2  # steps, which must beat as many before them by that tolerance, for each nat up to one
+WINDOW = 2  # a plateau: so many steps beat as many before by under tolerance · min(gain, 1 nat)
 DECAY = 0.5  # the steps at a falling rate, for each at a constant one
 START_EFFORT, END_EFFORT = 1 / 8, 1 / 4  # the mixtures' efforts at the two ends
-UNSEEN = 1.0  # nats between the bound and the value, at which a batch was too small
+UNSEEN = 1.0  # nats between the surrogate and the value, at which a batch was too small
 ROUGH_NATS, ROUGH_FRACTION = 0.02, 0.1  # the error of the gain that gives a warning
 
 ROUGH_GAIN = Caveat(
@@ -63,9 +63,9 @@ def minibatches_for(problem: Problem, learner: Learner) -> Minibatches | None:
     batches = minibatches_of(system, plan)
     if batches is None or all(has_a_mixture(each, for_value=False) for each in requests):
         return batches
-    # y tells too much of the draws. But they may be clutter, of which the objective does not ask.
-    is_clutter = not batches.noise_only and problem.dim <= SMOOTH_DIMENSIONS
-    return batches if is_clutter and all(map(has_nodes, requests)) else None
+    # y tells too much about the draws. But the objective may treat most of them as a nuisance.
+    has_nuisance = not batches.noise_only and problem.dim <= SMOOTH_DIMENSIONS
+    return batches if has_nuisance and all(map(has_nodes, requests)) else None
 
 
 def start(ascent: Ascent, eta: np.ndarray, rng: np.random.Generator) -> Position:
@@ -86,15 +86,16 @@ def ascend(
     ascent: Ascent, first: Position, tolerance: float, most: int, rng: np.random.Generator
 ) -> Generator[Position, None, tuple[Position, bool]]:
     """The steps, `most` at most. It returns the last, and whether accurate ones add nothing."""
-    last, bound = yield from _steps(ascent, first, tolerance, most, rng)
+    last, surrogate = yield from _steps(ascent, first, tolerance, most, rng)
     last = _measured(ascent, last, END_EFFORT, rng)
 
     assert first.value and last.value
-    gain, has_seen_all = last.value.value - first.value.value, last.value.value < bound + UNSEEN
+    gain = last.value.value - first.value.value
     error = np.hypot(first.value.error.total, last.value.error.total)
+    has_seen_all = abs(last.value.value - surrogate) < UNSEEN
     if gain < 0:  # a start near an optimum may be better than where the noise has led
         last, gain = _measured(ascent, last._replace(state=first.state), END_EFFORT, rng), 0.0
-    elif error > max(ROUGH_NATS, ROUGH_FRACTION * gain):
+    if error > max(ROUGH_NATS, ROUGH_FRACTION * gain):
         last = last._replace(caveats=(*last.caveats, ROUGH_GAIN))
     last = last._replace(progress=first.progress + float(gain))
     yield last
@@ -107,9 +108,9 @@ def ascend(
 def _steps(
     ascent: Ascent, here: Position, tolerance: float, most: int, rng: np.random.Generator
 ) -> Generator[Position, None, tuple[Position, float]]:
-    """Each step but the last, which it returns with the value of its minibatches' bound.
+    """Each step but the last, which it returns with the value of its minibatches' surrogate.
 
-    A step's gradient is the mean of its minibatches', and its progress is that of their bound.
+    A step's gradient is the mean of its minibatches', and its progress is that of their surrogate.
     """
     assert ascent.minibatches and here.value
     feasible, offset = ascent.feasible, here.progress - float(here.value.value)
@@ -119,42 +120,42 @@ def _steps(
         rates[group] = RATE * size / np.sqrt(len(group))
     adam = Adam(here.state.eta, rates, feasible)
 
-    bounds: list[float] = []
-    for decays in _schedule(bounds, tolerance, most):
+    surrogates: list[float] = []
+    for decays in _schedule(surrogates, tolerance, most):
         try:
             found = [_update(ascent, adam, mixture, next(batches), decay, rng) for decay in decays]
         except OutOfDomain:  # accurate steps, which can be halved, go on from here
             return here, -np.inf
         for group in feasible.groups:  # a start near zero says nothing of the right rate
-            fractions = (adam.eta - here.state.eta)[group] / (rates[group] * decays.sum())
+            fractions = (adam.eta - here.state.eta)[group] / (adam.rates[group] * decays.sum())
             if np.mean(fractions**2) > STRAIGHT**2:
-                rates[group] *= 2
+                adam.rates[group] *= 2
         adam.eta = feasible.project(adam.eta)
         for system in ascent.systems:
             check_jumps_along(system.at(here.state.eta), adam.eta)
 
-        gradient, bound = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-        bounds.append(float(bound))
+        gradient, surrogate = (np.mean(each, axis=0) for each in zip(*found, strict=True))
+        surrogates.append(float(surrogate))
         state = optimiser.moved_to(here.state, adam.eta)
-        here = Position(state, {}, gradient, (), offset + bounds[-1], here.moves + 1)
+        here = Position(state, {}, gradient, (), offset + surrogates[-1], here.moves + 1)
         if decays[-1] > 0:
             yield here
-    return here, bounds[-1]
+    return here, surrogates[-1]
 
 
-def _schedule(bounds: list[float], tolerance: float, most: int) -> Iterator[np.ndarray]:
-    """For each step, the fraction of the rate at each update. `bounds` grows with each step."""
-    while len(bounds) < most // (1 + DECAY) and not _is_on_a_plateau(bounds, tolerance):
+def _schedule(surrogates: list[float], tolerance: float, most: int) -> Iterator[np.ndarray]:
+    """For each step, the fraction of the rate at each update. `surrogates` grows with each step."""
+    while len(surrogates) < most // (1 + DECAY) and not _is_on_a_plateau(surrogates, tolerance):
         yield np.ones(UPDATES)
-    count = np.clip(math.ceil(DECAY * len(bounds)), 1, most - len(bounds))
+    count = np.clip(math.ceil(DECAY * len(surrogates)), 1, most - len(surrogates))
     yield from np.linspace(1, 0, count * UPDATES).reshape(count, UPDATES)
 
 
-def _is_on_a_plateau(bounds: list[float], tolerance: float) -> bool:
-    if len(bounds) < 2 * WINDOW:
+def _is_on_a_plateau(surrogates: list[float], tolerance: float) -> bool:
+    if len(surrogates) < 2 * WINDOW:
         return False
-    earlier, recent = np.reshape(bounds[-2 * WINDOW :], (2, WINDOW)).mean(axis=1)
-    return bool(recent - earlier <= tolerance * min(abs(recent - bounds[0]), 1))
+    earlier, recent = np.reshape(surrogates[-2 * WINDOW :], (2, WINDOW)).mean(axis=1)
+    return bool(recent - earlier <= tolerance * min(abs(recent - surrogates[0]), 1))
 
 
 def _update(
@@ -165,13 +166,13 @@ def _update(
     decay: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
-    """One update of `adam`. It returns the minibatch's gradient and its bound."""
-    gradient, bound = minibatch_gradient(ascent.problem.at(adam.eta), mixture, draws)
+    """One update of `adam`. It returns the minibatch's gradient and its surrogate."""
+    gradient, surrogate = minibatch_gradient(ascent.problem.at(adam.eta), mixture, draws)
     if not np.isfinite(gradient).all():
         raise OutOfDomain("its gradient is not finite")
     budgets = [budget.on_a_minibatch(rng) for budget in ascent.feasible.budgets]
     adam.update(gradient, [*ascent.feasible.inequalities, *budgets], decay)
-    return gradient, bound
+    return gradient, surrogate
 
 
 def _measured(ascent: Ascent, here: Position, effort: float, rng: np.random.Generator) -> Position:

@@ -66,7 +66,7 @@ def run(
     guides: Sequence[Problem] = (),
     monitor: Monitor | None = None,
 ) -> Run:
-    """Ascend from `eta`: first in each of the `guides`, and then in the objective itself."""
+    """Ascend from `eta`: first in the `guides`, which are noisier problems, and then in our own."""
     recorder, steepest = Recorder(ascent.feasible, monitor or Monitor()), 0.0
     caveats: dict[Caveat, None] = {}  # each once, in order
 

@@ -30,7 +30,8 @@ GRID_FACTOR = 4  # times the work of sampled nodes
 PILOT_WORK, PILOT_ROWS = 2**20, (2**8, 2**12)  # a grid's pilot at effort 1, and its rows' range
 COORDINATE_WORK = 8  # a forward pass's work for each coordinate
 MISSED = 1e-5  # nats, that a grid's pilot may gain from its own draws
-# The same for sampled nodes, about 4.5 and 5.5 nats of information. A value errs at second order.
+# The gain allowed to sampled nodes, for a gradient and for a value, which errs at second order.
+# They are reached where y tells about 4.5 and 5.5 nats about the draws.
 UNCOVERED, UNCOVERED_VALUE = 0.05, 0.15
 CLOSE = 0.005  # the same, up to which sampled nodes are about as close as a grid
 NETWORK_COMPONENTS = 400  # that a network costs, for each coordinate of the graph's draws

@@ -118,6 +118,7 @@ def test_an_encoder_finds_the_direction_that_tells_two_classes_apart():
         return oracle.constellation_mi([-w @ direction, w @ direction], np.sqrt(1 + w @ w)).value
 
     assert truth(2 * direction) - truth(best.params["w"]) < 0.003
+    assert len(best.history) < 15  # so the minibatches did it, and not accurate steps
 
 
 def test_accurate_steps_finish_where_they_are_cheap():

@@ -7,6 +7,7 @@ from scipy import stats
 from support import UNIT, XY, channel, flat
 
 import igref
+from igref.estimate import average
 from igref.estimate.efforts import levels_up_to
 from igref.estimate.gradient.pathwise import Pathwise, score_parts
 from igref.estimate.measurement import Error, Measurement, Tolerance
@@ -120,3 +121,17 @@ def test_a_networks_error_is_its_gap_to_the_mixture():
     g = igref.information_gradient(channel(), {"eta": 1}, XY, scores=weak, rng=0, max_effort=1)
     assert g.methods["s(Y)"] == "network"
     assert abs(g.value["eta"] - 0.25256298) == pytest.approx(g.error["eta"], rel=0.5)
+
+
+def test_more_replicates_meet_a_tolerance_that_the_limit_on_work_missed(monkeypatch):
+    """Y = w·X + N(0, 0.5²), for 60 Gaussians X that the engine takes for nonlinear."""
+    monkeypatch.setattr(average, "TOTAL_WORK", 2**29)
+    dag = channel(lambda p, x: anp.dot(np.abs(x) * np.sign(np.roll(x, 1, 1)), p["w"]), dim=60)
+    w = np.linspace(-0.05, 0.06, 60)[:, None]
+    before, extended = [], average.Average.extended
+    monkeypatch.setattr(average.Average, "extended", lambda *a: before.append(a[1]) or extended(*a))
+    g = igref.information_gradient(dag, {"w": w}, XY, rtol=0.01, rng=0)
+    truth = w / (0.25 + np.sum(w**2))
+    assert g.converged and before and not before[0].converged
+    ratio = np.linalg.norm(g.value["w"] - truth) / np.linalg.norm(g.error["w"])
+    assert 0.6 < ratio < 1.4  # of 60 entries, the pooled error's length is nearly the real one

@@ -70,20 +70,27 @@ def refined_gradient(
         terms = on_enough_rows(pathwise.terms, FEW) + term_sizes(problem.system)
         return float(norm(terms if along is None else terms @ along) / np.sqrt(len(terms)))
 
-    found = refined_sum(averages, replace(tolerance, scale=scale))
+    tolerance = replace(tolerance, scale=scale)
+    found = refined_sum(averages, tolerance)
     if futile:
         return found.distrusted()
     is_at_limit = draws is None and along is None and pathwise.limit < np.inf
-    return _in_overtime(pathwise, found) if is_at_limit and len(averages) == 1 else found
+    if is_at_limit and len(averages) == 1:
+        return _in_overtime(pathwise, found, tolerance)
+    return found
 
 
-def _in_overtime(pathwise: Pathwise, found: Measurement) -> Measurement:
-    """More replicates, if the limit on the draws has left a large error that they would lower."""
+def _in_overtime(pathwise: Pathwise, found: Measurement, tolerance: Tolerance) -> Measurement:
+    """More replicates, if the limit on the draws has left an error above the fair one.
+
+    They also sharpen the gap between two fits. A far larger error is left, as they would not do.
+    """
     length, error = norm(found.value), norm(found.error.total)
     if found.converged or not FAIR_RTOL * length < error < OVERTIME * FAIR_RTOL * length:
         return found
     factor = min(math.ceil((error / (FAIR_RTOL * length)) ** 2), OVERTIME)
-    return pathwise.extended(found, factor)
+    pooled = pathwise.extended(found, factor)
+    return replace(pooled, converged=tolerance.is_met(pooled))
 
 
 def gradient_at(

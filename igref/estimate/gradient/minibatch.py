@@ -13,7 +13,7 @@ from .pathwise import traced
 def minibatch_gradient(
     problem: Problem, mixture: BatchMixture, draws: Draws
 ) -> tuple[np.ndarray, float]:
-    """A rough gradient from these `draws`, and a rough value."""
+    """A rough gradient from these `draws`, and the value of the surrogate that it climbs."""
     system, plan, means = problem.system, problem.plan, problem.means
     names = [*dict.fromkeys(name for target, _ in plan for name in target), *means]
     values, backward = traced(system, draws, names)

@@ -1,12 +1,12 @@
 """A minibatch as its own mixture: rough scores that need no fit, for the steps of an ascent.
 
 The nodes of a row's p(y|c) are the batch's rows with the same c. So few nodes leave gaps and bare
-tails. As in kernel density estimation, the components are therefore widened, to the width with the
-highest likelihood. And they have Student's t law, so that a stray row is not pulled ever harder.
+tails. As in kernel density estimation, the components are therefore widened, by gradient ascent on
+the likelihood. And they have Student's t law, so that a stray row is not pulled ever harder.
 
-Any law may stand in for p(y|c) in a variational bound on the information (Poole et al., "On
-Variational Bounds of Mutual Information"). So these scores climb a bound, and not the objective
-itself, and the ascent checks its end with closer ones.
+Where c fixes all but y's own noise, these scores climb InfoNCE, a lower bound on the information
+(Poole et al., "On Variational Bounds of Mutual Information"). Elsewhere they climb a difference of
+leave-one-out estimates. Either is a biased *surrogate*, so the ascent checks its end more closely.
 """
 
 from collections.abc import Iterator, Mapping
@@ -74,9 +74,8 @@ class BatchMixture:
 
     def __init__(self, batches: Minibatches) -> None:
         self._batches = batches
-        # To keep the bound a lower one, a row's own component counts only if the objective rewards
-        # knowing it, as in InfoNCE. That leaves no gap. Otherwise the component is left out, as in
-        # cross-validation.
+        # InfoNCE counts a row's own component, which suits an objective that rewards knowing it.
+        # Otherwise the component is left out, as in cross-validation.
         self._with_own = sum(batches.plan[key] for key in batches.noise_only) > 0
         self._least_width = 1.0 if self._with_own else LEAST_WIDTH
         self._widths = {target: self._least_width for target, _ in batches.plan}
