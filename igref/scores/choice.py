@@ -112,8 +112,10 @@ def is_out_of_reach(samples: Samples) -> bool:
 
 def _sampled_fit(sampled: Sampled, draw: GraphDraw, effort: float) -> Fit:
     """A node that averages over its batch is biased by about one row, in nodes and rows alike."""
-    caveats = (Caveat("", 1 / CHUNK),) if averaging_nodes(draw.system) else ()
-    return replace(sampled.fit(effort), caveats=caveats)
+    fit = sampled.fit(effort)
+    if averaging_nodes(draw.system):
+        return replace(fit, caveats=(*fit.caveats, Caveat("", 1 / CHUNK)))
+    return fit
 
 
 def _covering(draw: GraphDraw, nats: float) -> Sampled | None:

@@ -3,6 +3,7 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from scipy import stats
 from support import UNIT, XY, assert_close, channel, gain, gaussian_in_disguise
 
 import igref
@@ -126,3 +127,13 @@ def test_merging_keeps_the_mean_and_the_covariance_and_sets_a_rare_far_point_apa
     np.testing.assert_allclose(weights @ means, points.mean(axis=0))
     np.testing.assert_allclose(second, points.T @ points / len(points))
     assert len(weights) < 100 and means[:, 0].max() == pytest.approx(40)
+
+
+def test_a_value_at_the_edge_of_the_reach_keeps_an_honest_error():
+    """Six rotated tanh channels carry 5.3 nats. Half of the nodes show a sixth of the error."""
+    rotation = stats.ortho_group.rvs(6, random_state=1)
+    dag = channel(lambda p, x: anp.dot(anp.tanh(p["eta"] * x), rotation), Normal(std=0.3), dim=6)
+    found = igref.mutual_information(dag, {"eta": 2.0}, XY, rng=0)
+    truth = 6 * oracle.channel_mi(lambda x: np.tanh(2 * x), 0.3).value
+    assert found.methods["h(Y)"] == "mixture"
+    assert abs(found.value - truth) < 4 * found.error < 0.02

@@ -21,7 +21,7 @@ from ...method.learner import Batch, Guess
 from ...model.draws import CHUNK
 from ...model.objective import Key
 from ...model.system import Values
-from ..fit import Density, Fit
+from ..fit import Caveat, Density, Fit
 from .cells import Cells
 from .gaussians import Gaussians, squared_lengths
 from .merging import merged
@@ -33,6 +33,9 @@ from .sums import Shared
 NODES, FEWEST_NODES = 2**16, 2**12
 SMOOTHER = 4  # times those nodes, where they do not cover y
 GROUPS, MOMENT = 2**10, 0.2  # at most so many merged components, or so few as leave this moment
+# The bias that merging leaves from this moment on, and that the check hardly shows, since it falls
+# slowly with the components. It is in nats, or a fraction of a gradient.
+MERGING_BIAS, ROUGH_MOMENT = 0.001, 2.0
 FREE = 1 / 16  # the fraction of those components that costs no more than one does
 CELL_POWER = 0.75  # a cell with a fraction f of the nodes gets f to this power of the components
 MOST_DIMENSIONS = 48  # dimensions in y. A component's cost grows as their square
@@ -162,7 +165,10 @@ class Sampled:
         own = Mixture(self.channel, nodes, effort)
         half = Mixture(self.channel, _first_half(nodes, own.partition), effort / 2)
         check, work = half.as_fit(is_covered), own.work(self.test)
-        return replace(own.as_fit(is_covered), check=check, work=work, growth=GROWTH, sampled=True)
+        moment = float(np.mean([cell.moment for cell in own.cells]))
+        caveats = (Caveat("", MERGING_BIAS * min(moment / ROUGH_MOMENT, 1)),)
+        fit = replace(own.as_fit(is_covered), check=check, caveats=caveats)
+        return replace(fit, work=work, growth=GROWTH, sampled=True)
 
     @cached_property
     def pilot(self) -> Mixture:
