@@ -136,15 +136,15 @@ class Average(ABC):
         return floored(error, self.problem.system.layout.owners) if is_gradient else error
 
 
-def floored(sampling: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Each entry's sampling error, raised to near the median of its parameter's entries.
+def floored(errors: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Each entry's error, raised to near the median of its parameter's entries.
 
     Where rare draws matter, as confusions between symbols do, a few replicates can all miss them.
     """
-    raised = sampling.copy()
-    for owner in np.unique(owners[sampling > 0]):
-        entries = (owners == owner) & (sampling > 0)
-        raised[entries] = np.maximum(sampling[entries], LEAST_SPREAD * np.median(sampling[entries]))
+    raised = errors.copy()
+    for owner in np.unique(owners[errors > 0]):
+        entries = (owners == owner) & (errors > 0)
+        raised[entries] = np.maximum(errors[entries], LEAST_SPREAD * np.median(errors[entries]))
     return raised
 
 

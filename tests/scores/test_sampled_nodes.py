@@ -137,3 +137,12 @@ def test_a_value_at_the_edge_of_the_reach_keeps_an_honest_error():
     truth = 6 * oracle.channel_mi(lambda x: np.tanh(2 * x), 0.3).value
     assert found.methods["h(Y)"] == "mixture"
     assert abs(found.value - truth) < 4 * found.error < 0.02
+
+
+def test_each_entry_of_a_gradient_keeps_an_honest_error():
+    """One check matches some entry by luck, and would leave it far too small an error."""
+    model = oracle.systems.mixed_tanh(4, 0)
+    system, truth = igref.from_model(model), oracle.solve(model).gradient["eta"]
+    for seed in range(4):
+        g = igref.information_gradient(*system, rng=seed)
+        assert np.all(np.abs(g.value["eta"] - truth) < 4 * g.error["eta"])

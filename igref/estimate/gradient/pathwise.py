@@ -20,7 +20,7 @@ from ...model.params import Array
 from ...model.system import System, Values
 from ...scores.change_of_variables import comoving
 from ...scores.fit import Caveat, Fit, Fits
-from ..average import Average
+from ..average import Average, floored
 from ..fitting import Comparison, Part, caveats_of, check_of, fit_all
 from ..problem import Problem
 from ..variance_reduction import Sampler
@@ -37,6 +37,7 @@ DRAWS = 2**15  # at effort 1, in all replicates together
 COMPARED = 1 / 4  # the fraction of the replicates on which the fits are compared
 COPIES = 2  # weaker fits to compare with, since one may agree by luck
 UNSEEN = 1 / 16  # a symbol with this fraction of a row's weight has about one sampled node
+SAMPLED_BIAS = 0.001  # the least with sampled nodes, whose one check may match an entry by luck
 TERMS = 4  # enough to tell the size of one draw's term
 
 
@@ -102,7 +103,11 @@ class Pathwise(Average):
         return replicates, gaps, (DROPPED,) if dropped else ()
 
     def bias(self, fits: Fits, value: Any) -> Any:
-        return max((caveat.bias for caveat in caveats_of(fits)), default=0.0) * value
+        bias = max((caveat.bias for caveat in caveats_of(fits)), default=0.0) * np.abs(value)
+        if any(fit.sampled for fit in fits.values()):
+            least = floored(SAMPLED_BIAS * np.abs(value), self.problem.system.layout.owners)
+            return np.sign(value) * np.maximum(bias, least)
+        return np.sign(value) * bias
 
     @np.errstate(invalid="ignore")  # infinite derivatives are reported by name, at the end
     def products(

@@ -34,7 +34,7 @@ NODES, FEWEST_NODES = 2**16, 2**12
 SMOOTHER = 4  # times those nodes, where they do not cover y
 GROUPS, MOMENT = 2**10, 0.2  # at most so many merged components, or so few as leave this moment
 # The bias that merging leaves from this moment on, and that the check hardly shows, since it falls
-# slowly with the components. It is in nats, or a fraction of a gradient.
+# slowly with the components. It is in nats.
 MERGING_BIAS, ROUGH_MOMENT = 0.001, 2.0
 FREE = 1 / 16  # the fraction of those components that costs no more than one does
 CELL_POWER = 0.75  # a cell with a fraction f of the nodes gets f to this power of the components
