@@ -301,4 +301,4 @@ def test_dense_layers_get_no_warning(sizes):
     problem = prepare(*igref.from_model(systems.dense(sizes, 0.3)))
     fits = fit_all(problem.requests(np.random.default_rng(0)), Default(), 0.01)
     assert any(fit.learned for fit in fits.values())
-    assert not any(fit.caveats for fit in fits.values())
+    assert not any(caveat.warning for fit in fits.values() for caveat in fit.caveats)
