@@ -139,6 +139,7 @@ def test_public_docstrings_are_whole(module):
                 assert argument[0] == "_" or re.search(rf"\b{argument}\b", described), argument
 
 
+@pytest.mark.end_to_end
 def test_the_standalone_example(capsys):
     assert packages_used("examples/from_scratch.py") == {"numpy", "autograd"}
     found = runpy.run_path(str(ROOT / "examples/from_scratch.py"), run_name="__main__")
@@ -154,6 +155,7 @@ def code_of(page):
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.end_to_end
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("igref.design.run.PERTURBATIONS", 0)  # the validation has them in full

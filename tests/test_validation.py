@@ -84,6 +84,7 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
+@pytest.mark.end_to_end
 def test_a_skewed_gradient_turns_the_validation_red(tmp_path):
     arguments = ["water_filling", "--skew", "0.05", "--out", tmp_path]
     command = [sys.executable, "-m", "validation", *arguments]
@@ -110,11 +111,13 @@ def test_the_list_and_the_manual_have_every_script_in_a_group(project):
     assert project.green() == {*PAPER, "junit"}  # a list is not a run
 
 
+@pytest.mark.end_to_end
 def test_a_script_in_no_group_is_not_lost(project):
     (project.folder / "new.py").touch()
     assert re.search(r"^other: .*\n  new", project.run("--list")[1], re.M)
 
 
+@pytest.mark.end_to_end
 def test_a_group_runs_from_another_repository(project):
     project.replace_paper("pass", "pass", "pass")
     shutil.rmtree(project.out)
@@ -125,6 +128,7 @@ def test_a_group_runs_from_another_repository(project):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("cut, jobs", [("SIGKILL", "2"), ("SIGINT", "2"), ("SIGTERM", "1")])
+@pytest.mark.end_to_end
 def test_verdicts_come_at_once_and_a_cut_run_leaves_nothing_green(project, cut, jobs):
     project.replace_paper("pass", "time.sleep(40)", "time.sleep(40)")
     process = project.start("paper", "--jobs", jobs)
@@ -143,11 +147,13 @@ def test_verdicts_come_at_once_and_a_cut_run_leaves_nothing_green(project, cut, 
     assert project.record(PAPER[1])["checks"] == []  # its verdict came while it still ran
 
 
+@pytest.mark.end_to_end
 def test_a_process_that_dies_leaves_nothing_green(project):
     project.replace_paper("pass", "pass", "os._exit(0)")
     assert project.run("paper", "--jobs", "2")[0] == 1 and project.green() == set()
 
 
+@pytest.mark.end_to_end
 def test_a_script_that_crashes_fails_and_the_others_run(project):
     project.replace_paper("sys.exit(0)", "not python at all", "pass")
     assert project.run("paper", "--jobs", "1")[0] == 1 and project.green() == {PAPER[2]}
@@ -156,6 +162,7 @@ def test_a_script_that_crashes_fails_and_the_others_run(project):
 @pytest.mark.parametrize(
     "script, args, spared", [("", ["paper"], []), (f"{PAPER[0]}.py", [], PAPER[1:])]
 )
+@pytest.mark.end_to_end
 def test_a_failed_import_leaves_nothing_green(project, script, args, spared):
     (project.folder / "numpy.py").write_text("raise ImportError('broken')")
     status, output = project.run(*args, script=script)
@@ -163,6 +170,7 @@ def test_a_failed_import_leaves_nothing_green(project, script, args, spared):
 
 
 @pytest.mark.parametrize("args", ["papr", "--seed x", "--seed -1", "--jobs 0", "--fast"])
+@pytest.mark.end_to_end
 def test_a_wrong_call_leaves_nothing_green(project, args):
     project.out = project.out.rename(project.home / "reports")
     status, output = project.run(*args.split(), "--out", "reports")
@@ -170,6 +178,7 @@ def test_a_wrong_call_leaves_nothing_green(project, args):
     assert project.record(PAPER[0])["numbers"] == RELEASED["numbers"]
 
 
+@pytest.mark.end_to_end
 def test_a_folder_that_cannot_be_written_is_a_wrong_call(project):
     status, output = project.run("--out", project.out / "junit.xml")
     assert status == 2 and "give another --out" in output
@@ -204,6 +213,7 @@ def test_only_the_oracles_public_names_are_used():
         assert not [name for name in imported(path) if re.match(r"oracle.*\._", name)], path
 
 
+@pytest.mark.end_to_end
 def test_the_benchmark_has_every_part_that_was_released(project):
     status, output = project.run("--help", script="benchmark.py", COLUMNS="500")
     released = """small standard large values recipes uses scaling budget dimensions ablation

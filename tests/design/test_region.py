@@ -69,6 +69,7 @@ def restarts(executor):
     return igref.maximize(*system, constraint=box, **options).history
 
 
+@pytest.mark.end_to_end
 def test_threads_and_processes_give_the_same_result():
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert restarts(threads) == restarts(pool) == restarts(None)
@@ -82,6 +83,7 @@ def test_threads_and_processes_give_the_same_result():
             igref.maximize(channel(source=made), {"eta": 1}, XY, executor=pool)
 
 
+@pytest.mark.end_to_end
 def test_dask_gives_the_same_result():
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
