@@ -40,6 +40,12 @@ class Problem:
         """The dimension of the largest score."""
         return max((self.system.dim(target) for target, _ in self.plan), default=1)
 
+    @property
+    def outputs(self) -> list[str]:
+        """The nodes that get a cotangent: the scores' targets, and the Means' nodes."""
+        targets = (name for target, _ in self.plan for name in target)
+        return [*dict.fromkeys(targets), *self.means]
+
     def at(self, eta: np.ndarray) -> "Problem":
         return replace(self, system=self.system.at(eta))
 

@@ -15,8 +15,7 @@ def minibatch_gradient(
 ) -> tuple[np.ndarray, float]:
     """A rough gradient from these `draws`, and the value of the surrogate that it climbs."""
     system, plan, means = problem.system, problem.plan, problem.means
-    names = [*dict.fromkeys(name for target, _ in plan for name in target), *means]
-    values, backward = traced(system, draws, names)
+    values, backward = traced(system, draws, problem.outputs)
     densities = mixture.densities(system, values, draws.z)
     v = cotangents(system, plan, {key: each.score for key, each in densities.items()})
     information = sum(plan[key] * each.log_p for key, each in densities.items())

@@ -34,7 +34,7 @@ from .control_variate import (
 
 # All empirical.
 DRAWS = 2**15  # at effort 1, in all replicates together
-COMPARED = 1 / 4  # the fraction of the replicates on which the fits are compared
+COMPARED, FEWEST_COMPARED = 1 / 4, 2  # the replicates that compare fits: a fraction, and the least
 COPIES = 2  # weaker fits to compare with, since one may agree by luck
 UNSEEN = 1 / 16  # a symbol with this fraction of a row's weight has about one sampled node
 SAMPLED_BIAS = 0.001  # the least with sampled nodes, whose one check may match an entry by luck
@@ -87,11 +87,9 @@ class Pathwise(Average):
         if not sets:
             n = self.usual_draws * effort / count
             sets = [self.sampler.draws(n, self.rng) for _ in range(count)]
-        found, changes = [], []
+        found, changes, compared = [], [], max(COMPARED * count, FEWEST_COMPARED)
         for i, chunks in enumerate(sets):
-            product, *changed = self.products(
-                fits, chunks, checks if i < max(COMPARED * count, 2) else []
-            )
+            product, *changed = self.products(fits, chunks, checks if i < compared else [])
             found.append(product)
             if changed:
                 changes.append(changed)
@@ -118,11 +116,10 @@ class Pathwise(Average):
         The draws come a chunk at a time, so that memory stays flat.
         """
         system, plan, means = self._system, self.problem.plan, self.problem.means
-        names = [*dict.fromkeys(name for target, _ in plan for name in target), *means]
         estimating = estimating_key(fits)
         totals = [Product(0 * system.eta, 0 * system.eta) for _ in range(1 + len(checks))]
         for draws in chunks:
-            values, backward = traced(system, draws, names)
+            values, backward = traced(system, draws, self.problem.outputs)
             sides = {key: system.sides(values, key) for key in fits}
             scores, behind = {}, None
             for key, fit in fits.items():
